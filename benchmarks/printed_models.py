@@ -1,0 +1,99 @@
+"""stanbat beside the paper's Models 1 and 2 as printed, in least bulk ESS per CPU second.
+
+All runs use one engine, the same rows and the same chain lengths. stanbat's time is its whole
+`fit`, with the pilot and the diagnostics. Pass `cmdstan` as an argument for that engine.
+"""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import stanbat as sb
+from stanbat.core.diagnostics import mixing
+from stanbat.stan import cmdstan, embedded
+from stanbat.stan.job import Job
+
+HERE = Path(__file__).parent
+DATA = Path(os.environ.get("STANBAT_DATA") or HERE.parents[1] / "shared" / "data")
+ENGINE = sys.argv[1] if len(sys.argv) > 1 else "embedded"
+CELLS, POINTS, CHAINS, LENGTH, TARGET = 14, 250, 2, 400, 100
+
+
+def real_cells():
+    table = sb.read_capacity(DATA / "capacity" / "severson.csv")
+    table = table[table["cell"].isin(table["cell"].unique()[:CELLS])].groupby("cell").head(POINTS)
+    return table.assign(capacity=table["capacity"] / table["capacity"].median())
+
+
+def measured(run):
+    began = sum(os.times()[:4])
+    table = run()
+    seconds = sum(os.times()[:4]) - began
+    ess = table["ess_bulk"].min()
+    return {"CPU s": seconds, "R-hat": table["r_hat"].max(), "ESS": ess, "ESS/s": ess / seconds}
+
+
+def printed(number, table):
+    t = (table["cycle"] / table["cycle"].max()).to_numpy()
+    data = {
+        "J": CELLS,
+        "N": len(table),
+        "cell": pd.factorize(table["cell"])[0] + 1,
+        "t": t,
+        "basis": np.polynomial.legendre.legvander(2 * t - 1, 4),
+        "y": table["capacity"].to_numpy(),
+    }
+    rng, size = np.random.default_rng(1), 6 - number
+    scales = {
+        1: {"correlation": np.eye(5), "tau": np.full(5, 0.5), "sigma": 0.5},
+        2: {"tau_squared": np.full(4, 0.25), "sigma_squared": 0.25},
+    }[number]
+    inits = [
+        {"mu": rng.uniform(-0.5, 0.5, size), "theta": rng.uniform(-1, 1, (CELLS, size)), **scales}
+        for _ in range(CHAINS)
+    ]
+    code = (HERE / f"printed_model_{number}.stan").read_text()
+    job = Job(code, data, inits, list(inits[0].keys() - {"correlation"}), 1, LENGTH, LENGTH)
+    if ENGINE == "cmdstan":
+        cmdstan.fill_cache(code, progress=False)
+
+    def run():
+        output = {"embedded": embedded, "cmdstan": cmdstan}[ENGINE].sample(job, "Printed", True)
+        flat = {
+            k: (("chain", "draw", f"{k}_at"), output[k].reshape(CHAINS, LENGTH, -1))
+            for k in job.keep
+        }
+        return mixing(xr.Dataset(flat))
+
+    return measured(run)
+
+
+def ours(model, table):
+    options = {"chains": CHAINS, "seed": 1, "engine": ENGINE, "progress": False}
+    model.fit(table, draws=10, warmup=10, **options)  # imports, and compiles if need be
+    return measured(lambda: model.fit(table, draws=LENGTH, warmup=LENGTH, **options).summary())
+
+
+def main():
+    warnings.simplefilter("ignore", sb.ConvergenceWarning)
+    table, rows = real_cells(), {}
+    for number, make in ((1, sb.PolynomialFade), (2, sb.DoubleExponentialFade)):
+        runs = {
+            f"{make.__name__}.paper()": ours(make.paper(), table),
+            f"{make.__name__}()": ours(make(), table),
+            f"Model {number} as printed": (baseline := printed(number, table)),
+        }
+        rows |= {
+            name: {**run, "ratio": run["ESS/s"] / baseline["ESS/s"]} for name, run in runs.items()
+        }
+    print(f"\n{CELLS} Severson cells of {POINTS} cycles; {ENGINE} engine; target ratio {TARGET}")
+    print(pd.DataFrame(rows).T.to_string(float_format="{:,.3f}".format))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,258 @@
+/*
+ * Hierarchical capacity fade, rendered by stanbat.
+ *
+ *   capacity = c0 + c1 * x + c2 * legendre2 + c3 * legendre3 + c4 * legendre4
+ *   x = 2 * cycle / span - 1
+ *   legendre2 = (3 * x * x - 1) / 2
+ *   legendre3 = (5 * x * legendre2 - 2 * x) / 3
+ *   legendre4 = (7 * x * legendre3 - 3 * legendre2) / 4
+ *
+ * Row j of theta holds cell j's parameters, and the rows are Normal around mu:
+ *   1. c0
+ *   2. c1
+ *   3. c2
+ *   4. c3
+ *   5. c4
+ *
+ * The sampler moves in the raw_ coordinates. Data named pilot_ come from an approximate fit and
+ * only shape those coordinates; log_jacobian keeps the posterior the same whatever they are.
+ */
+functions {
+  /** The Cholesky factor of a correlation matrix, from its partial correlations row by row. */
+  matrix correlation_factor(vector partial, int K) {
+    matrix[K, K] root = rep_matrix(0, K, K);
+    for (k in 1:K) {
+      real left = 1;
+      for (l in 1:(k - 1)) {
+        real rho = partial[((k - 1) * (k - 2)) %/% 2 + l];
+        root[k, l] = left * rho;
+        left *= sqrt(1 - square(rho));
+      }
+      root[k, k] = left;
+    }
+    return root;
+  }
+
+  /**
+   * Turn standard normal inputs into a draw from a Gaussian hierarchy.
+   *
+   * Group j has theta[j] ~ normal(mu, inverse(precision)) and the log-likelihood
+   * pull[j]' theta[j] - theta[j]' information[j] theta[j] / 2. The mean mu is drawn with the
+   * groups integrated out, then each group given mu. Parameter k depends only on the inputs
+   * k to K, so the Jacobian is triangular. Each step handles all J groups at once.
+   *
+   * @return Rows 1 to J: theta. Row J + 1: mu. Row J + 2: each parameter's log Jacobian.
+   */
+  matrix pool(array[,] vector information, array[] vector pull, matrix precision,
+              vector mu_mean, vector mu_precision, vector raw_mu, matrix raw) {
+    int J = rows(raw);
+    int K = cols(raw);
+    array[K, K] vector[J] root;     // Cholesky factor of precision + information
+    array[K, K] vector[J] unroot;   // its inverse
+    array[K] vector[J] reduced;     // unroot * pull
+    matrix[K, K] total_covariance;
+    vector[K] total_mean;
+    matrix[J + 2, K] result;
+
+    for (k in 1:K) {
+      for (l in 1:k) {
+        vector[J] rest = information[k, l] + precision[k, l];
+        for (i in 1:(l - 1)) rest -= root[k, i] .* root[l, i];
+        if (l < k) root[k, l] = rest .* unroot[l, l];
+        else unroot[k, k] = inv_sqrt(rest);
+      }
+      reduced[k] = unroot[k, k] .* pull[k];
+      for (l in 1:(k - 1)) {
+        vector[J] rest = root[k, l] .* unroot[l, l];
+        for (i in (l + 1):(k - 1)) rest += root[k, i] .* unroot[i, l];
+        unroot[k, l] = -rest .* unroot[k, k];
+        reduced[k] += unroot[k, l] .* pull[l];
+      }
+    }
+    for (k in 1:K) {
+      total_mean[k] = 0;
+      for (i in k:K) total_mean[k] += dot_product(unroot[i, k], reduced[i]);
+      for (l in 1:k) {
+        real total = 0;
+        for (i in k:K) total += dot_product(unroot[i, k], unroot[i, l]);
+        total_covariance[k, l] = total;
+        total_covariance[l, k] = total;
+      }
+    }
+
+    matrix[K, K] known = J * precision - precision * total_covariance * precision;
+    matrix[K, K] mu_root = cholesky_decompose(add_diag(0.5 * (known + known'), mu_precision));
+    vector[K] mu_reduced
+        = mdivide_left_tri_low(mu_root, precision * total_mean + mu_precision .* mu_mean);
+    vector[K] mu = mdivide_right_tri_low((mu_reduced + raw_mu)', mu_root)';
+    vector[K] prior_pull = precision * mu;
+
+    for (k in 1:K) {
+      reduced[k] += raw[:, k];
+      for (l in 1:k) reduced[k] += unroot[k, l] * prior_pull[l];
+    }
+    for (k in 1:K) {
+      vector[J] theta = unroot[k, k] .* reduced[k];
+      for (i in (k + 1):K) theta += unroot[i, k] .* reduced[i];
+      result[1:J, k] = theta;
+      result[J + 1, k] = mu[k];
+      result[J + 2, k] = sum(log(unroot[k, k])) - log(mu_root[k, k]);
+    }
+    return result;
+  }
+}
+data {
+  int<lower=1> J;                       // cells
+  int<lower=1> M;                       // points in the longest record; the others are padded
+  matrix<lower=0>[J, M] cycle;
+  matrix[J, M] capacity;
+  matrix<lower=0, upper=1>[J, M] used;  // 0 marks padding
+  matrix<lower=0>[J, M] noise_share;    // below 1 where a point is the median of several readings
+  real<lower=0> noise_floor;
+  real fixed_span;
+
+  // The arguments of each prior.
+  array[2] real prior_c0;
+  array[2] real prior_c0_sd;
+  array[2] real prior_c1;
+  array[2] real prior_c1_sd;
+  array[2] real prior_c2;
+  array[2] real prior_c2_sd;
+  array[2] real prior_c3;
+  array[2] real prior_c3_sd;
+  array[2] real prior_c4;
+  array[2] real prior_c4_sd;
+  array[2] real prior_noise_sd;
+  real<lower=0> prior_correlation;
+
+  // The pilot.
+  vector[16] pilot_hyper;
+  matrix[16, 16] pilot_hyper_root;
+  vector[J] pilot_log_sd;
+  vector[5] mu_mean;
+  vector[5] mu_precision;
+}
+transformed data {
+  int K = 5;  // parameters for each cell
+  int B = 5;  // the curve is linear in the first B
+  vector[J] points = rows_dot_self(used);
+  vector[J] usual_noise_share = rows_dot_product(noise_share, used) ./ points;
+  matrix[J, M] unit_scale = inv_sqrt(noise_share) .* used;
+  vector[J] unit_log_scale = -0.5 * rows_dot_product(log(noise_share), used);
+  matrix[J, M] term_x = 2.0 * cycle / fixed_span - 1.0;
+  matrix[J, M] term_legendre2 = (3.0 * term_x .* term_x - 1.0) / 2.0;
+  matrix[J, M] term_legendre3 = (5.0 * term_x .* term_legendre2 - 2.0 * term_x) / 3.0;
+  matrix[J, M] term_legendre4 = (7.0 * term_x .* term_legendre3 - 3.0 * term_legendre2) / 4.0;
+  matrix[J, M] basis_c0 = rep_matrix(1.0, J, M);
+  matrix[J, M] basis_c1 = term_x;
+  matrix[J, M] basis_c2 = term_legendre2;
+  matrix[J, M] basis_c3 = term_legendre3;
+  matrix[J, M] basis_c4 = term_legendre4;
+  matrix[J, M] response = capacity;
+
+  // The likelihood needs only these sums over each cell's points.
+  array[B + 1, B + 1] vector[J] unit_gram = rep_array(rep_vector(0, J), B + 1, B + 1);
+  {
+    array[B + 1] matrix[J, M] white;
+    white[1] = basis_c0 .* unit_scale;
+    white[2] = basis_c1 .* unit_scale;
+    white[3] = basis_c2 .* unit_scale;
+    white[4] = basis_c3 .* unit_scale;
+    white[5] = basis_c4 .* unit_scale;
+    white[B + 1] = response .* unit_scale;
+    for (k in 1:(B + 1)) {
+      for (l in 1:k) unit_gram[k, l] = rows_dot_product(white[k], white[l]);
+    }
+  }
+}
+parameters {
+  vector[16] raw_hyper;
+  vector[K] raw_mu;
+  matrix[J, K] raw_theta;
+}
+transformed parameters {
+  vector[16] hyper = pilot_hyper + pilot_hyper_root * raw_hyper;
+  vector[K] tau;  // sds between cells
+  tau[1] = exp(hyper[1]);
+  tau[2] = exp(hyper[2]);
+  tau[3] = exp(hyper[3]);
+  tau[4] = exp(hyper[4]);
+  tau[5] = exp(hyper[5]);
+  vector[10] partial = tanh(hyper[6:15]);
+  matrix[K, K] population_root = diag_pre_multiply(tau, correlation_factor(partial, K));
+  real noise_sd = exp(hyper[16]);
+  vector[K] mu;
+  matrix[J, K] theta;
+  vector[J] log_lik;
+  real log_jacobian = 0;
+  {
+    // How noisy each cell is, and how that compares with the pilot.
+    vector[J] usual_variance = (square(noise_sd) + square(noise_floor)) * usual_noise_share;
+    vector[J] noisier = 0.5 * log(usual_variance) - pilot_log_sd;
+    vector[J] factor_squared = rep_vector(1, J);
+    vector[J] noise_variance = square(noise_sd) * factor_squared + square(noise_floor);
+
+    log_lik = unit_log_scale - 0.5 * points .* log(noise_variance);
+
+    matrix[K, K] precision = crossprod(mdivide_left_tri_low(population_root, identity_matrix(K)));
+    array[B + 1, B + 1] vector[J] gram;
+    for (k in 1:(B + 1)) {
+      for (l in 1:k) gram[k, l] = unit_gram[k, l] ./ noise_variance;
+    }
+
+    // Given all the rest, the linear parameters form a Gaussian hierarchy.
+    array[B] vector[J] pull = gram[B + 1, 1:B];
+    matrix[B, B] linear_precision = precision[1:B, 1:B];
+    vector[B] linear_mean = mu_mean[1:B];
+    vector[B] linear_certainty = mu_precision[1:B];
+    vector[B] linear_raw_mu = raw_mu[1:B];
+    matrix[J, B] linear_raw = raw_theta[:, 1:B];
+    matrix[J + 2, B] exact = pool(gram, pull, linear_precision, linear_mean, linear_certainty,
+                                  linear_raw_mu, linear_raw);
+    theta[:, 1:B] = exact[1:J];
+    mu[1:B] = exact[J + 1]';
+    log_jacobian += sum(exact[J + 2]);
+
+    // The likelihood.
+    vector[J] squares = gram[B + 1, B + 1];
+    for (k in 1:B) {
+      vector[J] cross = gram[k, k] .* theta[:, k] - 2 * gram[B + 1, k];
+      for (l in 1:(k - 1)) cross += 2 * gram[k, l] .* theta[:, l];
+      squares += cross .* theta[:, k];
+    }
+    log_lik -= 0.5 * (squares + points * log(2 * pi()));
+  }
+  real typical_c0 = mu[1];
+  real typical_c1 = mu[2];
+  real typical_c2 = mu[3];
+  real typical_c3 = mu[4];
+  real typical_c4 = mu[5];
+}
+model {
+  // Priors. Each "target +=" is the Jacobian of the link above it.
+  typical_c0 ~ normal(prior_c0[1], prior_c0[2]);
+  typical_c1 ~ normal(prior_c1[1], prior_c1[2]);
+  typical_c2 ~ normal(prior_c2[1], prior_c2[2]);
+  typical_c3 ~ normal(prior_c3[1], prior_c3[2]);
+  typical_c4 ~ normal(prior_c4[1], prior_c4[2]);
+  tau[1] ~ lognormal(prior_c0_sd[1], prior_c0_sd[2]);
+  target += hyper[1];
+  tau[2] ~ lognormal(prior_c1_sd[1], prior_c1_sd[2]);
+  target += hyper[2];
+  tau[3] ~ lognormal(prior_c2_sd[1], prior_c2_sd[2]);
+  target += hyper[3];
+  tau[4] ~ lognormal(prior_c3_sd[1], prior_c3_sd[2]);
+  target += hyper[4];
+  tau[5] ~ lognormal(prior_c4_sd[1], prior_c4_sd[2]);
+  target += hyper[5];
+  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
+  target += hyper[16];
+  // LKJ, written for the partial correlations, with the Jacobian of tanh.
+  target += dot_product(prior_correlation + [1.5, 1.5, 1.0, 1.5, 1.0, 0.5, 1.5, 1.0, 0.5, 0.0]', log1m(square(partial)));
+
+  // The cells around their population.
+  to_vector(mdivide_left_tri_low(population_root, theta' - rep_matrix(mu, J))) ~ std_normal();
+  target += -J * sum(log(diagonal(population_root)));
+
+  target += sum(log_lik) + log_jacobian;
+}

@@ -1,0 +1,18 @@
+"""Writes the Stan programs in this folder: `make stan-models`."""
+
+from pathlib import Path
+
+import stanbat as sb
+
+MODELS = {
+    "polynomial_fade": sb.PolynomialFade(),
+    "double_exponential_fade": sb.DoubleExponentialFade(),
+    "spline_fade": sb.SplineFade(),
+    "knee_fade": sb.KneeFade(),
+    "paper_model_1": sb.PolynomialFade.paper(),
+    "paper_model_2": sb.DoubleExponentialFade.paper(),
+}
+
+if __name__ == "__main__":
+    for name, model in MODELS.items():
+        Path(__file__).with_name(f"{name}.stan").write_text(model.stan_code())

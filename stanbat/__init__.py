@@ -1,0 +1,90 @@
+"""Bayesian battery prognostics. The names listed here are the public interface."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stanbat import datasets
+    from stanbat.core.diagnostics import Diagnosis
+    from stanbat.core.errors import ConvergenceWarning, StanbatError
+    from stanbat.core.fit import Fit
+    from stanbat.core.priors import (
+        LKJ,
+        Beta,
+        Fixed,
+        Gamma,
+        HalfCauchy,
+        HalfNormal,
+        LogNormal,
+        Normal,
+        StudentT,
+        Uniform,
+    )
+    from stanbat.fade.models import (
+        CustomFade,
+        DoubleExponentialFade,
+        KneeFade,
+        PolynomialFade,
+        SplineFade,
+    )
+    from stanbat.io.capacity import read_capacity
+    from stanbat.lifetime.forecast import Forecast
+    from stanbat.workflow.forecast import forecast
+    from stanbat.workflow.load import load
+
+__all__ = [
+    "LKJ",
+    "Beta",
+    "ConvergenceWarning",
+    "CustomFade",
+    "Diagnosis",
+    "DoubleExponentialFade",
+    "Fit",
+    "Fixed",
+    "Forecast",
+    "Gamma",
+    "HalfCauchy",
+    "HalfNormal",
+    "KneeFade",
+    "LogNormal",
+    "Normal",
+    "PolynomialFade",
+    "SplineFade",
+    "StanbatError",
+    "StudentT",
+    "Uniform",
+    "datasets",
+    "forecast",
+    "load",
+    "read_capacity",
+]
+
+# Each name is imported when it is first used, so that `import stanbat` is quick.
+_HOMES = {
+    "core.diagnostics": "Diagnosis",
+    "core.errors": "ConvergenceWarning StanbatError",
+    "core.fit": "Fit",
+    "core.priors": "LKJ Beta Fixed Gamma HalfCauchy HalfNormal LogNormal Normal StudentT Uniform",
+    "fade.models": "CustomFade DoubleExponentialFade KneeFade PolynomialFade SplineFade",
+    "io.capacity": "read_capacity",
+    "lifetime.forecast": "Forecast",
+    "workflow.forecast": "forecast",
+    "workflow.load": "load",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("stanbat")
+    if name == "datasets":
+        return importlib.import_module("stanbat.datasets")
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"stanbat.{module}"), name)
+    raise AttributeError(f"module 'stanbat' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

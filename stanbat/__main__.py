@@ -1,0 +1,3 @@
+from stanbat.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Models, fits, priors, diagnostics and storage. Knows nothing of batteries."""

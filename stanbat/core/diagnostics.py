@@ -1,0 +1,128 @@
+"""Whether MCMC draws can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.links import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+MIN_BFMI = 0.3
+MAX_SATURATED = 0.01  # share of draws at the deepest tree
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`problems` are plain sentences, each with what to try. `figures` are the measurements."""
+
+    problems: list[str]
+    figures: dict[str, float]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def __repr__(self) -> str:
+        head = "The fit passed every check." if self.ok else "The fit should not be trusted yet."
+        figures = ", ".join(f"{name} {value:.4g}" for name, value in self.figures.items())
+        return "\n".join([head, *(f"- {problem}" for problem in self.problems), f"({figures})"])
+
+
+def flatten(posterior: xr.Dataset) -> tuple[list[str], Array]:
+    """Labels such as `life[B0005]`, and draws `[chain, draw, label]`."""
+    labels, blocks = [], []
+    for name, variable in posterior.data_vars.items():
+        variable = variable.transpose("chain", "draw", ...)
+        axes = [variable[dim].values for dim in variable.dims[2:]]
+        for index in np.ndindex(variable.shape[2:]):
+            inside = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
+            labels.append(f"{name}[{inside}]" if index else str(name))
+        blocks.append(variable.values.reshape(*variable.shape[:2], -1))
+    return labels, np.concatenate(blocks, axis=-1)
+
+
+def mixing(posterior: xr.Dataset) -> pd.DataFrame:
+    """ArviZ's rank-normalised R-hat and effective sample sizes, for all that is not constant."""
+    from arviz_stats.base import array_stats
+
+    labels, draws = flatten(posterior)
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    moving = np.ptp(draws, axis=(0, 1)) != 0
+    draws = draws[..., moving]
+    # A lone chain is judged by its two halves.
+    halves = (
+        draws[:, draws.shape[1] % 2 :].reshape(2, -1, draws.shape[2]) if len(draws) == 1 else draws
+    )
+    table = pd.DataFrame(np.nan, index=labels, columns=["ess_bulk", "ess_tail", "r_hat"])
+    if moving.any():
+        with np.errstate(all="ignore"):
+            table.loc[moving, "ess_bulk"] = array_stats.ess(draws, method="bulk", **axes)
+            table.loc[moving, "ess_tail"] = array_stats.ess(
+                draws, method="tail", prob=(0.05, 0.95), **axes
+            )
+            table.loc[moving, "r_hat"] = array_stats.rhat(halves, **axes)
+    return table
+
+
+def diagnose_draws(table: pd.DataFrame, stats: Mapping[Any, Any], chains: int) -> Diagnosis:
+    """Judge a `mixing` table and, where there are any, the statistics of NUTS."""
+    table = table.dropna(how="all").fillna({"r_hat": np.inf, "ess_bulk": 0, "ess_tail": 0})
+    if table.empty:
+        stuck = "The draws are too few or never moved. Run more warmup and draws."
+        return Diagnosis([stuck], {"r_hat": np.inf, "ess_bulk": 0, "ess_tail": 0})
+    problems = []
+    figures = {
+        "r_hat": float(table["r_hat"].max()),
+        "ess_bulk": float(table["ess_bulk"].min()),
+        "ess_tail": float(table["ess_tail"].min()),
+    }
+    if chains < 2:
+        problems.append("One chain cannot show that it has converged. Run chains=4.")
+    if figures["r_hat"] > MAX_RHAT:
+        problems.append(
+            f"The chains disagree: R-hat is above {MAX_RHAT} for "
+            f"{(table['r_hat'] > MAX_RHAT).sum()} of {len(table)} quantities, at worst "
+            f"{figures['r_hat']:.3f} for {table['r_hat'].idxmax()}. Run more warmup and draws; "
+            "if it stays high, use tighter priors or a simpler model."
+        )
+    for column, part in (("ess_bulk", "centre"), ("ess_tail", "tails")):
+        if figures[column] < MIN_ESS:
+            problems.append(
+                f"Too few effective draws for the {part} of {table[column].idxmin()}: "
+                f"ESS is {figures[column]:.0f}, and {MIN_ESS} are needed. Run more draws."
+            )
+    if "diverging" in stats:
+        _judge_nuts(stats, figures, problems)
+    return Diagnosis(problems, figures)
+
+
+def _judge_nuts(stats: Mapping[Any, Any], figures: dict[str, float], problems: list[str]) -> None:
+    diverging, energy = np.asarray(stats["diverging"]), np.asarray(stats["energy"])
+    figures["divergences"] = int(diverging.sum())
+    figures["at_max_depth"] = int(np.asarray(stats["reached_max_treedepth"]).sum())
+    figures["e_bfmi"] = float(((np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1)).min())
+    if figures["divergences"]:
+        problems.append(
+            f"{figures['divergences']} of {diverging.size} draws diverged, so part of the "
+            "posterior may be missed. Raise target_accept towards 0.99, use "
+            "parameterization='auto', or tighten the priors."
+        )
+    if figures["at_max_depth"] > MAX_SATURATED * diverging.size:
+        problems.append(
+            f"{figures['at_max_depth']} of {diverging.size} draws hit the maximum tree depth. "
+            "Raise max_depth, or use parameterization='auto'."
+        )
+    if not figures["e_bfmi"] >= MIN_BFMI:
+        problems.append(
+            f"E-BFMI is {figures['e_bfmi']:.2f}, below {MIN_BFMI}, so the tails are poorly "
+            "explored. Use parameterization='auto', or priors with lighter tails."
+        )

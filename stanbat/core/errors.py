@@ -1,0 +1,67 @@
+"""The errors and warnings that a user can cause, and the checks that raise them."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class StanbatError(Exception):
+    """Something that the user can put right; the message names the cause and the fix."""
+
+
+class OptionError(StanbatError, ValueError):
+    """An argument has a value that cannot be used."""
+
+
+class DataError(StanbatError, ValueError):
+    """The data cannot be read, or cannot support the request."""
+
+
+class EngineError(StanbatError, RuntimeError):
+    """A sampler could not be built or run."""
+
+
+class StorageError(StanbatError, OSError):
+    """A file cannot be written, or is not a fit that this version can open."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit did not pass its diagnostics."""
+
+
+def unknown(kind: str, value: object, valid: Iterable[str]) -> OptionError:
+    """The error for a name that is not among the valid ones."""
+    names = list(valid)
+    close = difflib.get_close_matches(str(value), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return OptionError(f"Unknown {kind} {value!r}.{hint} Valid: {', '.join(names)}.")
+
+
+def check_choice(kind: str, value: object, valid: Iterable[str]) -> None:
+    names = list(valid)
+    if not isinstance(value, str) or value not in names:
+        raise unknown(kind, value, names)
+
+
+def check_count(name: str, value: object, least: int, most: int | None = None) -> int:
+    """`value` as an int, if it is a whole number within the limits."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        count = int(value)
+        if count >= least and (most is None or count <= most):
+            return count
+    limits = f"of at least {least}" if most is None else f"from {least} to {most}"
+    raise OptionError(f"{name} must be a whole number {limits}; got {value!r}.")
+
+
+def check_between(name: str, value: object, low: float, high: float) -> float:
+    """`value` as a float, if it is a number strictly between the limits."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if low < number < high:
+            return number
+    limits = f" between {low:g} and {high:g}"
+    if high == float("inf"):
+        limits = f" above {low:g}" if low > -high else ""
+    raise OptionError(f"{name} must be a finite number{limits}; got {value!r}.")

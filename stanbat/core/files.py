@@ -1,0 +1,51 @@
+"""Writing a user's file whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from stanbat.core.errors import StorageError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_destination(path: PathLike) -> Path:
+    """The file that `path` names, if it can be written. Worth calling before long work."""
+    target = Path(path).expanduser().resolve()
+    if target.exists() and not target.is_file():
+        raise StorageError(f"Cannot write {path}: it is a folder or a device. Give a file name.")
+    if not target.parent.is_dir():
+        raise StorageError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+    if not all(os.access(p, os.W_OK) for p in (target.parent, target) if p.exists()):
+        raise StorageError(f"Cannot write {path}: it is read-only. Choose another place.")
+    return target
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yields a scratch file, which takes the place of `path` only if the block succeeds."""
+    target = check_destination(path)
+    scratch = target.with_name(f".stanbat-{secrets.token_hex(6)}.part")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+    except OSError as error:
+        raise StorageError(f"Cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: PathLike, text: str) -> Path:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+    return Path(path)

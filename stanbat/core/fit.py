@@ -1,0 +1,129 @@
+"""The result of `model.fit()`: what every family's fit can do."""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stanbat.core import diagnostics, storage
+from stanbat.core.diagnostics import Diagnosis
+from stanbat.core.errors import ConvergenceWarning, check_between
+from stanbat.core.files import PathLike
+from stanbat.core.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def interval(level: float) -> list[float]:
+    """The quantiles of a central interval: low, median, high."""
+    tail = (1 - check_between("level", level, 0, 1)) / 2
+    return [tail, 0.5, 1 - tail]
+
+
+class Fit(ABC):
+    """A fitted model. `idata` is an `xarray.DataTree` in ArviZ's layout."""
+
+    def __init__(self, model: Model, idata: xr.DataTree, record: dict[str, Any]) -> None:
+        self.model = model
+        self.idata = idata
+        self._record = record  # plain JSON: all that is saved beside `idata` and the model
+
+    @property
+    def seed(self) -> int:
+        """The seed that gives this fit again, even if none was passed."""
+        return int(self._record["settings"]["seed"])
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """How it was sampled: method, engine, chains, draws and the like."""
+        return dict(self._record["settings"])
+
+    @property
+    def notes(self) -> list[str]:
+        """What was converted, set aside, binned or run again."""
+        return list(self._record["notes"])
+
+    @property
+    def _posterior(self) -> xr.Dataset:
+        return self.idata["posterior"].to_dataset()
+
+    @cached_property
+    def _mixing(self) -> pd.DataFrame:
+        return diagnostics.mixing(self._posterior)
+
+    def diagnose(self) -> Diagnosis:
+        """Check R-hat, ESS, divergences, tree depth and E-BFMI."""
+        stats = self.idata["sample_stats"].to_dataset()
+        return diagnostics.diagnose_draws(self._mixing, stats, self._posterior.sizes["chain"])
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """A row for each quantity: its mean, sd, median, central interval, ESS and R-hat."""
+        _, draws = diagnostics.flatten(self._posterior)
+        draws = draws.reshape(-1, draws.shape[-1])
+        low, median, high = np.quantile(draws, interval(level), axis=0)
+        columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0, ddof=1), "median": median}
+        table = pd.DataFrame({**columns, "low": low, "high": high}, index=self._mixing.index)
+        return pd.concat([table, self._mixing], axis=1).rename_axis("parameter")
+
+    def to_arviz(self) -> Any:
+        """What the installed `arviz` takes: an `InferenceData` before 1.0, and `idata` since."""
+        if not metadata.version("arviz").startswith("0."):
+            return self.idata
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            import arviz
+
+        return arviz.InferenceData(
+            **{name: g.to_dataset() for name, g in self.idata.children.items()}
+        )
+
+    def save(self, path: PathLike) -> Path:
+        """Write one netCDF file that `stanbat.load` opens. An earlier file survives a failure."""
+        storage.write(path, self.idata, {**self._record, "model": self.model._to_dict()})
+        return Path(path)
+
+    @abstractmethod
+    def predict(self, *args: Any, **kwargs: Any) -> xr.DataArray:
+        """Posterior draws of what the model describes."""
+
+    @abstractmethod
+    def plot(self, *args: Any, **kwargs: Any) -> Figure:
+        """The data, with the fit."""
+
+    @abstractmethod
+    def report(self, path: PathLike) -> Path:
+        """Write one offline HTML page."""
+
+    def _warn_if_not_converged(self) -> None:
+        diagnosis = self.diagnose()
+        if not diagnosis.ok:
+            warnings.warn(str(diagnosis), ConvergenceWarning, stacklevel=_depth_of_user_code())
+
+    def __repr__(self) -> str:
+        settings = self.settings
+        head = (
+            f"{type(self.model).__name__} fit by {settings['method']}: {settings['chains']} chains "
+            f"of {settings['draws']} draws, seed {self.seed}."
+        )
+        return "\n".join([head, *self.notes, str(self.diagnose())])
+
+
+def _depth_of_user_code() -> int:
+    """The `stacklevel` at which a warning from the caller points outside this package."""
+    import inspect
+
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    return depth

@@ -1,0 +1,134 @@
+"""What every model shares: it is an immutable description, with `fit` and `priors`."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NoReturn, Self
+
+from stanbat.core.errors import OptionError, check_choice, check_count, unknown
+from stanbat.core.priors import Prior, prior_from_dict, prior_to_dict
+from stanbat.core.seeds import resolve_seed
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The checked arguments of `fit`. None leaves a length to the sampler."""
+
+    method: str
+    chains: int
+    draws: int | None
+    warmup: int | None
+    seed: int
+    progress: bool
+    options: dict[str, Any]
+
+
+class PriorTable(Mapping[str, Prior]):
+    """Priors by name. Defaults scale with the data: `priors(data)` gives those a fit would use."""
+
+    def __init__(
+        self,
+        priors: Mapping[str, Prior],
+        meanings: Mapping[str, str],
+        for_data: Callable[..., PriorTable],
+    ) -> None:
+        self._priors, self._meanings, self._for_data = dict(priors), meanings, for_data
+
+    def __getitem__(self, name: str) -> Prior:
+        return self._priors[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._priors)
+
+    def __len__(self) -> int:
+        return len(self._priors)
+
+    def __call__(self, data: Any = None, **reading: Any) -> PriorTable:
+        return self if data is None else self._for_data(data, **reading)
+
+    def __repr__(self) -> str:
+        left = {name: f"{name} ~ {prior!r}" for name, prior in self.items()}
+        width = max(map(len, left.values()))
+        return "\n".join(f"{text:{width}}  {self._meanings[name]}" for name, text in left.items())
+
+
+def check_priors(priors: Mapping[str, Prior] | None) -> dict[str, Prior]:
+    if priors is None:
+        return {}
+    example = "such as priors={'noise_sd': sb.HalfNormal(0.01)}"
+    if not isinstance(priors, Mapping):
+        raise OptionError(f"priors must be a dict, {example}; got {priors!r}.")
+    for name, prior in priors.items():
+        if not isinstance(prior, Prior):
+            raise OptionError(
+                f"The prior for {name!r} is {prior!r}. Use one of stanbat's, {example}, "
+                "or sb.Fixed(value) for a constant."
+            )
+    return dict(priors)
+
+
+class Model:
+    """Base class. A subclass passes its arguments to `_declare`, which freezes them."""
+
+    _methods: ClassVar[Mapping[str, Iterable[str]]]  # each with its options; the default first
+    _arguments: dict[str, Any]
+
+    def _declare(self, **arguments: Any) -> None:
+        object.__setattr__(self, "_arguments", arguments)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"A model cannot be changed. Make a new one with another {name}.")
+
+    def __getattr__(self, name: str) -> Any:
+        arguments = self.__dict__.get("_arguments", {})
+        if name in arguments:
+            return arguments[name]
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._arguments == other._arguments
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in self._arguments.items() if value != {})
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _to_dict(self) -> dict[str, Any]:
+        """Every argument, defaults too, so that a saved fit outlives a change of default."""
+        priors = {name: prior_to_dict(p) for name, p in self._arguments["priors"].items()}
+        return {"class": type(self).__name__, "arguments": {**self._arguments, "priors": priors}}
+
+    @classmethod
+    def _from_dict(cls, saved: Mapping[str, Any]) -> Self:
+        priors = {name: prior_from_dict(p) for name, p in saved["arguments"]["priors"].items()}
+        return cls(**{**saved["arguments"], "priors": priors})
+
+    def _sampling(
+        self,
+        method: str | None,
+        chains: int,
+        draws: int | None,
+        warmup: int | None,
+        seed: int | None,
+        progress: bool,
+        options: dict[str, Any],
+    ) -> Sampling:
+        method = next(iter(self._methods)) if method is None else method
+        check_choice("method", method, self._methods)
+        common = [name for name in inspect.signature(self.fit).parameters if name != "options"]
+        for name in options:
+            if name not in self._methods[method]:
+                raise unknown("option", name, [*common[1:], *self._methods[method]])
+        return Sampling(
+            method,
+            check_count("chains", chains, 1),
+            None if draws is None else check_count("draws", draws, 4),
+            None if warmup is None else check_count("warmup", warmup, 1),
+            resolve_seed(seed),
+            bool(progress),
+            options,
+        )

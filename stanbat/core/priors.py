@@ -1,0 +1,226 @@
+"""Prior distributions. Each knows its range, its quantiles and its name in Stan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stanbat.core.errors import OptionError, check_between
+from stanbat.core.links import POSITIVE, REAL, SHARE, Array, Link
+
+
+@dataclass(frozen=True, repr=False)
+class Prior:
+    """Base class. A subclass's fields are the arguments of its Stan density, in order."""
+
+    _stan: ClassVar[str]
+    _range: ClassVar[Link] = REAL
+    _signed: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            low = -math.inf if item.name in self._signed else 0.0
+            label = f"{type(self).__name__}'s {item.name}"
+            value = check_between(label, getattr(self, item.name), low, math.inf)
+            object.__setattr__(self, item.name, value)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{v:.4g}' for v in arguments(self))})"
+
+    def _scipy(self, stats: Any) -> Any:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, repr=False)
+class Normal(Prior):
+    """Normal. On a positive parameter it is cut at zero."""
+
+    mean: float
+    sd: float
+    _stan = "normal({0}, {1})"
+    _signed = ("mean",)
+
+    def _scipy(self, stats: Any) -> Any:
+        return stats.norm(self.mean, self.sd)
+
+
+@dataclass(frozen=True, repr=False)
+class StudentT(Prior):
+    """Student's t with `df` degrees of freedom."""
+
+    df: float
+    location: float
+    scale: float
+    _stan = "student_t({0}, {1}, {2})"
+    _signed = ("location",)
+
+    def _scipy(self, stats: Any) -> Any:
+        return stats.t(self.df, self.location, self.scale)
+
+
+@dataclass(frozen=True, repr=False)
+class HalfNormal(Prior):
+    """The positive half of Normal(0, sd)."""
+
+    sd: float
+    _stan = "normal(0, {0})"
+    _range = POSITIVE
+
+    def _scipy(self, stats: Any) -> Any:
+        return stats.halfnorm(scale=self.sd)
+
+
+@dataclass(frozen=True, repr=False)
+class HalfCauchy(Prior):
+    """The positive half of Cauchy(0, scale)."""
+
+    scale: float
+    _stan = "cauchy(0, {0})"
+    _range = POSITIVE
+
+    def _scipy(self, stats: Any) -> Any:
+        return stats.halfcauchy(scale=self.scale)
+
+
+@dataclass(frozen=True, repr=False)
+class LogNormal(Prior):
+    """The logarithm is Normal(log_mean, log_sd), so the median is exp(log_mean)."""
+
+    log_mean: float
+    log_sd: float
+    _stan = "lognormal({0}, {1})"
+    _range = POSITIVE
+    _signed = ("log_mean",)
+
+    def _scipy(self, stats: Any) -> Any:
+        return stats.lognorm(self.log_sd, scale=math.exp(self.log_mean))
+
+
+@dataclass(frozen=True, repr=False)
+class Gamma(Prior):
+    """Gamma with mean shape / rate."""
+
+    shape: float
+    rate: float
+    _stan = "gamma({0}, {1})"
+    _range = POSITIVE
+
+    def _scipy(self, stats: Any) -> Any:
+        return stats.gamma(self.shape, scale=1 / self.rate)
+
+
+@dataclass(frozen=True, repr=False)
+class Beta(Prior):
+    """Beta on (0, 1), with mean alpha / (alpha + beta)."""
+
+    alpha: float
+    beta: float
+    _stan = "beta({0}, {1})"
+    _range = SHARE
+
+    def _scipy(self, stats: Any) -> Any:
+        return stats.beta(self.alpha, self.beta)
+
+
+@dataclass(frozen=True, repr=False)
+class Uniform(Prior):
+    """Flat between two bounds."""
+
+    lower: float
+    upper: float
+    _stan = "uniform({0}, {1})"
+    _signed = ("lower", "upper")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lower >= self.upper:
+            raise OptionError(f"{self!r} is empty: lower must be less than upper.")
+
+    def _scipy(self, stats: Any) -> Any:
+        return stats.uniform(self.lower, self.upper - self.lower)
+
+
+@dataclass(frozen=True, repr=False)
+class LKJ(Prior):
+    """For a correlation matrix: 1 is flat, and larger values favour weak correlations."""
+
+    concentration: float
+    _stan = "lkj_corr_cholesky({0})"
+
+
+@dataclass(frozen=True, repr=False)
+class Fixed(Prior):
+    """A point mass: the parameter is held at `value`."""
+
+    value: float
+    _signed = ("value",)
+
+
+def arguments(prior: Prior) -> list[float]:
+    return [getattr(prior, item.name) for item in fields(prior)]
+
+
+def stan_density(prior: Prior, array: str) -> str:
+    """The right side of a Stan sampling statement that reads its values from `array`."""
+    return prior._stan.format(*(f"{array}[{i + 1}]" for i in range(len(arguments(prior)))))
+
+
+def around(median: float, log_sd: float) -> LogNormal:
+    return LogNormal(math.log(median), log_sd)
+
+
+def prior_to_dict(prior: Prior) -> dict[str, Any]:
+    return {"family": type(prior).__name__, "arguments": arguments(prior)}
+
+
+def prior_from_dict(saved: Mapping[str, Any]) -> Prior:
+    families = {family.__name__: family for family in Prior.__subclasses__()}
+    return families[saved["family"]](*saved["arguments"])
+
+
+class Scalar:
+    """A named number with its prior, cut to the range that the model allows."""
+
+    def __init__(self, name: str, prior: Prior, allowed: Link = REAL) -> None:
+        self.name, self.prior, self.link = name, prior, allowed
+        if isinstance(prior, LKJ):
+            raise OptionError(f"LKJ is a prior for 'correlation', not for {name!r}.")
+        if isinstance(prior, Fixed):
+            possible = allowed.lower < prior.value < allowed.upper
+        else:
+            from scipy import stats
+
+            own = Link(prior.lower, prior.upper) if isinstance(prior, Uniform) else prior._range
+            self.link = allowed.within(own)
+            self._law = prior._scipy(stats)
+            self._mass = self._law.cdf([self.link.lower, self.link.upper])
+            possible = self._mass[1] - self._mass[0] > 1e-6
+        if not possible:
+            raise OptionError(
+                f"The prior {prior!r} does not suit {name!r}, which lies strictly between "
+                f"{allowed.lower:g} and {allowed.upper:g}. Choose one within that range."
+            )
+
+    @property
+    def fixed(self) -> bool:
+        return isinstance(self.prior, Fixed)
+
+    def quantile(self, share: ArrayLike) -> Array:
+        share = np.asarray(share, dtype=float)
+        if isinstance(self.prior, Fixed):
+            return np.full(share.shape, self.prior.value)
+        low, high = self._mass
+        return np.asarray(self._law.ppf(low + share * (high - low)))
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return self.quantile(rng.uniform(size=size))
+
+    def on_line(self) -> tuple[float, float]:
+        """Mean and sd of a Normal that resembles the prior on the link scale."""
+        low, middle, high = self.link.to_line(self.quantile([0.1587, 0.5, 0.8413]))
+        return float(middle), float(high - low) / 2

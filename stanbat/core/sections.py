@@ -1,0 +1,98 @@
+"""The parts of a report that any fit has: its diagnostics and its parameters."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stanbat.core import diagnostics
+from stanbat.core.fit import Fit
+from stanbat.report.page import Banner, Block, Bullets, Folded, Picture, Section, Table, Text
+from stanbat.report.style import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CHECKS = {
+    "r_hat": ("Worst R-hat: do the chains agree?", f"at most {diagnostics.MAX_RHAT}", ".3f"),
+    "ess_bulk": ("Least effective draws, bulk", f"at least {diagnostics.MIN_ESS}", ",.0f"),
+    "ess_tail": ("Least effective draws, tails", f"at least {diagnostics.MIN_ESS}", ",.0f"),
+    "divergences": ("Divergent draws", "none", ",.0f"),
+    "at_max_depth": (
+        "Draws at the maximum tree depth",
+        f"at most {diagnostics.MAX_SATURATED:.0%}",
+        ",.0f",
+    ),
+    "e_bfmi": ("Least E-BFMI: are the tails explored?", f"at least {diagnostics.MIN_BFMI}", ".2f"),
+}
+_TRACES = 4
+
+
+def convergence_banner(fit: Fit) -> list[Block]:
+    """For the top of a report: a warning, or nothing."""
+    diagnosis = fit.diagnose()
+    headline = "The fit did not converge. Do not rely on these figures yet."
+    return [] if diagnosis.ok else [Banner("bad", headline, diagnosis.problems)]
+
+
+def _trace_figure(fit: Fit) -> Figure:
+    import arviz_plots
+
+    labels, draws = diagnostics.flatten(fit._posterior)
+    slowest = np.argsort(fit._mixing["ess_bulk"].to_numpy(), kind="stable")[:_TRACES]
+    chosen = {plain(labels[i], 60): (("chain", "draw"), draws[..., i]) for i in slowest}
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset(chosen, fit.idata["sample_stats"].coords),
+            "sample_stats": fit.idata["sample_stats"].to_dataset(),
+        }
+    )
+    layout: dict[str, Any] = {"figsize": (10, 1.7 * len(chosen)), "layout": "constrained"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        plots = arviz_plots.plot_trace_dist(
+            tree, backend="matplotlib", compact=False, figure_kwargs=layout
+        )
+    figure: Figure = plots.viz["figure"].item()
+    for ax in figure.axes:
+        ax.tick_params(labelsize=8)
+        ax.xaxis.label.set_size(9)
+        ax.set_ylabel("")
+    return figure
+
+
+def diagnostics_section(fit: Fit) -> Section:
+    diagnosis = fit.diagnose()
+    rows = {
+        title: (wanted, format(diagnosis.figures[name], style))
+        for name, (title, wanted, style) in _CHECKS.items()
+        if name in diagnosis.figures
+    }
+    table = pd.DataFrame.from_dict(rows, "index", columns=["Needed", "Found"]).rename_axis("Check")
+    settings = ", ".join(f"{name} {value}" for name, value in fit.settings.items())
+    blocks: list[Block] = [
+        Text("The sampler passed every check.") if diagnosis.ok else Bullets(diagnosis.problems),
+        Table(table, text_columns=2),
+    ]
+    if fit._mixing["ess_bulk"].notna().sum() >= _TRACES:
+        caption = "The quantities that mixed most slowly (ArviZ). The chains should look alike."
+        blocks.append(Picture(_trace_figure(fit), caption))
+    return Section("Sampler diagnostics", [*blocks, Text(f"Settings: {settings}.")])
+
+
+def parameter_table(summary: pd.DataFrame) -> Table:
+    styles = {"ess_bulk": ",.0f", "ess_tail": ",.0f", "r_hat": ".3f"}
+    shown = {
+        name: ["" if np.isnan(v) else format(v, styles.get(str(name), ".4g")) for v in column]
+        for name, column in summary.items()
+    }
+    table = pd.DataFrame(shown, index=summary.index)
+    return Table(table.rename(columns={"low": "5%", "high": "95%"}))
+
+
+def all_parameters(summary: pd.DataFrame) -> Folded:
+    return Folded(f"All {len(summary):,} parameters", [parameter_table(summary)])

@@ -1,0 +1,123 @@
+"""Draws of a fade model's unknowns under the names that users see, from Stan or from the prior."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stanbat.core.links import Array
+from stanbat.fade.population import Covariance
+from stanbat.fade.structure import Structure
+
+# Arrays by name, with the draws on the first axis and any cells or pairs on the second.
+Values = dict[str, Array]
+
+
+def stan_variables(structure: Structure) -> list[str]:
+    own = ["log_factor"] if "noise_spread" in structure.residual else []
+    return ["hyper", "mu", "tau", "population_root", "theta", *structure.residual, *own]
+
+
+def _population(structure: Structure, mu: Array, tau: Array, root: Array) -> Values:
+    """`root` is the Cholesky factor of the correlation matrix."""
+    values = {}
+    for k, v in enumerate(structure.varying):
+        values[f"{v.name}_typical"] = v.typical.link.from_line(mu[:, k])
+        values[v.spread.name] = tau[:, k]
+    if structure.concentration is not None:
+        correlation = root @ np.swapaxes(root, 1, 2)
+        values["correlation"] = correlation[(slice(None), *np.tril_indices(structure.size, -1))]
+    return values
+
+
+def _own(structure: Structure, theta: Array) -> Values:
+    return {
+        v.name: v.typical.link.from_line(theta[..., k]) for k, v in enumerate(structure.varying)
+    }
+
+
+def from_stan(structure: Structure, output: Mapping[str, Array]) -> Values:
+    flat = {name: array.reshape(-1, *array.shape[2:]) for name, array in output.items()}
+    root = flat["population_root"] / flat["tau"][..., None]
+    values = _population(structure, flat["mu"], flat["tau"], root)
+    values |= {name: flat[name] for name in structure.residual}
+    values |= _own(structure, flat["theta"])
+    if "log_factor" in flat:
+        values["noise_factor"] = np.exp(flat["log_factor"])
+    return values
+
+
+def population_from_prior(structure: Structure, count: int, rng: np.random.Generator) -> Values:
+    mu = [v.typical.link.to_line(v.typical.draw(rng, count)) for v in structure.varying]
+    values = _population(structure, np.column_stack(mu), *Covariance(structure).draw(rng, count))
+    return values | {name: scalar.draw(rng, count) for name, scalar in structure.residual.items()}
+
+
+def new_cells(structure: Structure, values: Values, count: int, rng: np.random.Generator) -> Values:
+    """`values`, with its cells replaced by `count` new ones from each draw's population."""
+    varying, size = structure.varying, structure.size
+    mu = np.column_stack([v.typical.link.to_line(values[f"{v.name}_typical"]) for v in varying])
+    tau = np.column_stack([values[v.spread.name] for v in varying])
+    z = rng.standard_normal((len(mu), count, size))
+    if "correlation" in values:
+        lower = np.tile(np.eye(size), (len(mu), 1, 1))
+        lower[(slice(None), *np.tril_indices(size, -1))] = values["correlation"]
+        z = z @ np.swapaxes(np.linalg.cholesky(lower + 1e-12 * np.eye(size)), 1, 2)
+    fresh = values | _own(structure, mu[:, None] + tau[:, None] * z)
+    if "noise_spread" in values:
+        spread = values["noise_spread"][:, None]
+        fresh["noise_factor"] = np.exp(spread * rng.standard_normal((len(mu), count)))
+    return fresh
+
+
+def of_cell(structure: Structure, values: Values, cell: int) -> dict[str, Any]:
+    """One cell's curve and noise parameters, each as a column that broadcasts against cycles."""
+    own = [
+        name for name in (*(v.name for v in structure.varying), "noise_factor") if name in values
+    ]
+    return {
+        **structure.fixed,
+        **{name: values[name][:, None] for name in structure.residual},
+        **{name: values[name][:, cell, None] for name in own},
+    }
+
+
+def _fixed(structure: Structure) -> dict[str, float]:
+    return {s.name: float(s.quantile(0.5)) for s in structure.scalars if s.fixed}
+
+
+def to_dataset(structure: Structure, values: Values, cells: list[str], chains: int) -> xr.Dataset:
+    """In ArviZ's layout, leaving out what is Fixed."""
+    variables = {}
+    for name, array in values.items():
+        if name not in _fixed(structure):
+            dims = ("chain", "draw", "pair" if name == "correlation" else "cell")[: array.ndim + 1]
+            variables[name] = (dims, array.reshape(chains, -1, *array.shape[1:]))
+    dataset = xr.Dataset(variables)
+    coords: dict[str, Any] = {dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")}
+    coords["cell"] = np.array(cells, dtype=object)
+    if "correlation" in values:
+        names = [v.name for v in structure.varying]
+        pairs = zip(*np.tril_indices(structure.size, -1), strict=True)
+        coords["pair"] = np.array(
+            [f"{names[second]}:{names[first]}" for first, second in pairs], object
+        )
+    return dataset.assign_coords(coords)
+
+
+def from_dataset(structure: Structure, dataset: xr.Dataset) -> Values:
+    values = {
+        str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in dataset.data_vars.items()
+    }
+    count = dataset.sizes["chain"] * dataset.sizes["draw"]
+    return values | {name: np.full(count, value) for name, value in _fixed(structure).items()}
+
+
+def thinned(values: Values, count: int) -> Values:
+    """At most `count` draws, evenly spaced."""
+    total = len(values["noise_sd"])
+    kept = np.linspace(0, total - 1, min(count, total)).round().astype(int)
+    return {name: array[kept] for name, array in values.items()}

@@ -1,0 +1,141 @@
+"""From a fade fit to each cell's end of life."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stanbat.core.errors import OptionError
+from stanbat.core.links import Array
+from stanbat.core.progress import progress_bar
+from stanbat.core.seeds import stream
+from stanbat.fade.paths import CellPaths
+from stanbat.fade.readings import BEYOND
+from stanbat.lifetime import passage
+from stanbat.lifetime.forecast import Forecast, resolve_horizon
+from stanbat.lifetime.history import History
+from stanbat.lifetime.threshold import resolve_threshold
+from stanbat.report.text import some
+
+if TYPE_CHECKING:
+    from stanbat.fade.fit import FadeFit
+
+_NEAR = 0.75  # share of the way to the threshold
+
+
+def _past_life(paths: CellPaths, clean: History, limit: float, rng: np.random.Generator) -> Array:
+    """The crossing in the record, blurred by what its readings leave open."""
+    seen = float(passage.recorded_crossing(clean.cycle, clean.level, np.array([limit]))[0])
+    after = min(int(np.searchsorted(clean.cycle, seen)), len(clean) - 1)
+    start, end = clean.cycle[max(after - 1, 0)], clean.cycle[after]
+    bridge = (seen - start) * (end - seen) / (end - start) if end > start else 0.0
+    smoothed = clean.level is not clean.capacity
+    variance = paths.noise_variance / (4 if smoothed else 1) + paths.walk_variance * bridge
+    limits = limit + np.sqrt(variance[:, 0]) * rng.standard_normal(paths.count)
+    return passage.recorded_crossing(clean.cycle, clean.level, limits)
+
+
+def _future_life(
+    paths: CellPaths, history: History, limit: float, horizon: float, rng: np.random.Generator
+) -> Array:
+    last = history.cycle[-1]
+    mean, variance = paths.state(last)
+    if history.clean.cycle[-1] > paths.points.cycle[0, -1]:
+        # The last bin's median is a few cycles old, so take in the level at the last reading.
+        gain = variance / (variance + paths.noise_variance[:, 0])
+        mean, variance = mean + gain * (history.clean.level[-1] - mean), (1 - gain) * variance
+    return passage.first_passage(
+        lambda rows, cycles: paths.curve(cycles, rows),
+        passage.draw_above(mean, np.sqrt(variance), limit, rng),
+        paths.walk_variance[:, 0],
+        start=last,
+        horizon=horizon,
+        threshold=limit,
+        rng=rng,
+    )
+
+
+def _notes(fit: FadeFit, cells: pd.DataFrame, lives: Array) -> list[str]:
+    readings = fit._readings
+    running = (cells["status"] == "running").to_numpy()
+    limits = cells["threshold"].to_numpy()
+    notes = []
+    covered = (readings.initial - cells["capacity"]) / (readings.initial - limits)
+    if running.all() and covered.max() < _NEAR:
+        notes.append(
+            f"This is an extrapolation: no cell has gone more than {max(covered.max(), 0):.0%} of "
+            "the way to the threshold. The forecast leans on the curve's shape and its priors, "
+            "and cannot foresee a knee that no cell has shown."
+        )
+    histories = list(readings.whole.values())
+    lowest = np.array([history.clean.level.min() for history in histories])
+    cases = [
+        (
+            running & [history.outliers[-1] for history in histories],
+            "The last readings of {} were set aside as a dip or a spike. If capacity stays there, "
+            "it is a sudden change that this forecast misses.",
+        ),
+        (
+            running & (lowest <= limits),
+            "{}: below the threshold for a while, but above it now, and so counted as running.",
+        ),
+        (
+            ~running & (readings.initial <= limits),
+            "{}: already below the threshold at the first reading.",
+        ),
+        (
+            np.isinf(lives).mean(axis=0) > 0.05,
+            "{}: over 5% of the draws do not reach the threshold within the horizon.",
+        ),
+    ]
+    return notes + [text.format(some(list(cells.index[hit]))) for hit, text in cases if hit.any()]
+
+
+def forecast_life(
+    fit: FadeFit,
+    threshold: float | str,
+    nominal: float | str | None,
+    horizon: float | None,
+    seed: int,
+    progress: bool,
+) -> Forecast:
+    readings = fit._readings
+    limits = resolve_threshold(threshold, nominal, readings.initial, fit._record["unit"])
+    histories = readings.whole
+    cells = pd.DataFrame(
+        {
+            "last_cycle": [history.cycle[-1] for history in histories.values()],
+            "capacity": [history.clean.level[-1] for history in histories.values()],
+            "threshold": limits.capacity,
+        },
+        index=pd.Index(list(histories), name="cell"),
+    )
+    running = cells["capacity"] > cells["threshold"]
+    cells["status"] = np.where(running, "running", "reached")
+    if cut := sorted(set(readings.cell[readings.reason == BEYOND]) & set(cells.index[running])):
+        raise OptionError(
+            f"This fit left out the last readings of {some(cut)}, which a threshold of "
+            f"{limits.label} needs. Fit again with a lower down_to, or call sb.forecast again."
+        )
+    horizon = resolve_horizon(horizon, histories.values())
+
+    lives = []
+    with progress_bar("Forecasting", len(cells), progress) as advance:
+        for j, (name, history) in enumerate(histories.items()):
+            paths, rng, limit = fit._paths(j), stream(seed, "life", name), limits.capacity[j]
+            if running.iloc[j]:
+                lives.append(_future_life(paths, history, limit, horizon, rng))
+            else:
+                lives.append(_past_life(paths, history.clean, limit, rng))
+            advance(1)
+    life = np.column_stack(lives)
+    if all((history.cycle % 1 == 0).all() for history in histories.values()):
+        cells["last_cycle"] = cells["last_cycle"].astype(int)
+        life = np.maximum(np.ceil(life - 1e-9), np.where(running, cells["last_cycle"] + 1, 0))
+    coords = {"sample": np.arange(len(life)), "cell": np.array(list(histories), dtype=object)}
+    draws = xr.DataArray(life, coords, ("sample", "cell"), name="end_of_life", attrs={"seed": seed})
+    notes = limits.notes + _notes(fit, cells, life)
+    return Forecast(fit, draws, cells, label=limits.label, horizon=horizon, notes=notes)

@@ -1,0 +1,288 @@
+"""A quick approximate fit, which gives the sampler its coordinates and starting points.
+
+It alternates Gauss-Newton steps for the cells, Fisher scoring for the population and a
+maximisation for the noise, with each cell's curve linearised. Nothing here changes the
+posterior: a poor pilot only makes sampling slower.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+from scipy import optimize
+from threadpoolctl import threadpool_limits
+
+from stanbat.core.errors import DataError
+from stanbat.core.links import Array
+from stanbat.core.progress import Advance, progress_bar
+from stanbat.fade.points import Points
+from stanbat.fade.population import Covariance
+from stanbat.fade.residuals import Filter, variances
+from stanbat.fade.structure import Structure
+
+_STARTS = 6
+_CANDIDATES = 40
+_SCOUTING_ROUNDS = 6
+_ROUNDS = 14
+_PILOT_DF = 4.0
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    return np.asarray((matrix @ vector[..., None])[..., 0])
+
+
+def _quadratic(matrix: Array, vector: Array) -> Array:
+    return np.asarray((_times(matrix, vector) * vector).sum(axis=-1))
+
+
+class Pilot:
+    """Near `theta[j]`, cell j's log-likelihood is `pull[j]' t - t' information[j] t / 2`."""
+
+    def __init__(self, structure: Structure, points: Points, typical: Array) -> None:
+        self.structure, self.points = structure, points
+        self.covariance = Covariance(structure)
+        moments = np.array([v.typical.on_line() for v in structure.varying])
+        self.prior_mean, self.prior_precision = moments[:, 0], moments[:, 1] ** -2
+        self.typical = typical
+        self.coordinates = self.covariance.prior_mean
+        self.theta = np.tile(typical, (len(points.cells), 1))
+        self.residual = {name: float(s.quantile(0.5)) for name, s in structure.residual.items()}
+        self.log_factor = np.zeros(len(points.cells))
+        self.log_factor_estimate = np.zeros(len(points.cells))
+        self.log_factor_precision = 2.0 * points.used.sum(axis=1)
+        self.weight = points.used.astype(float)
+        self.filter = self._filter(self.residual)
+        self.score = -np.inf
+
+    @property
+    def precision(self) -> Array:
+        return np.linalg.inv(self.covariance.matrix(self.coordinates))
+
+    @property
+    def factor_shrinkage(self) -> Array:
+        return np.asarray(1 + 1 / (self.log_factor_precision * self.residual["noise_spread"] ** 2))
+
+    def _filter(self, residual: dict[str, float]) -> Filter:
+        values = {**residual, "noise_factor": np.exp(self.log_factor)[:, None]}
+        noise, walk = variances(values, self.structure.floor)
+        return Filter.of(noise * self.points.noise_share, walk * self.points.step)
+
+    def _misfit(self, theta: Array) -> Array:
+        return np.asarray(self.points.capacity - self.structure.capacity(self.points.cycle, theta))
+
+    def _cost(self, theta: Array, precision: Array) -> Array:
+        squares = (self.weight * self.filter.surprises(self._misfit(theta)) ** 2).sum(axis=-1)
+        cost = squares + _quadratic(precision, theta - self.typical)
+        return np.where(np.isfinite(cost), cost, np.inf)
+
+    def _slopes(self, theta: Array, count: int) -> Array:
+        """Derivatives `[k, ..., point]` of the curves in their first `count` parameters."""
+        size = 1e-5 * self.covariance.sds(self.covariance.prior_mean)[:count]
+        nudge = np.eye(count, self.structure.size) * size[:, None]
+        nudge = np.expand_dims(nudge, tuple(range(1, theta.ndim)))
+        change = self._misfit(theta - nudge) - self._misfit(theta + nudge)
+        return np.asarray((change.T / (2 * size)).T)
+
+    def _linearise(self, theta: Array, count: int) -> tuple[Array, Array]:
+        """The likelihood's curvature and gradient in the first `count` parameters."""
+        columns = np.concatenate([self._slopes(theta, count), self._misfit(theta)[None]])
+        white = np.moveaxis(self.filter.surprises(columns) * np.sqrt(self.weight), 0, -2)
+        gram = white @ np.swapaxes(white, -1, -2)
+        gram[~np.isfinite(gram).all(axis=(-1, -2))] = 0.0
+        return gram[..., :-1, :-1], gram[..., :-1, -1]
+
+    def _newton(self, theta: Array, precision: Array, count: int) -> Array:
+        information, gradient = self._linearise(theta, count)
+        gradient = gradient - _times(precision, theta - self.typical)[..., :count]
+        curvature = information * (1 + 1e-10 * np.eye(count)) + precision[:count, :count]
+        step = np.zeros(theta.shape)
+        step[..., :count] = np.linalg.solve(curvature, gradient[..., None])[..., 0]
+        return step
+
+    def _take_best(self, candidates: Array, precision: Array) -> None:
+        """Move each cell to the best of `candidates[:, cell]`, its linear part solved exactly."""
+        if self.structure.n_linear:
+            candidates = candidates + self._newton(candidates, precision, self.structure.n_linear)
+        candidates = np.concatenate([self.theta[None], candidates])
+        best = self._cost(candidates, precision).argmin(axis=0)
+        self.theta = candidates[best, np.arange(len(best))]
+
+    def search(self, rng: np.random.Generator) -> None:
+        """Let each cell jump to a better mode, if a draw from the population finds one."""
+        factor, precision = self.covariance.factor(self.coordinates), self.precision
+        for _ in range(_CANDIDATES // 8):
+            draws = self.typical + 1.5 * rng.standard_normal((8, *self.theta.shape)) @ factor.T
+            self._take_best(draws, precision)
+
+    def fit_cells(self, steps: int) -> None:
+        precision = self.precision
+        lengths = np.array([1.0, 0.4, 0.1, 0.01])[:, None, None]
+        for _ in range(steps):
+            step = self._newton(self.theta, precision, self.structure.size)
+            self._take_best(self.theta + lengths * step, precision)
+        self.relinearise()
+
+    def relinearise(self) -> None:
+        self.information, gradient = self._linearise(self.theta, self.structure.size)
+        self.pull = gradient + _times(self.information, self.theta)
+
+    def linearise_over(self, thetas: Array) -> None:
+        """Average over posterior draws, which suits a curved likelihood better than its mode."""
+        self.filter = self._filter(self.residual)
+        with np.errstate(all="ignore"):
+            parts = [self._linearise(theta, self.structure.size) for theta in thetas]
+        self.theta = thetas.mean(axis=0)
+        self.information = np.mean([information for information, _ in parts], axis=0)
+        gradient = np.mean([gradient for _, gradient in parts], axis=0)
+        self.pull = gradient + _times(self.information, self.theta)
+
+    def _marginal(self, coordinates: Array) -> tuple[float, Array, Array, Array, Array]:
+        """Integrate out the linearised cells and their mean.
+
+        Returns the log density, the mean and its covariance, and each cell's precision and
+        gradient for that mean.
+        """
+        precision = np.linalg.inv(self.covariance.matrix(coordinates))
+        gradient = self.pull - _times(self.information, self.theta)
+        inverse = np.linalg.inv(precision + self.information)
+        weights = precision - precision @ inverse @ precision
+        pulls = _times(precision @ inverse, self.pull)
+        doubt = np.linalg.inv(weights.sum(axis=0) + np.diag(self.prior_precision))
+        mean = doubt @ (pulls.sum(axis=0) + self.prior_precision * self.prior_mean)
+        away = self.theta - mean
+        gain = _quadratic(inverse, gradient - away @ precision) - _quadratic(precision, away)
+        volume = np.linalg.slogdet(inverse @ precision)[1].sum() + np.linalg.slogdet(doubt)[1]
+        prior = self.prior_precision @ (mean - self.prior_mean) ** 2
+        value = (gain.sum() + volume - prior) / 2 + self.covariance.log_prior(coordinates)[0]
+        return float(value), mean, doubt, weights, pulls - weights @ mean
+
+    def fit_population(self, steps: int) -> None:
+        nudge = 1e-5 * np.eye(len(self.coordinates))
+        matrix = self.covariance.matrix
+        for _ in range(steps):
+            at = self.coordinates
+            value, _, doubt, weights, pulls = self._marginal(at)
+            change = (matrix(at + nudge) - matrix(at - nudge)) / 2e-5
+            excess = pulls.T @ pulls + (weights @ doubt @ weights - weights).sum(axis=0)
+            gradient = (change * excess).sum(axis=(1, 2)) / 2 + self.covariance.log_prior(at)[1]
+            pairs = np.einsum("jab,jcd->bcda", weights, weights, optimize=True)
+            fisher = np.einsum("xbc,bcda,yda->xy", change, pairs, change, optimize=True) / 2
+            self.coordinate_precision = fisher + np.diag(self.covariance.prior_precision)
+            step = np.linalg.solve(self.coordinate_precision, gradient)
+            step /= max(1.0, 2 * np.abs(step).max(initial=0))
+            for length in (1.0, 0.3, 0.1):
+                if self._marginal(at + length * step)[0] > value:
+                    self.coordinates = at + length * step
+                    break
+        value, self.typical, self.typical_covariance, _, _ = self._marginal(self.coordinates)
+        squares = self.weight * self.filter.surprises(self._misfit(self.theta)) ** 2
+        self.score = value - float(
+            squares.sum() / 2 + np.log(self.filter.sd)[self.points.used].sum()
+        )
+        if "noise_spread" in self.residual:
+            spread = self.residual["noise_spread"]
+            self.score -= float(((self.log_factor / spread) ** 2 / 2 + np.log(spread)).sum())
+
+    def fit_noise(self) -> None:
+        used, scalars = self.points.used, self.structure.residual
+        doubt = np.linalg.cholesky(np.linalg.inv(self.precision + self.information))
+        spread = np.einsum("kjm,jkl->ljm", self._slopes(self.theta, self.structure.size), doubt)
+        columns = np.nan_to_num(np.concatenate([self._misfit(self.theta)[None], spread]))
+        free = [
+            scalars[n] for n in ("noise_sd", "wander_sd") if n in scalars and not scalars[n].fixed
+        ]
+        mean, sd = np.array([s.on_line() for s in free]).reshape(-1, 2).T
+
+        def values(line: Array) -> dict[str, float]:
+            found = {s.name: float(s.link.from_line(u)) for s, u in zip(free, line, strict=True)}
+            return {**self.residual, **found}
+
+        def cost(line: Array) -> float:
+            trial = self._filter(values(line))
+            squares = self.weight * (trial.surprises(columns) ** 2).sum(axis=0)
+            total = (squares / 2 + np.log(trial.sd))[used].sum() + (
+                ((line - mean) / sd) ** 2
+            ).sum() / 2
+            return float(total / used.sum())
+
+        if free:
+            start = np.array([s.link.to_line(self.residual[s.name]) for s in free])
+            bounds = np.column_stack([start - 3, start + 3])
+            best = optimize.minimize(cost, start, bounds=bounds, options={"maxiter": 6}).x
+            self.residual = values(best)
+        squares = self._filter(self.residual).surprises(columns) ** 2
+        if self.structure.noise == "student_t":
+            self.weight = used * (_PILOT_DF + 1) / (_PILOT_DF + squares.sum(axis=0))
+        if "noise_spread" in scalars:
+            self._fit_factors((self.weight * squares).sum(axis=-1))
+        self.filter = self._filter(self.residual)
+
+    def _fit_factors(self, squares: Array) -> None:
+        """`squares[0]` is each cell's misfit; the other rows add up to the freedom it has used."""
+        freedom = np.maximum(self.points.used.sum(axis=1) - squares[1:].sum(axis=0), 0.1)
+        self.log_factor_precision = 2 * freedom
+        ratio = np.maximum(squares[0] / freedom, 1e-4)
+        self.log_factor_estimate = self.log_factor + np.log(ratio) / 2
+        scalar = self.structure.residual["noise_spread"]
+        estimate = self.log_factor_estimate
+        if not scalar.fixed:
+            mean, sd = scalar.on_line()
+            grid = np.linspace(-4, 4, 161)
+            spreads = scalar.link.from_line(mean + sd * grid)
+            total = spreads[:, None] ** 2 + 1 / self.log_factor_precision
+            best = ((estimate**2 / total + np.log(total)).sum(axis=1) + grid**2).argmin()
+            self.residual["noise_spread"] = float(spreads[best])
+        self.log_factor = estimate / self.factor_shrinkage
+        if not any(s.fixed for s in self.structure.residual.values()):
+            self._recentre_factors()
+
+    def _recentre_factors(self) -> None:
+        """Hand the factors' common part to the fleet's noise, which EM alone does slowly."""
+        shift = float(self.log_factor.mean()) * (1 - 1 / (len(self.log_factor) + 1))
+        moved = {n: v * np.exp(shift) for n, v in self.residual.items() if n.endswith("_sd")}
+        links = [(self.structure.residual[n].link, v) for n, v in moved.items()]
+        if all(link.lower < value < link.upper for link, value in links):
+            self.residual.update(moved)
+            self.log_factor = self.log_factor - shift
+            self.log_factor_estimate = self.log_factor_estimate - shift
+
+    def improve(self, rounds: int, rng: np.random.Generator, advance: Advance) -> Pilot:
+        for round_ in range(rounds):
+            if self.structure.n_linear < self.structure.size and round_ % 4 == 1:
+                self.search(rng)
+            self.fit_cells(3 if round_ else 8)
+            self.fit_noise()
+            self.relinearise()
+            self.fit_population(3)
+            advance(1)
+        self.fit_cells(3)
+        self.fit_population(1)
+        return self
+
+
+def run_pilot(structure: Structure, points: Points, progress: bool = False) -> Pilot:
+    """The best of several starts. It depends on the data alone: not on a seed, nor on threads."""
+    rng = np.random.default_rng(0)
+    mean, sd = np.array([v.typical.on_line() for v in structure.varying]).T
+    count = 1 if structure.n_linear == structure.size else _STARTS
+    starts = [mean, *(mean + sd * rng.standard_normal((count - 1, structure.size)))]
+    rounds = count * _SCOUTING_ROUNDS + _ROUNDS
+    pilots = []
+    with (
+        np.errstate(all="ignore"),
+        threadpool_limits(1),
+        progress_bar("Preparing", rounds, progress) as advance,
+    ):
+        for start in starts:
+            with suppress(np.linalg.LinAlgError):
+                pilots.append(
+                    Pilot(structure, points, start).improve(_SCOUTING_ROUNDS, rng, advance)
+                )
+        for pilot in sorted((p for p in pilots if np.isfinite(p.score)), key=lambda p: -p.score):
+            with suppress(np.linalg.LinAlgError):
+                return pilot.improve(_ROUNDS, rng, advance)
+    raise DataError(
+        "No values near the priors give a finite curve at these cycles. Check the priors' units "
+        "and, for a custom formula, that it takes no log or root of a negative number."
+    )

@@ -1,0 +1,184 @@
+"""Pictures of a fade fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stanbat.core.seeds import stream
+from stanbat.fade.draws import thinned
+from stanbat.lifetime.forecast import Forecast
+from stanbat.report.style import BLUE, GREY, INK, ORANGE, RED, handed_over, panels, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from stanbat.fade.fit import FadeFit
+
+MOST_PANELS = 12
+_DRAWS = 500
+
+
+def _spread_over(items: list[int], count: int) -> list[int]:
+    picks = np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)
+    return [items[i] for i in picks]
+
+
+def _representative(fit: FadeFit, forecast: Forecast | None) -> list[int]:
+    """All the cells, or some from across the range of lives, with running ones preferred."""
+    everyone = list(range(len(fit._cells)))
+    if len(everyone) <= MOST_PANELS or forecast is None:
+        return _spread_over(everyone, MOST_PANELS)
+    summary = forecast.summary().reset_index().sort_values("eol_median", kind="stable")
+    running = list(summary.index[summary["status"] == "running"])
+    reached = list(summary.index[summary["status"] != "running"])
+    chosen = _spread_over(running, MOST_PANELS - min(len(reached), 3))
+    return chosen + _spread_over(reached, MOST_PANELS - len(chosen))
+
+
+def _panel(ax: Any, fit: FadeFit, j: int, life: Any | None, horizon: float) -> None:
+    name = fit._cells[j]
+    whole, fitted = fit._readings.whole[name], fit._readings.fitted[name]
+    clean, last = whole.clean, fitted.cycle[-1]
+    running = life is not None and life["status"] == "running"
+    end = (
+        min(1.06 * life["eol_high"], 2.5 * life["eol_median"], horizon)
+        if life is not None and running
+        else last
+    )
+    top, bottom = clean.level.max(), clean.level.min()
+    if life is not None:
+        top, bottom = max(top, life["threshold"]), min(bottom, life["threshold"])
+    margin = 0.12 * (top - bottom) + 3 * clean.scatter + 1e-3 * top
+    limits = (bottom - 1.5 * margin, top + margin)
+
+    odd = whole.outliers
+    size = 2 if len(whole) > 100 else 4.5
+    ax.plot(clean.cycle, clean.capacity, ".", color=GREY, ms=size, label="reading")
+    if odd.any():
+        shown = whole.capacity[odd].clip(limits[0] + margin / 5, limits[1] - margin / 5)
+        ax.plot(whole.cycle[odd], shown, "x", color=RED, ms=3.5, mew=0.9, label="dip or spike")
+    cycles = np.union1d(np.linspace(fitted.cycle[0], last, 80), np.linspace(last, end, 60))
+    draws = fit.predict(cycles, cells=name, draws=_DRAWS).values[:, 0]
+    low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
+    for part, colour, label in (
+        (cycles <= last, BLUE, "fit"),
+        (cycles >= last, ORANGE, "forecast"),
+    ):
+        if part.sum() > 1:
+            ax.fill_between(cycles[part], low[part], high[part], color=colour, alpha=0.22, lw=0)
+            ax.plot(
+                cycles[part], median[part], color=colour, lw=1.4, label=f"{label}, with 90% band"
+            )
+    if life is not None:
+        level = life["threshold"]
+        ax.axhline(level, color=INK, lw=0.8, ls="--", label="threshold")
+        ax.hlines(level, min(life["eol_low"], end), min(life["eol_high"], end), INK, lw=3)
+        ax.plot(life["eol_median"], level, "o", color=INK, mec="white", ms=7, label="end of life")
+    ax.set_ylim(limits)
+    ax.set_title(plain(name), fontsize=10, loc="left")
+
+
+def _shared_legend(figure: Figure) -> None:
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    across = 6 if figure.get_figwidth() > 8 else 3
+    figure.legend(
+        entries.values(),
+        entries,
+        loc="outside upper center",
+        ncols=across,
+        frameon=False,
+        fontsize=9,
+    )
+
+
+def plot_curves(fit: FadeFit, forecast: Forecast | None, cells: list[int] | None = None) -> Figure:
+    cells = cells or _representative(fit, forecast)
+    size = (7.0, 4.2) if len(cells) == 1 else (4.8, 2.9) if len(cells) in (2, 4) else (3.2, 2.3)
+    figure, axes = panels(len(cells), across=2 if len(cells) == 4 else 3, size=size)
+    summary = None if forecast is None else forecast.summary()
+    for ax, j in zip(axes, cells, strict=True):
+        life = None if summary is None else summary.iloc[j]
+        _panel(ax, fit, j, life, 0.0 if forecast is None else forecast.horizon)
+    figure.supxlabel("Cycle", fontsize=10)
+    figure.supylabel("Capacity", fontsize=10)
+    _shared_legend(figure)
+    return handed_over(figure)
+
+
+def plot_fleet(fit: FadeFit, forecast: Forecast | None) -> Figure:
+    """Every cell on one pair of axes."""
+    figure, (ax,) = panels(1, size=(9.6, 4.2))
+    summary = None if forecast is None else forecast.summary()
+    for j, (name, history) in enumerate(fit._readings.whole.items()):
+        ax.plot(
+            history.clean.cycle,
+            history.clean.level,
+            color=BLUE,
+            lw=0.6,
+            alpha=0.55,
+            label="measured",
+        )
+        if summary is None:
+            continue
+        life = summary.iloc[j]
+        if np.isfinite(life["eol_median"]):
+            if life["status"] == "running":
+                cycles = np.linspace(life["last_cycle"], life["eol_median"], 30)
+                median = np.median(fit.predict(cycles, cells=name, draws=200).values[:, 0], axis=0)
+                ax.plot(cycles, median, color=ORANGE, lw=0.7, alpha=0.8, label="median forecast")
+            ax.plot(
+                life["eol_median"],
+                life["threshold"],
+                ".",
+                color=INK,
+                ms=3.5,
+                zorder=3,
+                label="end of life",
+            )
+    ax.set(xlabel="Cycle", ylabel="Capacity")
+    _shared_legend(figure)
+    return figure
+
+
+def predictive_check(fit: FadeFit) -> tuple[Figure, float]:
+    """Each point against the model's one-step prediction, and the share inside its 90% interval."""
+    values, rng = thinned(fit._values, 200), stream(fit.seed, "check")
+    seen, expected, place = [], [], []
+    for j, points in enumerate(fit._points):
+        paths = fit._paths(j, values)
+        seen.append(paths.surprises())
+        expected.append(paths.draw_surprises(points.cycle.shape[1], rng))
+        place.append(points.cycle[0] / max(points.cycle[0, -1], 1e-9))
+    real, model = np.concatenate(seen, axis=1), np.concatenate(expected, axis=1)
+    low, high = np.quantile(model, [0.05, 0.95])
+    reach = 2.6 * max(-low, high)
+
+    figure, (left, right) = panels(2, size=(4.8, 3.0))
+    edges = np.linspace(-reach, reach, 42)
+    left.hist(
+        real.clip(-reach, reach).ravel(), edges, density=True, color=BLUE, alpha=0.55, label="data"
+    )
+    left.hist(
+        model.clip(-reach, reach).ravel(),
+        edges,
+        density=True,
+        color=INK,
+        histtype="step",
+        label="model",
+    )
+    left.set(xlabel="Surprise, in standard deviations", yticks=[])
+    right.axhspan(low, high, color=GREY, alpha=0.2, lw=0, label="90% expected")
+    size = 5 if real.shape[1] < 300 else 2
+    right.plot(
+        np.concatenate(place), np.median(real, axis=0).clip(-reach, reach), ".", color=BLUE, ms=size
+    )
+    right.set(
+        xlabel="Share of the cell's record", ylabel="Surprise", ylim=(-1.05 * reach, 1.05 * reach)
+    )
+    _shared_legend(figure)
+    return figure, float(((real >= low) & (real <= high)).mean())

@@ -1,0 +1,152 @@
+"""The Stan side of a fade model: its source and its data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stanbat.core.links import Array
+from stanbat.core.priors import Scalar
+from stanbat.fade import draws
+from stanbat.fade.curves import FIRST_CYCLE
+from stanbat.fade.expression import Call, Expression, names
+from stanbat.fade.frame import Frame
+from stanbat.fade.notation import Code, Shape, to_stan, to_text
+from stanbat.fade.pilot import run_pilot
+from stanbat.fade.points import Points
+from stanbat.fade.population import Covariance
+from stanbat.fade.structure import Structure
+from stanbat.stan.nuts import Program
+from stanbat.stan.render import prior_data, render
+
+_FEW_CELLS = 30
+_MOST_DENSE = 60  # cell parameters for which warm-up can learn a dense metric
+_OVERHEAD = 300  # the fixed cost of a gradient, in points
+_TYPES = {Shape.SCALAR: "real", Shape.CELL: "vector[J]", Shape.POINT: "matrix[J, M]"}
+
+
+def _constants(structure: Structure) -> dict[str, float]:
+    return {**structure.curve.constants, **structure.fixed}
+
+
+def _terms(structure: Structure) -> tuple[list[str], list[str]]:
+    """Declarations that build the curve: those that need only data, and the others.
+
+    Every name from a formula gets a prefix, so none can clash with Stan's or the template's.
+    """
+    variables = {name: Code(f"fixed_{name}", Shape.SCALAR) for name in _constants(structure)}
+    variables |= {v.name: Code(f"cell_{v.name}", Shape.CELL) for v in structure.varying}
+    variables |= {name: Code(name, Shape.POINT) for name in ("cycle", "capacity")}
+    moving = {v.name for v in structure.varying}
+    lines: tuple[list[str], list[str]] = ([], [])
+
+    def declare(variable: str, expression: Expression, least: Shape) -> Code:
+        code = to_stan(expression, variables).widened(least)
+        lines[bool(moving & set(names(expression)))].append(
+            f"{_TYPES[code.shape]} {variable} = {code.text};"
+        )
+        return Code(variable, code.shape)
+
+    for name, definition in structure.curve.definitions.items():
+        variables[name] = declare(f"term_{name}", definition, Shape.SCALAR)
+        if moving & set(names(definition)):
+            moving.add(name)
+    for v in structure.varying[: structure.n_linear]:
+        declare(f"basis_{v.name}", structure.terms[v.name], Shape.POINT)
+    offset = structure.terms.get(None)
+    declare(
+        "response", "capacity" if offset is None else Call("-", ("capacity", offset)), Shape.POINT
+    )
+    return lines
+
+
+def stan_code(structure: Structure, parameterization: str) -> str:
+    count = 0
+
+    def placed(scalar: Scalar) -> tuple[Scalar, str]:
+        nonlocal count
+        count += not scalar.fixed
+        return scalar, f"hyper[{count}]"
+
+    spreads = [placed(v.spread) for v in structure.varying]
+    shapes = Covariance(structure).beta_shape
+    partial_range = f"{count + 1}:{count + len(shapes)}"
+    count += len(shapes)
+    residual = [placed(scalar) for scalar in structure.residual.values()]
+    numbered = [(k + 1, v.typical) for k, v in enumerate(structure.varying)]
+    static_terms, moving_terms = _terms(structure)
+    correlated = "wander_sd" in structure.residual
+    curve = structure.curve
+    context = {
+        "equations": [
+            f"capacity = {to_text(curve.expression)}",
+            *(f"{name} = {to_text(part)}" for name, part in curve.definitions.items()),
+        ],
+        "parameterization": parameterization,
+        "noise": structure.noise,
+        "correlated": correlated,
+        "own_noise": "noise_spread" in structure.residual,
+        "full": structure.concentration is not None,
+        "sufficient": not (correlated or moving_terms) and structure.noise == "normal",
+        "size": structure.size,
+        "linear": numbered[: structure.n_linear],
+        "nonlinear": numbered[structure.n_linear :],
+        "constants": list(_constants(structure)),
+        "scalars": structure.scalars,
+        "spreads": spreads,
+        "residual": residual,
+        "n_hyper": count,
+        "n_partial": len(shapes),
+        "partial_range": partial_range,
+        "lkj_offsets": [f"{shape - (structure.concentration or 0):.1f}" for shape in shapes],
+        "static_terms": static_terms,
+        "moving_terms": moving_terms,
+    }
+    return render("fade/model.stan.jinja", m=context)
+
+
+def _stan_data(structure: Structure, points: Points) -> dict[str, Any]:
+    data: dict[str, Any] = {
+        "J": points.cycle.shape[0],
+        "M": points.cycle.shape[1],
+        "cycle": np.maximum(points.cycle, FIRST_CYCLE),
+        "capacity": points.capacity,
+        "used": points.used.astype(float),
+        "noise_share": points.noise_share,
+        "gap": points.step,
+        "noise_floor": structure.floor,
+    }
+    if structure.concentration is not None:
+        data["prior_correlation"] = structure.concentration
+    data |= {f"fixed_{name}": value for name, value in _constants(structure).items()}
+    for scalar in structure.scalars:
+        data |= prior_data(scalar)
+    return data
+
+
+def build(structure: Structure, points: Points, parameterization: str, progress: bool) -> Program:
+    code, cells = stan_code(structure, parameterization), len(points.cells)
+
+    def posterior(output: Mapping[str, Array]) -> xr.Dataset:
+        values = draws.from_stan(structure, output)
+        return draws.to_dataset(structure, values, points.cells, chains=len(output["mu"]))
+
+    def program(frame: Frame) -> Program:
+        return Program(
+            code=code,
+            data=_stan_data(structure, points) | frame.data(),
+            start=partial(frame.start, parameterization),
+            refined=lambda output: program(frame.refined(output)),
+            keep=draws.stan_variables(structure),
+            posterior=posterior,
+            work=points.cycle.size + _OVERHEAD,
+            # A few cells say little about their population, whose posterior has sharp corners.
+            target_accept=0.95 if cells < _FEW_CELLS else 0.85,
+            dense=parameterization != "auto" and cells * structure.size <= _MOST_DENSE,
+        )
+
+    return program(Frame.of(run_pilot(structure, points, progress)))

@@ -1,0 +1,106 @@
+"""The user's rows, and which of them are left out of the fit and why."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import DataError
+from stanbat.core.links import Array
+from stanbat.lifetime.history import History
+from stanbat.lifetime.threshold import resolve_threshold
+from stanbat.report.text import counted, some
+
+# Why a row is set aside. A saved fit holds the position in this list, so only append to it.
+REASONS = ("", "empty", "dip or spike", "beyond down_to")
+USED, EMPTY, OUTLIER, BEYOND = range(len(REASONS))
+LEAST_CYCLES = 4
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Every row, sorted by cycle within each cell."""
+
+    cell: Array
+    cycle: Array
+    capacity: Array
+    reason: Array
+
+    def _histories(self, chosen: Array) -> dict[str, History]:
+        rows = np.flatnonzero(chosen)
+        groups = pd.Series(rows).groupby(self.cell[rows], sort=False)
+        return {
+            str(name): History(self.cycle[at.to_numpy()], self.capacity[at.to_numpy()])
+            for name, at in groups
+        }
+
+    @cached_property
+    def fitted(self) -> dict[str, History]:
+        return self._histories(self.reason == USED)
+
+    @cached_property
+    def whole(self) -> dict[str, History]:
+        """Every reading of the fitted cells."""
+        histories = self._histories(self.reason != EMPTY)
+        return {name: histories[name] for name in self.fitted}
+
+    @cached_property
+    def initial(self) -> Array:
+        """Each fitted cell's level at its first reading."""
+        return np.array([history.clean.level[0] for history in self.whole.values()])
+
+    def table(self) -> pd.DataFrame:
+        columns = {"cell": self.cell, "cycle": self.cycle, "capacity": self.capacity}
+        return pd.DataFrame({**columns, "set_aside": np.array(REASONS)[self.reason]})
+
+    def notes(self) -> list[str]:
+        wording = {
+            EMPTY: "with no cycle or no capacity",
+            OUTLIER: "as dips or spikes (outliers='keep' fits them)",
+            BEYOND: "as far past end of life (see down_to)",
+        }
+        notes = [
+            f"Set aside {counted(int(count), 'row')} of {len(self.cell):,} {why}."
+            for reason, why in wording.items()
+            if (count := (self.reason == reason).sum())
+        ]
+        if lost := [name for name in pd.unique(self.cell) if name not in self.fitted]:
+            notes.append(f"No usable reading, and so no forecast, for {some(lost)}.")
+        return notes
+
+
+def screen(
+    table: pd.DataFrame, *, flag_outliers: bool, down_to: float | str | None = None
+) -> Readings:
+    """`table` is from `read_capacity`."""
+    cycle, capacity = table["cycle"].to_numpy(float), table["capacity"].to_numpy(float)
+    cell = table["cell"].to_numpy(object)
+    reason = np.where(np.isnan(cycle) | np.isnan(capacity), EMPTY, USED)
+    rows = {}
+    for at in table.groupby("cell", sort=False).indices.values():
+        at = at[reason[at] == USED]
+        history = History(cycle[at], capacity[at])
+        if flag_outliers or history.outliers.all():
+            reason[at[history.outliers]] = OUTLIER
+        if len(history.clean):
+            rows[cell[at[0]]] = at, history.clean
+    if down_to is not None and rows:
+        initial = np.array([clean.level[0] for _, clean in rows.values()])
+        limits = resolve_threshold(down_to, None, initial, table.attrs["stanbat"]["unit"]).capacity
+        for (at, clean), limit in zip(rows.values(), limits, strict=True):
+            above = np.flatnonzero(clean.level > limit)
+            last = max(above[-1] + 1 if len(above) else 0, LEAST_CYCLES)
+            if last < len(clean):
+                reason[at[(cycle[at] > clean.cycle[last]) & (reason[at] == USED)]] = BEYOND
+    readings = Readings(cell, cycle, capacity, reason)
+    longest = max((len(np.unique(h.cycle)) for h in readings.fitted.values()), default=0)
+    if longest < LEAST_CYCLES:
+        raise DataError(
+            f"Too few points: the longest record has {counted(longest, 'usable cycle')}, and at "
+            f"least one cell needs {LEAST_CYCLES}. Add more cycles, and check that the cell, cycle "
+            "and capacity columns are the right ones."
+        )
+    return readings

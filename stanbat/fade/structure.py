@@ -1,0 +1,164 @@
+"""A fade model with every prior resolved: what the samplers and the predictions work from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from stanbat.core.errors import OptionError, unknown
+from stanbat.core.links import POSITIVE, REAL, Array
+from stanbat.core.priors import LKJ, Fixed, Gamma, Normal, Prior, Scalar, around
+from stanbat.fade.curves import Curve, Parameter, Scales
+from stanbat.fade.expression import Expression, linear_terms, names
+
+# Measurement noise never falls below this share of capacity, so exact data have a posterior.
+NOISE_FLOOR = 1e-5
+
+
+@dataclass(frozen=True)
+class Varying:
+    """A curve parameter that differs between cells: Normal on the scale of its link."""
+
+    typical: Scalar
+    spread: Scalar
+
+    @property
+    def name(self) -> str:
+        return self.typical.name
+
+
+def default_spread(typical: Scalar) -> Prior:
+    """A prior for the sd between cells, where the curve offers none on this link."""
+    return around(min(typical.on_line()[1], math.inf if typical.link == REAL else 1.0) / 3, 0.75)
+
+
+class Structure:
+    """The unknowns of one model.
+
+    `varying` lists first the parameters in which the curve is linear (there are `n_linear`),
+    then the rest. `terms` is the curve split by those linear parameters.
+    """
+
+    def __init__(
+        self,
+        curve: Curve,
+        scales: Scales,
+        chosen: Mapping[str, Prior],
+        *,
+        noise: str,
+        correlated: bool,
+        full: bool,
+        own_noise: bool,
+    ) -> None:
+        self.curve, self.scales, self.noise = curve, scales, noise
+        self.floor = NOISE_FLOOR * scales.capacity
+        self.priors: dict[str, Prior] = {}
+        self.meanings: dict[str, str] = {}
+        self.fixed: dict[str, float] = {}
+        self._chosen = chosen
+
+        varying = [v for v in map(self._resolve, curve.parameters) if v is not None]
+        if not varying:
+            raise OptionError("Every parameter of the curve is Fixed. Leave one to be estimated.")
+        self.terms, linear = _split(curve, varying)
+        self.varying = linear + [v for v in varying if v not in linear]
+        self.n_linear = len(linear)
+
+        self.concentration: float | None = None
+        if full and len(varying) > 1:
+            prior = self._prior("correlation", "correlations between the parameters", LKJ(2))
+            if not isinstance(prior, LKJ):
+                raise OptionError(
+                    f"'correlation' takes an LKJ prior, not {prior!r}. "
+                    "For no correlations, use covariance='diagonal'."
+                )
+            self.concentration = prior.concentration
+
+        self.residual = self._residual_scalars(correlated, own_noise)
+        for name in chosen:
+            if name not in self.priors:
+                raise unknown("prior", name, self.priors)
+
+    def _prior(self, name: str, meaning: str, default: Prior) -> Prior:
+        self.meanings[name] = meaning
+        self.priors[name] = self._chosen.get(name, default)
+        return self.priors[name]
+
+    def _resolve(self, parameter: Parameter) -> Varying | None:
+        name = parameter.name
+        typical = Scalar(
+            name, self._prior(name, parameter.meaning, parameter.prior), parameter.allowed
+        )
+        if isinstance(typical.prior, Fixed):
+            self.fixed[name] = typical.prior.value
+            return None
+        default = parameter.spread
+        if default is None or typical.link != parameter.allowed:
+            default = default_spread(typical)
+        scale = "" if typical.link == REAL else f"{typical.link.kind} "
+        spread = self._prior(f"{name}_sd", f"sd of {scale}{name} between cells", default)
+        return Varying(typical, Scalar(f"{name}_sd", spread, POSITIVE))
+
+    def _residual_scalars(self, correlated: bool, own_noise: bool) -> dict[str, Scalar]:
+        scales = self.scales
+        wander = 0.01 * scales.capacity / math.sqrt(scales.life)
+        rows = [
+            (
+                True,
+                "noise_sd",
+                "measurement noise of one reading",
+                around(scales.noise, scales.noise_doubt),
+            ),
+            (correlated, "wander_sd", "lasting change, per root cycle", around(wander, 1.0)),
+            (own_noise, "noise_spread", "sd of log noise_factor between cells", around(0.3, 0.5)),
+            (self.noise == "student_t", "noise_df", "degrees of freedom", Gamma(2, 0.1)),
+            (self.noise == "skew_normal", "noise_skew", "skew; positive is upward", Normal(1, 2)),
+        ]
+        return {
+            name: Scalar(
+                name,
+                self._prior(name, meaning, default),
+                REAL if name == "noise_skew" else POSITIVE,
+            )
+            for used, name, meaning, default in rows
+            if used
+        }
+
+    @property
+    def size(self) -> int:
+        return len(self.varying)
+
+    @property
+    def scalars(self) -> list[Scalar]:
+        """Every number that describes the population or the noise."""
+        pairs = [scalar for v in self.varying for scalar in (v.typical, v.spread)]
+        return [*pairs, *self.residual.values()]
+
+    def values(self, theta: Array) -> dict[str, Array | float]:
+        """Curve parameters by name, from an array whose last axis holds them on their links."""
+        own = {v.name: v.typical.link.from_line(theta[..., k]) for k, v in enumerate(self.varying)}
+        return {**self.fixed, **own}
+
+    def capacity(self, cycle: Array, theta: Array) -> Array:
+        """The curves of `theta[..., k]` at `cycle[..., m]`, as an array `[..., m]`."""
+        with np.errstate(over="ignore"):
+            curves = self.curve(cycle, self.values(theta[..., None, :]))
+        return np.broadcast_to(curves, np.broadcast_shapes(cycle.shape, (*theta.shape[:-1], 1)))
+
+
+def _split(
+    curve: Curve, varying: list[Varying]
+) -> tuple[dict[str | None, Expression], list[Varying]]:
+    """Take as linear each parameter that keeps the curve linear in all those taken."""
+    hidden = {name for part in curve.definitions.values() for name in names(part)}
+    terms: dict[str | None, Expression] = {None: curve.expression}
+    linear: list[Varying] = []
+    for candidate in varying:
+        if candidate.typical.link == REAL and candidate.name not in hidden:
+            split = linear_terms(curve.expression, [v.name for v in (*linear, candidate)])
+            if split is not None:
+                terms, linear = split, [*linear, candidate]
+    return terms, linear

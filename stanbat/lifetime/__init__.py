@@ -1,0 +1,1 @@
+"""Thresholds, first passage, and the `Forecast` that every family of model returns."""

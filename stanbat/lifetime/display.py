@@ -1,0 +1,117 @@
+"""A forecast in words and as a table, for the terminal, a notebook and the report."""
+
+from __future__ import annotations
+
+import html
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from stanbat.report.page import Banner, Block, Table, Text
+from stanbat.report.text import counted, printable
+
+if TYPE_CHECKING:
+    from stanbat.lifetime.forecast import Forecast
+
+_NOT_CONVERGED = "The fit did not converge, so do not rely on this forecast yet."
+
+
+def _cycles(value: float, limit: float) -> str:
+    return f"{value:,.0f}" if np.isfinite(value) else f"over {limit:,.0f}"
+
+
+def _span(low: float, high: float, limit: float) -> str:
+    first, last = _cycles(low, limit), _cycles(high, limit)
+    return first if first == last else f"{first} to {last}"
+
+
+def table(forecast: Forecast) -> pd.DataFrame:
+    """As text. Running cells come first, the one with least life left at the top."""
+    summary = forecast.summary().sort_values(
+        ["status", "rul_median"], ascending=[False, True], kind="stable"
+    )
+    limit = forecast.horizon
+    rows = [
+        {
+            "Status": row["status"],
+            "Last cycle": f"{row['last_cycle']:,.0f}",
+            "Capacity": f"{row['capacity']:#.4g}",
+            "Threshold": f"{row['threshold']:#.4g}",
+            "End of life": _cycles(row["eol_median"], limit),
+            "90% interval": _span(row["eol_low"], row["eol_high"], limit),
+            "Cycles left": _cycles(row["rul_median"], limit - row["last_cycle"]),
+            "Past horizon": f"{row['p_beyond_horizon']:.1%}",
+        }
+        for _, row in summary.iterrows()
+    ]
+    shown = pd.DataFrame(rows, summary.index.rename("Cell"))
+    return shown if summary["p_beyond_horizon"].any() else shown.drop(columns="Past horizon")
+
+
+def verdict(forecast: Forecast) -> list[str]:
+    """The headline, then the details."""
+    summary, limit = forecast.summary(), forecast.horizon
+    running = summary[summary["status"] == "running"]
+    total, reached = len(summary), len(summary) - len(running)
+    if total == 1:
+        head = f"The cell has {'' if reached else 'not yet '}reached"
+    elif reached == total:
+        head = f"All {total} cells have reached"
+    elif reached == 0:
+        head = f"None of the {total} cells has yet reached"
+    else:
+        head = f"{reached} of {total} cells {'has' if reached == 1 else 'have'} reached"
+    lines = [f"{head} end of life, taken as {forecast._label}."]
+    if len(running):
+        name, row = next(running.sort_values("rul_median", kind="stable").iterrows())
+        left = limit - row["last_cycle"]
+        lines.append(
+            f"{name} is {'nearest to it' if len(running) > 1 else 'still running'}, with "
+            f"{_cycles(row['rul_median'], left)} cycle{'' if row['rul_median'] == 1 else 's'} left "
+            f"(90% interval {_span(row['rul_low'], row['rul_high'], left)})."
+        )
+    if total > 1:
+        middle = np.median(forecast.draws.values, axis=1)
+        low, median, high = np.quantile(middle, [0.05, 0.5, 0.95], method="inverted_cdf")
+        lines.append(
+            f"The median life of these {counted(total, 'cell')} is {_cycles(median, limit)} cycles"
+            + (f" (90% interval {_span(low, high, limit)})." if len(running) else ".")
+        )
+    return lines
+
+
+def _caveats(forecast: Forecast) -> list[str]:
+    diagnosis = forecast.fit.diagnose()
+    return ([] if diagnosis.ok else [_NOT_CONVERGED, *diagnosis.problems]) + forecast.notes
+
+
+def as_text(forecast: Forecast) -> str:
+    shown = table(forecast).rename(index=printable).reset_index().to_string(index=False)
+    parts = ["\n".join(verdict(forecast)), shown, "\n".join(_caveats(forecast))]
+    return printable("\n\n".join(part for part in parts if part))
+
+
+def as_html(forecast: Forecast) -> str:
+    lines = "".join(
+        f"<p>{html.escape(line)}</p>" for line in verdict(forecast) + _caveats(forecast)
+    )
+    return lines + table(forecast).to_html(escape=True, max_rows=30)
+
+
+def as_blocks(forecast: Forecast) -> list[Block]:
+    headline, *details = verdict(forecast)
+    blocks: list[Block] = [
+        Banner("good" if forecast.fit.diagnose().ok else "bad", headline, details)
+    ]
+    if forecast.notes:
+        blocks.append(Banner("caution", "Bear in mind", forecast.notes))
+    return [
+        *blocks,
+        Table(table(forecast), text_columns=2),
+        Text(
+            "End of life is the first cycle at which capacity, with noise, dips and spikes set "
+            "aside, reaches the threshold. The figure shown is the median: an earlier and a later "
+            f"end are equally likely. The forecast looks as far as cycle {forecast.horizon:,.0f}."
+        ),
+    ]

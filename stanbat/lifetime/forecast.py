@@ -1,0 +1,121 @@
+"""The forecast of end of life."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stanbat.core.errors import OptionError, check_between
+from stanbat.core.files import PathLike, check_destination, write_text
+from stanbat.core.fit import Fit, interval
+from stanbat.core.links import Array
+from stanbat.lifetime import display
+from stanbat.lifetime.history import History
+from stanbat.lifetime.plots import plot_lives
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+HORIZON = 20  # times the longest record
+
+
+def as_cycles(cycles: float | Iterable[float]) -> Array:
+    """The user's cycles, as a flat array."""
+    try:
+        given = list(cycles) if isinstance(cycles, Iterable) else [cycles]
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != 1 or not array.size or not (np.isfinite(array) & (array >= 0)).all():
+        raise OptionError("cycles must be finite numbers, none negative, such as range(2000).")
+    return array.astype(int) if (array % 1 == 0).all() else array
+
+
+def resolve_horizon(horizon: float | None, histories: Iterable[History]) -> float:
+    longest = max(float(history.cycle[-1]) for history in histories)
+    if horizon is None:
+        return HORIZON * longest
+    return check_between("horizon, a cycle past the longest record,", horizon, longest, np.inf)
+
+
+class LifeFit(Fit):
+    """A fit that forecasts end of life, and so can explain a `Forecast` in its report."""
+
+    @abstractmethod
+    def _page(self, forecast: Forecast | None) -> str:
+        """The report, as HTML."""
+
+    def report(self, path: PathLike) -> Path:
+        """Write one offline HTML page. For life as well, use `fit.forecast(...).report(path)`."""
+        check_destination(path)
+        return write_text(path, self._page(None))
+
+
+class Forecast:
+    """When each cell reaches end of life.
+
+    `draws` is the end-of-life cycle, with dimensions `sample` and `cell`. A draw that has not
+    crossed by cycle `horizon` is `inf`. `fit` is the fit behind it, and `notes` are its caveats.
+    """
+
+    def __init__(
+        self,
+        fit: LifeFit,
+        draws: xr.DataArray,
+        cells: pd.DataFrame,
+        *,
+        label: str,
+        horizon: float,
+        notes: list[str],
+    ) -> None:
+        self.fit, self.draws, self.horizon, self.notes = fit, draws, horizon, notes
+        self._cells = cells  # last_cycle, status, capacity and threshold, by cell
+        self._label = label
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """A row for each cell, with central intervals at `level`.
+
+        `status` is "running", or "reached" for a cell that is at or below its `threshold`. `eol_`
+        columns are cycle numbers, and `rul_` columns the cycles left after `last_cycle`.
+        """
+        low, median, high = np.quantile(self.draws, interval(level), axis=0, method="inverted_cdf")
+        table = self._cells[["last_cycle", "status"]].copy()
+        ends = {"median": median, "low": low, "high": high}
+        for name, end in ends.items():
+            table[f"eol_{name}"] = end
+        for name, end in ends.items():
+            table[f"rul_{name}"] = np.maximum(end - table["last_cycle"], 0)
+        table["p_beyond_horizon"] = np.isinf(self.draws.values).mean(axis=0)
+        return table.join(self._cells[["capacity", "threshold"]])
+
+    def survival(self, cycles: float | Iterable[float]) -> pd.DataFrame:
+        """The probability that each cell (a column) outlives each cycle (a row).
+
+        Past the horizon it stays at `p_beyond_horizon`, which is then an upper limit.
+        """
+        at = as_cycles(cycles)
+        ordered = np.sort(self.draws.values, axis=0).T
+        alive = [1 - np.searchsorted(lives, at, side="right") / len(lives) for lives in ordered]
+        return pd.DataFrame(np.transpose(alive), pd.Index(at, name="cycle"), self._cells.index)
+
+    def plot(self) -> Figure:
+        """Each cell's end of life with its intervals, and the survival curves."""
+        return plot_lives(self)
+
+    def report(self, path: PathLike) -> Path:
+        """Write one offline HTML page: the verdict and the table, then the evidence."""
+        check_destination(path)
+        return write_text(path, self.fit._page(self))
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)

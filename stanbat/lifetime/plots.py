@@ -1,0 +1,82 @@
+"""The picture of a forecast."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stanbat.report.style import BLUE, GREY, INK, ORANGE, handed_over, panels, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from stanbat.lifetime.forecast import Forecast
+
+_MOST_NAMED = 30
+
+
+def right_edge(forecast: Forecast) -> float:
+    """A last cycle for the axis, which one very long tail does not stretch."""
+    summary = forecast.summary()
+    seen = summary["last_cycle"].where(summary["status"] == "running", summary["eol_high"]).max()
+    medians = summary["eol_median"][np.isfinite(summary["eol_median"])]
+    return float(
+        1.05 * min(summary["eol_high"].max(), 2.5 * max([seen, *medians]), forecast.horizon)
+    )
+
+
+def _intervals(ax: Any, forecast: Forecast, edge: float) -> None:
+    wide = forecast.summary().sort_values("eol_median", kind="stable")
+    narrow = forecast.summary(0.5).loc[wide.index]
+    rows = np.arange(len(wide))
+    named = len(wide) <= _MOST_NAMED
+    size = 1.0 if named else 0.45
+    running = (wide["status"] == "running").to_numpy()
+    for chosen, colour, label in ((running, ORANGE, "forecast"), (~running, BLUE, "reached")):
+        if chosen.any():
+            for summary, width in ((wide, 1.5), (narrow, 5)):
+                ends = summary.loc[chosen, ["eol_low", "eol_high"]].clip(upper=2 * edge)
+                ax.hlines(rows[chosen], ends["eol_low"], ends["eol_high"], colour, lw=width * size)
+            medians = wide["eol_median"][chosen]
+            ax.plot(
+                medians,
+                rows[chosen],
+                "o",
+                color=colour,
+                mec="white",
+                mew=size,
+                ms=8 * size,
+                label=label,
+            )
+    if running.any():
+        ax.plot(
+            wide["last_cycle"][running],
+            rows[running],
+            "|",
+            color=INK,
+            ms=9 * size,
+            label="last cycle",
+        )
+    ax.set_yticks(rows if named else [], [plain(name, 24) for name in wide.index] if named else [])
+    ax.set(xlim=(0, edge), ylim=(len(wide) - 0.4, -0.6), xlabel="End-of-life cycle")
+    ax.set_ylabel("" if named else f"{len(wide)} cells, by life")
+    ax.set_title("Median, with 50% and 90% intervals", fontsize=10, loc="left")
+
+
+def plot_lives(forecast: Forecast) -> Figure:
+    count = forecast.draws.sizes["cell"]
+    figure, (left, right) = panels(2, size=(4.8, float(np.clip(1.6 + 0.2 * count, 3.2, 5.6))))
+    edge = right_edge(forecast)
+    _intervals(left, forecast, edge)
+    survival = forecast.survival(np.linspace(0, edge, 500))
+    running = survival.loc[:, (forecast.summary()["status"] == "running").to_numpy()]
+    if running.shape[1]:
+        lines = right.plot(running.index, running.to_numpy(), color=GREY, lw=0.9, alpha=0.7)
+        lines[0].set_label("a running cell")
+    if count > 1 or running.empty:
+        right.plot(survival.index, survival.mean(axis=1), color=INK, lw=2, label="all cells")
+    right.set(xlim=(0, edge), ylim=(-0.02, 1.02), xlabel="Cycle")
+    right.set_title("Chance of being above the threshold", fontsize=10, loc="left")
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    return handed_over(figure)

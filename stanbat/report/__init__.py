@@ -1,0 +1,1 @@
+"""Titles, tables and figures to one HTML page. Knows no model."""

@@ -1,0 +1,174 @@
+"""NUTS on either engine, run again with more care when the diagnostics ask for it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stanbat.core import diagnostics
+from stanbat.core.errors import EngineError, check_between, check_choice, check_count
+from stanbat.core.links import Array
+from stanbat.core.model import Sampling
+from stanbat.core.seeds import stream
+from stanbat.stan import cmdstan, embedded, installation
+from stanbat.stan.job import STATS, Job, Output
+
+OPTIONS = ("engine", "target_accept", "max_depth", "cores")
+WARMUP, DRAWS = 400, 1000
+_ENGINES = {"embedded": embedded, "cmdstan": cmdstan}
+_ATTEMPTS = 3
+_SCOUT, _SCOUT_DEPTH = 100, 6
+_SPREAD = 0.7  # of the starting points, in posterior sds
+_LOST_RHAT = 1.2  # from here on, better coordinates may help but a longer run will not
+_BUDGET = 2e9  # for a further run, in leapfrog steps times `Program.work`
+
+
+@dataclass(frozen=True)
+class Program:
+    """A Stan program with its data, as a model family hands it over."""
+
+    code: str
+    data: dict[str, Any]
+    start: Callable[[np.random.Generator, float], dict[str, Array]]  # given a spread
+    refined: Callable[[Output], Program]  # the same posterior, in coordinates fitted to draws
+    keep: list[str]
+    posterior: Callable[[Output], xr.Dataset]
+    work: int  # about how many observations one gradient costs
+    target_accept: float = 0.8
+    dense: bool = False
+
+
+@dataclass(frozen=True)
+class Run:
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    settings: dict[str, Any]
+    notes: list[str]
+
+
+def choose_engine(name: str) -> str:
+    check_choice("engine", name, ("auto", *_ENGINES))
+    if name != "embedded":
+        try:
+            installation.find()
+            return "cmdstan"
+        except EngineError:
+            if name == "cmdstan":
+                raise
+    return "embedded"
+
+
+def _ready_engine(code: str, sampling: Sampling) -> tuple[str, list[str]]:
+    """The engine, with the program compiled. A CmdStan that cannot compile is not a usable one."""
+    asked = sampling.options.get("engine", "auto")
+    engine = choose_engine(asked)
+    if engine == "cmdstan" and asked == "auto":
+        try:
+            cmdstan.fill_cache(code, sampling.progress)
+        except EngineError:
+            why = "CmdStan could not compile the model (engine='cmdstan' shows why)"
+            return "embedded", [f"{why}, so the embedded engine was used."]
+    return engine, []
+
+
+def check_options(options: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a `Job` that the user set. Call it before any slow preparation."""
+    choose_engine(options.get("engine", "auto"))
+    checks: dict[str, Callable[[Any], Any]] = {
+        "target_accept": lambda value: check_between("target_accept", value, 0, 1),
+        "max_depth": lambda value: check_count("max_depth", value, 1, 20),
+        "cores": lambda value: check_count("cores", value, 1),
+    }
+    return {k: check(options[k]) for k, check in checks.items() if options.get(k) is not None}
+
+
+def _sample_stats(output: Output, job: Job) -> xr.Dataset:
+    stats = {name: output[column] for column, name in STATS.items()}
+    stats |= {name: stats[name].astype(int) for name in ("tree_depth", "n_steps")}
+    stats["diverging"] = stats["diverging"].astype(bool)
+    stats["reached_max_treedepth"] = stats["tree_depth"] >= job.max_depth
+    return xr.Dataset({name: (("chain", "draw"), values) for name, values in stats.items()})
+
+
+def _more_careful(job: Job, figures: dict[str, float], steps: float, work: int) -> Job | None:
+    """A run that should mend what failed, unless nothing did or none is affordable."""
+    shortfall = diagnostics.MIN_ESS / max(min(figures["ess_bulk"], figures["ess_tail"]), 1)
+    longer = 1
+    if shortfall <= 1 and figures["r_hat"] <= diagnostics.MAX_RHAT:
+        if not figures["divergences"]:
+            return None
+    elif figures["r_hat"] < _LOST_RHAT:
+        longer = min(max(math.ceil(1.5 * shortfall), 2), 6)
+    if figures["divergences"]:
+        job = replace(job, target_accept=round(1 - (1 - job.target_accept) / 5, 4))
+        steps *= 1.5
+    runs = (replace(job, thin=job.thin * times) for times in range(longer, min(longer, 2) - 1, -1))
+    return next((run for run in runs if run.iterations * steps * work <= _BUDGET), None)
+
+
+def _run(job: Job, program: Program, engine: str, label: str, sampling: Sampling) -> Output:
+    """Chains start apart, or together if one of them lands where the model is not finite."""
+
+    def attempt(spread: float) -> Output:
+        starts = [stream(job.seed, "start", str(chain)) for chain in range(sampling.chains)]
+        ready = replace(job, data=program.data, inits=[program.start(r, spread) for r in starts])
+        output: Output = _ENGINES[engine].sample(ready, label, sampling.progress)
+        return output
+
+    try:
+        return attempt(_SPREAD)
+    except EngineError as error:
+        if "initial" not in str(error).lower():
+            raise
+    return attempt(0.01)
+
+
+def sample(program: Program, sampling: Sampling) -> Run:
+    """A user who sets draws, warmup or target_accept gets exactly that run, and no other."""
+    chosen = check_options(sampling.options)
+    engine, notes = _ready_engine(program.code, sampling)
+    automatic = sampling.draws is None and sampling.warmup is None and "target_accept" not in chosen
+    seeds = iter(stream(sampling.seed, "nuts").integers(1, 2**31 - 1, _ATTEMPTS + 1).tolist())
+    warmup = sampling.warmup or WARMUP
+    job = Job(
+        program.code,
+        program.data,
+        inits=[{}] * sampling.chains,
+        keep=program.keep,
+        seed=next(seeds),
+        warmup=warmup,
+        draws=sampling.draws or DRAWS,
+        dense=program.dense,
+        **{"target_accept": program.target_accept, **chosen},
+    )
+    if warmup >= WARMUP:  # enough to spend a part on finding better coordinates
+        scout = replace(job, warmup=_SCOUT, draws=_SCOUT, target_accept=0.8, dense=False)
+        scout = replace(scout, max_depth=min(job.max_depth, _SCOUT_DEPTH))
+        program = program.refined(_run(scout, program, engine, "Warming up", sampling))
+        job = replace(job, warmup=warmup - 2 * _SCOUT, seed=next(seeds))
+
+    for attempt in range(1, _ATTEMPTS + 1):
+        label = "Sampling again" if attempt > 1 else "Sampling"
+        output = _run(job, program, engine, label, sampling)
+        posterior, stats = program.posterior(output), _sample_stats(output, job)
+        if not automatic or attempt == _ATTEMPTS:
+            break
+        table = diagnostics.mixing(posterior)
+        figures = diagnostics.diagnose_draws(table, stats, sampling.chains).figures
+        better = _more_careful(job, figures, float(stats["n_steps"].median()), program.work)
+        if better is None or (attempt > 1 and figures["r_hat"] >= _LOST_RHAT):
+            break
+        notes.append(
+            f"A run with R-hat {figures['r_hat']:.3f}, ESS {figures['ess_bulk']:.0f} and "
+            f"{figures['divergences']} divergences was replaced by one with target_accept="
+            f"{better.target_accept} and {better.draws * better.thin} iterations a chain."
+        )
+        program, job = program.refined(output), replace(better, seed=next(seeds))
+    settings = {name: getattr(job, name) for name in ("thin", "target_accept", "max_depth")}
+    settings |= {"warmup": warmup, "engine": engine, "engine_version": _ENGINES[engine].version()}
+    return Run(posterior, stats, settings, notes)

@@ -1,0 +1,46 @@
+"""Jinja templates to Stan source."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from stanbat.core.priors import Fixed, Scalar, arguments, stan_density
+
+_HERE = Path(__file__).parent
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    # A wheel holds the templates inside the package, and a checkout at its top level.
+    packaged = _HERE / "stan_templates"
+    folder = packaged if packaged.is_dir() else _HERE.parents[1] / "templates"
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(folder),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["arity"] = lambda prior: len(arguments(prior))
+    environment.filters["density"] = stan_density
+    return environment
+
+
+def render(template: str, **context: Any) -> str:
+    source = _environment().get_template(template).render(**context)
+    return re.sub(r"\n{2,}(?= *})|\n(\n)\n+", lambda match: "\n" + (match[1] or ""), source)
+
+
+def prior_data(scalar: Scalar) -> dict[str, Any]:
+    """The data that `prior_data` in shared/scalars.stan.jinja declares."""
+    if isinstance(scalar.prior, Fixed):
+        return {f"fixed_{scalar.name}": scalar.prior.value}
+    data = {f"prior_{scalar.name}": arguments(scalar.prior)}
+    if scalar.link.kind == "logit":
+        data[f"range_{scalar.name}"] = [scalar.link.lower, scalar.link.upper]
+    return data

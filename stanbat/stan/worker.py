@@ -1,0 +1,68 @@
+"""The child process that calls cmdstanpy: `worker.py compile|sample FOLDER`. See `cmdstan.py`."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+FULL_PRECISION = 17  # digits that bring a double back exactly
+
+
+def _end_with_parent(folder: Path) -> None:
+    """Standard input closes when the parent dies, even by a signal that it cannot catch."""
+    os.read(0, 1)
+    shutil.rmtree(folder, ignore_errors=True)
+    if sys.platform != "win32":
+        os.killpg(0, signal.SIGKILL)
+
+
+def compile_model(request: dict[str, Any], folder: Path) -> None:
+    import cmdstanpy
+    import filelock
+
+    target = Path(request["executable"])
+    with filelock.FileLock(target.with_suffix(".lock")):
+        if target.is_file():  # another process compiled it while this one waited
+            return
+        source = folder / "model.stan"
+        source.write_text(request["code"])
+        staged = target.with_suffix(".part")
+        shutil.copy(cmdstanpy.compile_stan_file(source), staged)
+        os.replace(staged, target)
+
+
+def sample(request: dict[str, Any], folder: Path) -> None:
+    import cmdstanpy
+    import numpy as np
+
+    fit = cmdstanpy.CmdStanModel(exe_file=request["executable"]).sample(
+        **request["arguments"],
+        output_dir=str(folder),
+        sig_figs=FULL_PRECISION,
+        show_console=True,
+        show_progress=False,
+    )
+    draws = {name: values.T for name, values in fit.method_variables().items()}
+    for name in request["keep"]:
+        values = fit.stan_variable(name)
+        draws[name] = values.reshape(fit.chains, -1, *values.shape[1:])
+    np.savez(folder / "draws.npz", **draws)
+
+
+def main(task: str, folder: Path) -> None:
+    threading.Thread(target=_end_with_parent, args=(folder,), daemon=True).start()
+    request = json.loads((folder / "request.json").read_text())
+    try:
+        {"compile": compile_model, "sample": sample}[task](request, folder)
+    except (RuntimeError, ValueError, OSError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], Path(sys.argv[2]))

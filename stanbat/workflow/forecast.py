@@ -1,0 +1,65 @@
+"""From capacities to a forecast, in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from stanbat.core.errors import OptionError, unknown
+from stanbat.fade.model import FadeModel
+from stanbat.fade.models import MODELS
+from stanbat.fade.readings import screen
+from stanbat.io.capacity import Source, read_capacity
+from stanbat.lifetime.forecast import Forecast, resolve_horizon
+from stanbat.lifetime.threshold import Threshold, resolve_threshold
+
+_MARGIN = 0.05  # how far past the threshold a record is still fitted, as a share of it
+
+
+def _named_model(name: str, threshold: Threshold) -> FadeModel:
+    """What a cell does long after its end of life would only distort the curve before it."""
+    if name not in MODELS:
+        raise unknown("model", name, MODELS)
+    if threshold.share is None:
+        down_to = f"{threshold.capacity[0] * (1 - _MARGIN):.6g} Ah"
+    else:
+        down_to = f"{100 * threshold.share * (1 - _MARGIN):.6g}%"
+    return MODELS[name](down_to=down_to)
+
+
+def forecast(
+    data: Source,
+    threshold: float | str = "80%",
+    *,
+    nominal: float | str | None = None,
+    model: FadeModel | str | None = None,
+    horizon: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+    **sampling: Any,
+) -> Forecast:
+    """Forecast when each cell reaches end of life.
+
+    Args:
+        data: A DataFrame or a path, read by `read_capacity` with `columns`.
+        threshold: A capacity, or a share such as "80%" of each cell's initial capacity.
+        nominal: The capacity that a share refers to, in place of each cell's initial one.
+        model: A fade model, or one of "knee", "polynomial", "double-exponential" and "spline".
+            By default it is whichever forecasts best, now the knee. A model that is given by name
+            is fitted only until each cell is 5% below the threshold.
+        horizon: The last cycle to look at; by default 20 times the longest record.
+        seed: For the same forecast each time.
+        progress: Show progress bars.
+        **sampling: Passed to the model's `fit`, such as `engine="embedded"`.
+    """
+    table = read_capacity(data, columns=columns)
+    readings = screen(table, flag_outliers=True)
+    limits = resolve_threshold(threshold, nominal, readings.initial, table.attrs["stanbat"]["unit"])
+    resolve_horizon(horizon, readings.whole.values())
+    if model is None or isinstance(model, str):
+        model = _named_model(model or "knee", limits)
+    if not isinstance(model, FadeModel):
+        raise OptionError(f"model must be a name or a model such as sb.KneeFade(); got {model!r}.")
+    fit = model.fit(table, seed=seed, progress=progress, **sampling)
+    return fit.forecast(threshold, nominal=nominal, horizon=horizon, progress=progress)

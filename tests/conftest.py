@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from helpers import quick_fit
+from hypothesis import settings
+from matplotlib import pyplot
+
+import stanbat as sb
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("STANBAT_DATA") or Path(__file__).parents[2] / "shared" / "data")
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The path of a real capacity file, by name."""
+    if not (DATA / "capacity").is_dir():
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"The real data are not at {DATA}. Set STANBAT_DATA.")
+    return lambda name: DATA / "capacity" / f"{name}.csv"
+
+
+@pytest.fixture(scope="session")
+def fleet():
+    """Three cells past 80% and two well short of it."""
+    table = sb.datasets.simulated_fleet()
+    return table[table["cell"].str[-2:].isin(["01", "02", "03", "09", "11"])]
+
+
+@pytest.fixture(scope="session")
+def fit(fleet):
+    return quick_fit(sb.KneeFade(), fleet, draws=1000, warmup=300)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")

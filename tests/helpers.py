@@ -1,0 +1,48 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+import stanbat as sb
+from stanbat.core.diagnostics import flatten
+
+# A mean or an sd may miss by this many Monte Carlo standard errors: about 1 in 100,000 by chance.
+SIGMAS = 4.5
+
+
+def quick_fit(model, data, **options):
+    """A short run, which need not converge."""
+    chosen = {"seed": 1, "draws": 100, "warmup": 100, "engine": "embedded", "progress": False}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sb.ConvergenceWarning)
+        return model.fit(data, **{**chosen, **options})
+
+
+def moments(fit):
+    """Each quantity's mean and sd, with their Monte Carlo standard errors."""
+    labels, draws = flatten(fit.idata["posterior"].to_dataset())
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    columns = {
+        "mean": draws.mean(axis=(0, 1)),
+        "sd": draws.std(axis=(0, 1)),
+        "mean_error": array_stats.mcse(draws, method="mean", **axes),
+        "sd_error": array_stats.mcse(draws, method="sd", **axes),
+    }
+    return pd.DataFrame(columns, labels)
+
+
+def assert_same_moments(found, expected):
+    """For the rows of `expected`, whose errors are zero if it has none."""
+    found = found.loc[expected.index]
+    for name in ("mean", "sd"):
+        error = np.hypot(found[f"{name}_error"], expected.get(f"{name}_error", 0.0))
+        misses = ((found[name] - expected[name]) / error).abs()
+        assert misses.notna().all()
+        assert misses.max() < SIGMAS, f"{name} of {misses.idxmax()}: {misses.max():.1f} errors off"
+
+
+def tidy(**cells):
+    """A table from `name=(cycles, capacities)`."""
+    parts = [pd.DataFrame({"cell": n, "cycle": c, "capacity": q}) for n, (c, q) in cells.items()]
+    return pd.concat(parts, ignore_index=True)

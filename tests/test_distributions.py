@@ -1,0 +1,89 @@
+"""Priors, the LKJ construction and the residual process, against SciPy and closed forms."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import stanbat as sb
+from stanbat.core.links import POSITIVE
+from stanbat.core.priors import Scalar, prior_from_dict, prior_to_dict, stan_density
+from stanbat.fade import residuals
+from stanbat.fade.curves import Scales
+from stanbat.fade.population import Covariance
+
+PRIORS = [
+    sb.Normal(0.5, 2),
+    sb.StudentT(4, 0.2, 0.7),
+    sb.HalfNormal(0.8),
+    sb.HalfCauchy(0.6),
+    sb.LogNormal(-1, 0.5),
+    sb.Gamma(3, 5),
+    sb.Beta(2, 5),
+    sb.Uniform(-1, 2),
+]
+
+
+@pytest.mark.parametrize("prior", PRIORS, ids=repr)
+def test_stan_density_is_the_one_that_draws_come_from(prior):
+    import stanli
+
+    values = prior_to_dict(prior)["arguments"]
+    code = f"""data {{ array[{len(values)}] real p; }} parameters {{ real x; }}
+               model {{ x ~ {stan_density(prior, "p")}; }}"""
+    model = stanli.Model(stan_code=code, data={"p": values})
+    edges = Scalar("x", prior, POSITIVE).quantile([0.1, 0.3, 0.9])
+
+    def mass(low, high):
+        return integrate.quad(lambda x: np.exp(model.log_prob_grad([x])[0]), low, high)[0]
+
+    assert mass(*edges[1:]) / mass(*edges[:2]) == pytest.approx(3, rel=1e-6)
+    assert prior_from_dict(prior_to_dict(prior)) == prior
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: sb.Normal(0, -1),
+        lambda: sb.Normal(np.nan, 1),
+        lambda: sb.Uniform(2, 1),
+        lambda: sb.Fixed("1"),
+        lambda: sb.LKJ(0),
+    ],
+)
+def test_impossible_priors_are_refused(make):
+    with pytest.raises(sb.StanbatError):
+        make()
+
+
+def test_every_correlation_has_the_lkj_marginal():
+    structure = sb.KneeFade(priors={"correlation": sb.LKJ(3)})._structure(Scales())
+    _, root = Covariance(structure).draw(np.random.default_rng(0), 20_000)
+    matrices, shape = root @ root.transpose(0, 2, 1), 3 - 1 + 5 / 2
+    np.testing.assert_allclose(np.einsum("nii->ni", matrices), 1)
+    for i, j in zip(*np.tril_indices(5, -1), strict=True):
+        assert stats.kstest((matrices[:, i, j] + 1) / 2, stats.beta(shape, shape).cdf).pvalue > 1e-4
+
+
+def test_noise_families_match_scipy():
+    mean, variance = stats.skewnorm.stats(3.0)
+    laws = {
+        "normal": stats.norm(),
+        "student_t": stats.t(3.5),
+        "skew_normal": stats.skewnorm(3.0, -mean / variance**0.5, variance**-0.5),
+    }
+    values, z = {"noise_df": 3.5, "noise_skew": 3.0}, np.linspace(-4, 6, 21)
+    for noise, law in laws.items():
+        np.testing.assert_allclose(residuals.log_density(noise, z, values), law.logpdf(z))
+        drawn = residuals.draw_surprises(noise, (20_000,), values, np.random.default_rng(1))
+        assert stats.kstest(drawn, law.cdf).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_filter_is_the_cholesky_factor_of_walk_plus_noise(seed):
+    rng = np.random.default_rng(seed)
+    noise, steps = rng.uniform(0.1, 2, 9), rng.uniform(0, 3, 9) * (rng.uniform(size=9) > 0.2)
+    kalman = residuals.Filter.of(noise, steps)
+    root = np.linalg.cholesky(np.minimum.outer(steps.cumsum(), steps.cumsum()) + np.diag(noise))
+    z = rng.standard_normal(9)
+    np.testing.assert_allclose(kalman.departures(z), root @ z)
+    np.testing.assert_allclose(kalman.surprises(root @ z), z)

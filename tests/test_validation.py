@@ -1,0 +1,66 @@
+"""The long checks of `make validate`. They print the figures of docs/validation.md."""
+
+import time
+
+import numpy as np
+import pytest
+from helpers import quick_fit
+from scipy import stats
+from test_posterior import CURVES
+
+import stanbat as sb
+from stanbat.fade import draws
+from stanbat.fade.curves import Scales
+from stanbat.fade.models import MODELS
+from stanbat.fade.simulate import readings_for
+
+pytestmark = pytest.mark.validate
+REPLICATES, RANKS = 150, 50
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("fleet_name", ["nasa", "calce_cs2_35_38", "baumhoefer", "severson"])
+def test_defaults_converge(real, fleet_name, name):
+    began = time.perf_counter()
+    fit = MODELS[name]().fit(real(fleet_name), seed=1, progress=False, engine="embedded")
+    figures, runs = fit.diagnose().figures, 1 + sum("replaced" in note for note in fit.notes)
+    print(
+        f"\n| {fleet_name} | {name} | {figures['r_hat']:.3f} | {figures['ess_bulk']:,.0f} | "
+        f"{figures['divergences']} | {runs} | {time.perf_counter() - began:.0f} |"
+    )
+    assert fit.diagnose().ok
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("polynomial", {"residuals": "independent", "noise": "skew_normal"}),
+        ("double_exponential", {"noise": "student_t", "covariance": "diagonal"}),
+        ("spline", {}),
+        ("knee", {}),
+        ("custom", {"parameterization": "non_centered"}),
+    ],
+)
+def test_simulation_based_calibration(name, options):
+    """The rank of a truth drawn from the prior, among posterior draws, must be uniform."""
+    make, _, chosen = CURVES[name]
+    options = {**options, "bins": None, "outliers": "keep"}
+    chosen = {**chosen, "noise_sd": sb.LogNormal(-5, 0.4)}
+    model = make(priors=dict(make(priors=chosen, **options).priors), **options)  # none from data
+    structure, rng = model._structure(Scales()), np.random.default_rng(7)
+    ranks = {}
+    while len(ranks.get("noise_sd", [])) < REPLICATES:
+        population = draws.population_from_prior(structure, 1, rng)
+        data = readings_for(structure, population, 4, np.arange(0, 1001, 100), rng)
+        if data["capacity"].min() <= 0:  # a choice made on the data leaves the ranks uniform
+            continue
+        fit = quick_fit(model, data, seed=int(rng.integers(2**31)), chains=2, draws=245, warmup=200)
+        for key, variable in fit.idata["posterior"].data_vars.items():
+            sample = variable.values.reshape(490, -1)[::10, 0]  # of the first cell or pair
+            ranks.setdefault(key, []).append((sample < np.ravel(data.attrs["truth"][key])[0]).sum())
+    p_values = {
+        key: stats.chisquare(np.bincount(np.array(found) * 10 // RANKS, minlength=10)).pvalue
+        for key, found in ranks.items()
+    }
+    print(f"\n| {name} | {options} | {len(p_values)} | {min(p_values.values()):.4f} |")
+    assert min(p_values.values()) > 0.01 / len(p_values), p_values
