@@ -23,11 +23,12 @@ def moments(fit):
     """Each quantity's mean and sd, with their Monte Carlo standard errors."""
     labels, draws = flatten(fit.idata["posterior"].to_dataset())
     axes = {"chain_axis": 0, "draw_axis": 1}
+    squares = (draws - draws.mean(axis=(0, 1))) ** 2
     columns = {
         "mean": draws.mean(axis=(0, 1)),
         "sd": draws.std(axis=(0, 1)),
         "mean_error": array_stats.mcse(draws, method="mean", **axes),
-        "sd_error": array_stats.mcse(draws, method="sd", **axes),
+        "sd_error": array_stats.mcse(squares, method="mean", **axes) / (2 * draws.std(axis=(0, 1))),
     }
     return pd.DataFrame(columns, labels)
 

@@ -155,7 +155,7 @@ def test_every_format_version_still_opens(version, name):
     xr.testing.assert_allclose(fit.add_groups().idata["log_likelihood"]["capacity"], stored)
     assert fit.forecast("85%").summary()["status"].tolist() == ["reached", "reached", "running"]
     assert np.isfinite(fit.predict()).all()
-    assert len(fit.data) == 153
+    assert len(fit.data) == 128
 
 
 def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 """NUTS against answers that share no code with it."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,7 +118,7 @@ CURVES = {
     "polynomial": (
         sb.PolynomialFade,
         polynomial,
-        {f"c{k}": sb.Normal(k == 0, 0.05) for k in range(5)},
+        {f"c{k}": sb.Normal({0: 0.95, 1: -0.07}.get(k, 0), 0.025) for k in range(5)},
     ),
     "double_exponential": (
         sb.DoubleExponentialFade,
@@ -137,8 +139,12 @@ CURVES = {
             "knee": sb.Gamma(60, 0.1),
         },
     ),
-    "knee": (sb.KneeFade, knee, {"initial": sb.Normal(1, 0.03), "life": sb.LogNormal(7, 0.15)}),
-    "custom": (lambda **options: sb.CustomFade(CUSTOM, **options), custom, CUSTOM_PRIORS),
+    "knee": (
+        partial(sb.KneeFade, 0.8),
+        knee,
+        {"initial": sb.Normal(1, 0.03), "life": sb.LogNormal(7, 0.15)},
+    ),
+    "custom": (partial(sb.CustomFade, CUSTOM), custom, CUSTOM_PRIORS),
 }
 
 
@@ -179,7 +185,9 @@ def test_whole_model_matches_importance_sampling_from_the_prior(name, parameteri
     structure, rng = fit._structure, np.random.default_rng(0)
     prior = draws.new_cells(structure, draws.population_from_prior(structure, 300_000, rng), 3, rng)
     own = {key: value for key, value in prior.items() if key != "correlation"}
-    weights = special.softmax(dense_log_likelihood(CURVES[name][1], data, own).sum(axis=1))
+    with np.errstate(all="ignore"):  # a few prior curves overflow, and so have no weight
+        likelihood = dense_log_likelihood(CURVES[name][1], data, own).sum(axis=1)
+    weights = special.softmax(np.nan_to_num(likelihood, nan=-np.inf, neginf=-np.inf))
     assert 1 / (weights**2).sum() > 500
 
     labels, values = flatten(draws.to_dataset(structure, prior, ["a", "b", "c"], chains=1))

@@ -30,6 +30,7 @@ _CHECKS = {
     "e_bfmi": ("Least E-BFMI: are the tails explored?", f"at least {diagnostics.MIN_BFMI}", ".2f"),
 }
 _TRACES = 4
+_SLASH = "\N{DIVISION SLASH}"  # a DataTree allows no "/" in a name
 
 
 def convergence_banner(fit: Fit) -> list[Block]:
@@ -44,7 +45,10 @@ def _trace_figure(fit: Fit) -> Figure:
 
     labels, draws = diagnostics.flatten(fit._posterior)
     slowest = np.argsort(fit._mixing["ess_bulk"].to_numpy(), kind="stable")[:_TRACES]
-    chosen = {plain(labels[i], 60): (("chain", "draw"), draws[..., i]) for i in slowest}
+    chosen = {
+        plain(labels[i], 60).replace("/", _SLASH): (("chain", "draw"), draws[..., i])
+        for i in slowest
+    }
     tree = xr.DataTree.from_dict(
         {
             "posterior": xr.Dataset(chosen, fit.idata["sample_stats"].coords),
@@ -60,7 +64,7 @@ def _trace_figure(fit: Fit) -> Figure:
     figure: Figure = plots.viz["figure"].item()
     for ax in figure.axes:
         ax.tick_params(labelsize=8)
-        ax.xaxis.label.set_size(9)
+        ax.xaxis.label.set_fontsize(9)
         ax.set_ylabel("")
     return figure
 

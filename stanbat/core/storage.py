@@ -59,7 +59,7 @@ def read(path: PathLike) -> tuple[xr.DataTree, dict[str, Any]]:
             f"{path} is in format {version}, from stanbat {tree.attrs.get('stanbat_version')}, "
             f"and this version reads up to format {FORMAT}. Upgrade stanbat."
         )
-    tree.attrs = {k: v for k, v in tree.attrs.items() if not k.startswith("stanbat_")}
+    tree.attrs = {k: v for k, v in tree.attrs.items() if not str(k).startswith("stanbat_")}
     for node in tree.subtree:
         node.dataset = node.to_dataset(inherit=False).drop_encoding()
     return tree, record

@@ -18,7 +18,10 @@ Values = dict[str, Array]
 
 def stan_variables(structure: Structure) -> list[str]:
     own = ["log_factor"] if "noise_spread" in structure.residual else []
-    return ["hyper", "mu", "tau", "population_root", "theta", *structure.residual, *own]
+    spreads = [v.spread for v in structure.varying]
+    known = all(scalar.fixed for scalar in (*spreads, *structure.residual.values()))
+    hyper = [] if known and structure.concentration is None else ["hyper"]
+    return [*hyper, "mu", "tau", "population_root", "theta", *structure.residual, *own]
 
 
 def _population(structure: Structure, mu: Array, tau: Array, root: Array) -> Values:

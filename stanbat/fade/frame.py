@@ -64,7 +64,8 @@ class Frame:
         best = density.argmax()
         good = density >= density[best] - _LOST_CHAIN * output["lp__"][best].std()
         draws = {name: v[good].reshape(-1, *v.shape[2:]) for name, v in output.items()}
-        count, size = draws["hyper"].shape
+        count, size = len(draws["mu"]), len(self.hyper)
+        draws.setdefault("hyper", np.empty((count, 0)))
 
         pilot = copy.copy(self.pilot)
         hyper = draws["hyper"].mean(axis=0)

@@ -33,7 +33,7 @@ def data_groups(readings: Readings, points: Points) -> dict[str, xr.Dataset]:
 
 
 def readings_of(idata: xr.DataTree) -> Readings:
-    data = idata["constant_data"]
+    data = idata["constant_data"].to_dataset()
     return Readings(
         data["cell_name"].values.astype(object)[data["reading_cell"].values],
         data["reading_cycle"].values,
@@ -44,8 +44,8 @@ def readings_of(idata: xr.DataTree) -> Readings:
 
 def points_of(idata: xr.DataTree) -> list[Points]:
     """Each cell's own points."""
-    observed = idata["observed_data"]
-    counts = idata["constant_data"]["readings_in_point"].values
+    observed = idata["observed_data"].to_dataset()
+    counts = idata["constant_data"].to_dataset()["readings_in_point"].values
     rows = np.column_stack([observed["point_cycle"].values, observed["capacity"].values, counts])
     cell = observed["point_cell"].values
     starts = np.flatnonzero(np.append(True, cell[1:] != cell[:-1]))

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypedDict, Unpack
 
 import pandas as pd
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown
 from stanbat.core.model import Model, PriorTable, check_priors
@@ -160,8 +161,9 @@ class FadeModel(Model, ABC):
         readings = self._screen(table)
         points = make_points(readings.fitted, self.bins)
         structure = self._structure(measure_scales(readings.fitted))
-        job = program.build(structure, points, self.parameterization, sampling.progress)
-        run = nuts.sample(job, sampling)
+        with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
+            job = program.build(structure, points, self.parameterization, sampling.progress)
+            run = nuts.sample(job, sampling)
 
         sample_stats = run.sample_stats.assign_coords(
             chain=run.posterior.chain, draw=run.posterior.draw
@@ -218,7 +220,7 @@ class FadeModel(Model, ABC):
 
 
 def _binning_notes(points: Points) -> list[str]:
-    binned = (points.count > 1).any(axis=1)
+    binned = points.count.max(axis=1) > 1
     if not binned.any():
         return []
     medians = points.used[binned].sum(axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Self, Unpack
 
 from stanbat.core.errors import OptionError, check_between, check_count
@@ -12,6 +13,7 @@ from stanbat.fade.expression import names, parse
 from stanbat.fade.model import FadeModel, FadeOptions
 
 _AS_IN_THE_PAPER: FadeOptions = {
+    "covariance": "full",
     "noise": "normal",
     "residuals": "independent",
     "noise_by_cell": False,
@@ -35,7 +37,7 @@ class PolynomialFade(FadeModel):
     @classmethod
     def paper(cls, **options: Unpack[FadeOptions]) -> Self:
         """Model 1 of Astfalck and Hodkiewicz: a quartic with a full covariance, on every row."""
-        return cls(4, **{**_AS_IN_THE_PAPER, "covariance": "full", **options})
+        return cls(4, **(_AS_IN_THE_PAPER | options))
 
     def _curve(self, scales: Scales) -> Curve:
         return curves.polynomial(scales, self.degree)
@@ -53,7 +55,7 @@ class DoubleExponentialFade(FadeModel):
     @classmethod
     def paper(cls, **options: Unpack[FadeOptions]) -> Self:
         """Model 2 of Astfalck and Hodkiewicz: a diagonal covariance, on every row."""
-        return cls(**{**_AS_IN_THE_PAPER, "covariance": "diagonal", **options})
+        return cls(**(_AS_IN_THE_PAPER | FadeOptions(covariance="diagonal") | options))
 
     def _curve(self, scales: Scales) -> Curve:
         return curves.double_exponential(scales)
@@ -74,7 +76,8 @@ class KneeFade(FadeModel):
 
     `life` (L) is the number of cycles to `reference` times the `initial` capacity (q0).
     `knee_share` (w) is the part of that loss that is due to the knee, `sharpness` (k) is how
-    abrupt the knee is, and `power` (p) is the exponent of the early fade.
+    abrupt the knee is, and `power` (p) is the exponent of the early fade. `reference` is by default
+    0.8, or, while the cells are all well above that, about as far as they have got.
     """
 
     def __init__(self, reference: float | None = None, **options: Unpack[FadeOptions]) -> None:
@@ -119,7 +122,7 @@ class CustomFade(FadeModel):
         )
 
 
-MODELS: dict[str, type[FadeModel]] = {
+MODELS: dict[str, Callable[..., FadeModel]] = {
     "knee": KneeFade,
     "polynomial": PolynomialFade,
     "double-exponential": DoubleExponentialFade,

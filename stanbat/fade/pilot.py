@@ -11,7 +11,6 @@ from contextlib import suppress
 
 import numpy as np
 from scipy import optimize
-from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
@@ -262,7 +261,7 @@ class Pilot:
 
 
 def run_pilot(structure: Structure, points: Points, progress: bool = False) -> Pilot:
-    """The best of several starts. It depends on the data alone: not on a seed, nor on threads."""
+    """The best of several starts. It depends on the data alone, not on the user's seed."""
     rng = np.random.default_rng(0)
     mean, sd = np.array([v.typical.on_line() for v in structure.varying]).T
     count = 1 if structure.n_linear == structure.size else _STARTS
@@ -271,7 +270,6 @@ def run_pilot(structure: Structure, points: Points, progress: bool = False) -> P
     pilots = []
     with (
         np.errstate(all="ignore"),
-        threadpool_limits(1),
         progress_bar("Preparing", rounds, progress) as advance,
     ):
         for start in starts:

@@ -66,10 +66,15 @@ def make_points(histories: dict[str, History], bins: int | None) -> Points:
     return Points.from_rows(list(histories), rows)
 
 
+def _lost(history: History) -> Array:
+    """At each reading, the share of capacity that is gone for good."""
+    best_ahead = np.maximum.accumulate(history.level[::-1])[::-1]
+    return np.asarray(1 - best_ahead / max(best_ahead[0], 1e-300))
+
+
 def _rough_life(history: History) -> float:
     """The cycle at which a fifth of capacity is lost, guessing that fade speeds up a little."""
-    level, end = history.level, history.cycle[-1]
-    lost = 1 - np.maximum.accumulate(level[::-1])[::-1] / level.max()
+    lost, end = _lost(history), history.cycle[-1]
     if lost[-1] >= 0.2:
         return float(max(history.cycle[np.argmax(lost >= 0.2)], end / 20))
     return float(end * (0.2 / max(lost[-1], 0.005)) ** 0.75)
@@ -80,7 +85,7 @@ def measure_scales(histories: dict[str, History]) -> Scales:
     long = [h for h in histories.values() if len(h) >= 3 and h.cycle[-1] > 0]
     # Neighbouring readings of a dense record show the noise, which bins no longer can.
     dense = np.median([len(history) for history in long]) >= DENSE
-    lost = np.quantile([1 - history.level[-1] / history.level.max() for history in long], 0.75)
+    lost = np.quantile([_lost(history)[-1] for history in long], 0.75)
     return Scales(
         capacity=capacity,
         cycles=float(np.median([history.cycle[-1] for history in long])),

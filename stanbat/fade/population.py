@@ -19,7 +19,7 @@ def correlation_factor(partial: Array, size: int) -> Array:
     if partial.shape[-1]:
         z[(..., *np.tril_indices(size, -1))] = partial
     left = np.cumprod(np.sqrt(1 - z[..., :-1] ** 2), axis=-1)
-    return z * np.concatenate([np.ones_like(z[..., :1]), left], axis=-1)
+    return np.asarray(z * np.concatenate([np.ones_like(z[..., :1]), left], axis=-1))
 
 
 class Covariance:

@@ -28,7 +28,7 @@ class Filter:
     def of(cls, noise_variance: Array, walk_variance: Array) -> Filter:
         """From the variance of each point's noise, and of the walk since the point before."""
         noise_variance, walk_variance = np.broadcast_arrays(noise_variance, walk_variance)
-        ahead = np.zeros(noise_variance.shape)
+        ahead: Array = np.zeros(noise_variance.shape)
         if walk_variance.any():
             doubt = np.zeros(ahead.shape[:-1])
             for m in range(ahead.shape[-1]):
@@ -39,7 +39,7 @@ class Filter:
 
     def walk(self, departure: Array) -> Array:
         """The walk's expected level, once each point is known."""
-        level = np.zeros(np.broadcast_shapes(departure.shape, self.gain.shape))
+        level: Array = np.zeros(np.broadcast_shapes(departure.shape, self.gain.shape))
         if self.gain.any():
             now = level[..., 0]
             for m in range(level.shape[-1]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ ROLES = {
 }
 _UNIT_NAMES = {"ah": "Ah", "mah": "mAh", "uah": "µAh"}
 
-Source = pd.DataFrame | PathLike
+Source: TypeAlias = pd.DataFrame | PathLike
 
 
 def read_capacity(source: Source, *, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
@@ -118,7 +119,7 @@ def _cell_names(column: pd.Series) -> np.ndarray:
             f"Column {column.name!r}, {place(column, int(empty.argmax()))}: the cell has no name "
             f"({empty.sum()} such rows). Name the cell on every row."
         )
-    return names.to_numpy()
+    return np.asarray(names, dtype=object)
 
 
 def _check_one_cell(cycle: pd.Series) -> None:

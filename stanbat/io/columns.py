@@ -36,8 +36,12 @@ def _parse(title: str, role: Role) -> tuple[str, str | None]:
     spellings = {name for group in role.names for name in group.split()}
     for unit in sorted(role.units, key=len, reverse=True):
         stem = squashed.removesuffix(unit)
-        if stem != squashed and (_words(title)[-1] == unit or stem in spellings):
-            return stem.removesuffix("in") if stem.removesuffix("in") in spellings else stem, unit
+        if stem != squashed:
+            for name in (stem, stem.removesuffix("in")):
+                if name in spellings:
+                    return name, unit
+            if _words(title)[-1] == unit:
+                return stem, unit
     return squashed, None
 
 

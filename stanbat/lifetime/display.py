@@ -96,7 +96,7 @@ def as_html(forecast: Forecast) -> str:
     lines = "".join(
         f"<p>{html.escape(line)}</p>" for line in verdict(forecast) + _caveats(forecast)
     )
-    return lines + table(forecast).to_html(escape=True, max_rows=30)
+    return lines + str(table(forecast).to_html(escape=True, max_rows=30))
 
 
 def as_blocks(forecast: Forecast) -> list[Block]:

@@ -111,7 +111,7 @@ class History:
     def _sparse_outliers(self, far: float) -> Array:
         """Between check-ups capacity may fall a long way, but it does not rise."""
         odd = np.zeros(len(self), dtype=bool)
-        for i in np.flatnonzero(np.diff(self.capacity) > far):
+        for i in np.flatnonzero(np.diff(self.capacity) > far).tolist():
             near = np.setdiff1d(np.arange(max(i - 3, 0), min(i + 5, len(self))), [i, i + 1])
             pair = slice(i, i + 2)
             odd[i + np.abs(self.capacity[pair] - self._line(near, pair)).argmax()] = True

@@ -35,7 +35,7 @@ def _grid(start: float, horizon: float) -> Array:
     ahead = [0.0]
     while start + ahead[-1] < horizon:
         ahead.append(ahead[-1] + max(least, _GROWTH * ahead[-1]))
-    return np.minimum(start + np.array(ahead), horizon)
+    return np.asarray(start + np.array(ahead)).clip(max=horizon)
 
 
 def first_passage(

@@ -27,4 +27,4 @@ def to_csv(frame: pd.DataFrame) -> str:
     def guarded(name: str) -> str:
         return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
-    return frame.rename(index=guarded).to_csv(lineterminator="\r\n")
+    return str(frame.rename(index=guarded).to_csv(lineterminator="\r\n"))

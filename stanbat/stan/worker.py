@@ -48,7 +48,7 @@ def sample(request: dict[str, Any], folder: Path) -> None:
         show_console=True,
         show_progress=False,
     )
-    draws = {name: values.T for name, values in fit.method_variables().items()}
+    draws: dict[str, Any] = {name: values.T for name, values in fit.method_variables().items()}
     for name in request["keep"]:
         values = fit.stan_variable(name)
         draws[name] = values.reshape(fit.chains, -1, *values.shape[1:])

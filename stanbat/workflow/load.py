@@ -5,10 +5,17 @@ from __future__ import annotations
 from stanbat.core import storage
 from stanbat.core.errors import StorageError
 from stanbat.core.files import PathLike
+from stanbat.fade import models
 from stanbat.fade.fit import FadeFit
-from stanbat.fade.models import MODELS, CustomFade
+from stanbat.fade.model import FadeModel
 
-_CLASSES = {model.__name__: model for model in (*MODELS.values(), CustomFade)}
+_CLASSES: dict[str, type[FadeModel]] = {
+    "CustomFade": models.CustomFade,
+    "DoubleExponentialFade": models.DoubleExponentialFade,
+    "KneeFade": models.KneeFade,
+    "PolynomialFade": models.PolynomialFade,
+    "SplineFade": models.SplineFade,
+}
 
 
 def load(path: PathLike) -> FadeFit:

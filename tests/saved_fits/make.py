@@ -1,0 +1,22 @@
+"""Adds this format version's files: `python tests/saved_fits/make.py`. Released ones never change."""
+
+import warnings
+from pathlib import Path
+
+import stanbat as sb
+from stanbat.core.storage import FORMAT
+from stanbat.fade.models import MODELS
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sb.ConvergenceWarning)
+    data = sb.KneeFade().simulate(3, range(0, 1001, 20), params={"life": 900}, seed=1)
+    data = data.iloc[:-25].copy()  # the last cell is still running
+    data.loc[[7, 60], "capacity"] = [0.3, float("nan")]
+    priors = {"a": sb.Normal(1, 0.1), "b": sb.LogNormal(-9, 1), "z": sb.Fixed(1.1)}
+    models = {name: make() for name, make in MODELS.items()}
+    models["custom"] = sb.CustomFade("a - b * cycle**z", priors=priors, noise="student_t")
+    for name, model in models.items():
+        path = Path(__file__).with_name(f"format{FORMAT}-{name}.nc")
+        if not path.exists():
+            fit = model.fit(data, chains=2, draws=10, seed=1, engine="embedded")
+            fit.add_groups("log_likelihood").save(path)
