@@ -129,14 +129,12 @@ data {
   array[2] real prior_life;
   array[2] real prior_life_sd;
   array[2] real prior_knee_share;
-  array[2] real range_knee_share;
   array[2] real prior_knee_share_sd;
   array[2] real range_knee_share_sd;
   array[2] real prior_sharpness;
   array[2] real prior_sharpness_sd;
   array[2] real range_sharpness_sd;
   array[2] real prior_power;
-  array[2] real range_power;
   array[2] real prior_power_sd;
   array[2] real range_power_sd;
   array[2] real prior_noise_sd;
@@ -239,9 +237,9 @@ transformed parameters {
 
     // The curve: response = sum of basis * linear parameter + departure.
     vector[J] cell_life = exp(theta[:, 2]);
-    vector[J] cell_knee_share = range_knee_share[1] + (range_knee_share[2] - range_knee_share[1]) * inv_logit(theta[:, 3]);
+    vector[J] cell_knee_share = inv_logit(theta[:, 3]);
     vector[J] cell_sharpness = exp(theta[:, 4]);
-    vector[J] cell_power = range_power[1] + (range_power[2] - range_power[1]) * inv_logit(theta[:, 5]);
+    vector[J] cell_power = inv_logit(theta[:, 5]);
     matrix[J, M] term_s = cycle ./ rep_matrix(cell_life, M);
     matrix[J, M] term_early = rep_matrix(1.0 - cell_knee_share, M) .* pow(term_s, rep_matrix(cell_power, M));
     matrix[J, M] term_late = rep_matrix(cell_knee_share ./ expm1(cell_sharpness), M) .* expm1(rep_matrix(cell_sharpness, M) .* term_s);
@@ -286,9 +284,9 @@ transformed parameters {
   }
   real typical_initial = mu[1];
   real typical_life = exp(mu[2]);
-  real typical_knee_share = range_knee_share[1] + (range_knee_share[2] - range_knee_share[1]) * inv_logit(mu[3]);
+  real typical_knee_share = inv_logit(mu[3]);
   real typical_sharpness = exp(mu[4]);
-  real typical_power = range_power[1] + (range_power[2] - range_power[1]) * inv_logit(mu[5]);
+  real typical_power = inv_logit(mu[5]);
 }
 model {
   // Priors. Each "target +=" is the Jacobian of the link above it.

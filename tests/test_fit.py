@@ -153,7 +153,7 @@ def test_every_format_version_still_opens(version, name):
     fit = sb.load(SAVED / f"format{version}-{name}.nc")
     stored = fit.idata["log_likelihood"]["capacity"].copy()
     xr.testing.assert_allclose(fit.add_groups().idata["log_likelihood"]["capacity"], stored)
-    assert fit.forecast("85%").summary()["status"].tolist() == ["reached", "reached", "running"]
+    assert fit.forecast("90%").summary()["status"].tolist() == ["reached", "reached", "running"]
     assert np.isfinite(fit.predict()).all()
     assert len(fit.data) == 128
 

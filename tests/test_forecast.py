@@ -76,7 +76,8 @@ def test_a_dip_or_a_spike_is_never_end_of_life(outliers):
     forecast = fit.forecast("80%")
     assert (forecast.summary()["status"] == "running").all()
     wide = forecast.summary(0.99)
-    assert ((wide["eol_low"] < 800) & (wide["eol_high"] > 800)).all()
+    truth = 4000 * (1 - wide["threshold"])
+    assert ((wide["eol_low"] < truth) & (wide["eol_high"] > truth)).all()
     if outliers == "flag":  # a long dip that is kept in the fit rightly makes its cell uncertain
         np.testing.assert_allclose(wide["eol_median"], 800, rtol=0.03)
     assert any("last readings of last, zero" in note for note in forecast.notes)

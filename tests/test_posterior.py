@@ -9,6 +9,9 @@ from helpers import SIGMAS, assert_same_moments, moments, quick_fit, tidy
 from scipy import special, stats
 
 import stanbat as sb
+from stanbat.core.diagnostics import flatten
+from stanbat.core.priors import Scalar
+from stanbat.fade import draws
 
 PARAMETERIZATIONS = ["auto", "centered", "non_centered"]
 RAW = {"bins": None, "outliers": "keep"}
@@ -148,12 +151,12 @@ CURVES = {
 }
 
 
-def dense_log_likelihood(curve, data, draws):
+def dense_log_likelihood(curve, data, values):
     """For each draw and cell, from the full covariance of a random walk plus noise."""
     result = []
     for j, (_, rows) in enumerate(data.groupby("cell", sort=False)):
         t = rows["cycle"].to_numpy(float)
-        p = {name: v[:, j, None] if v.ndim > 1 else v[:, None] for name, v in draws.items()}
+        p = {name: v[:, j, None] if v.ndim > 1 else v[:, None] for name, v in values.items()}
         miss = (rows["capacity"].to_numpy() - curve(t, p)) / p["noise_factor"]
         covariance = (p["noise_sd"] ** 2)[..., None] * np.eye(len(t))
         covariance = covariance + (p["wander_sd"] ** 2)[..., None] * np.minimum.outer(t, t)
@@ -166,6 +169,14 @@ def dense_log_likelihood(curve, data, draws):
 def weak_model(name, **options):
     make, _, priors = CURVES[name]
     noise = {"noise_sd": sb.LogNormal(-3, 0.3), "wander_sd": sb.HalfNormal(1e-3)}
+    if options.get("parameterization") == "centered":
+        # A centred sampler cannot reach into a funnel, so keep each spread well away from zero.
+        usual = make(priors=priors).priors
+        priors = priors | {
+            key: sb.LogNormal(np.log(Scalar(key, usual[key]).quantile(0.5)), 0.2)
+            for key in usual
+            if key.endswith("_sd")
+        }
     return make(priors=priors | noise, **RAW, **options)
 
 
@@ -175,9 +186,6 @@ def weak_model(name, **options):
 )
 def test_whole_model_matches_importance_sampling_from_the_prior(name, parameterization):
     """Covers every link and Jacobian, the LKJ prior, and both stages of the 'auto' transform."""
-    from stanbat.core.diagnostics import flatten
-    from stanbat.fade import draws
-
     data = ragged_fleet(0.04)
     fit = quick_fit(
         weak_model(name, parameterization=parameterization), data, draws=1500, warmup=400
@@ -208,9 +216,9 @@ def test_pointwise_likelihood_sums_to_the_dense_one(name):
     data = ragged_fleet(0.04)
     fit = quick_fit(weak_model(name), data, draws=20).add_groups("log_likelihood")
     posterior = fit.idata["posterior"].to_dataset().drop_vars("correlation")
-    draws = {key: v.values.reshape(80, *v.shape[2:]) for key, v in posterior.data_vars.items()}
+    values = {key: v.values.reshape(80, *v.shape[2:]) for key, v in posterior.data_vars.items()}
     pointwise = fit.idata["log_likelihood"]["capacity"].groupby("point_cell").sum()
-    dense = dense_log_likelihood(CURVES[name][1], data, draws)
+    dense = dense_log_likelihood(CURVES[name][1], data, values)
     np.testing.assert_allclose(pointwise.values.reshape(80, 3), dense, atol=1e-4)
 
 
@@ -227,8 +235,6 @@ def test_pointwise_likelihood_sums_to_the_dense_one(name):
     ids=lambda options: "-".join(map(str, options.values())) or "default",
 )
 def test_stan_curve_and_likelihood_equal_their_numpy_twins(name, options, monkeypatch):
-    from stanbat.fade import draws
-
     seen, convert, keep = {}, draws.from_stan, draws.stan_variables
     monkeypatch.setattr(draws, "stan_variables", lambda structure: [*keep(structure), "log_lik"])
     monkeypatch.setattr(draws, "from_stan", lambda s, out: convert(s, seen.update(out) or out))

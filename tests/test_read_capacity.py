@@ -89,6 +89,7 @@ def test_a_dataframe_is_not_changed_and_its_index_is_read():
         ("cell,cycle,capacity\n", "no rows"),
         ("cell,cycle,volts\nA,1,3\n", "No capacity column.*'volts'.*columns="),
         ("cell,cycle,charge_capacity\nA,1,3\n", "No capacity column"),
+        ("cell,cycle,capacity\nA,1,1\nA,2,1\nTotal,3,2\n", "line 4: 'Total'"),
         ("cell,capacity\nA,1\n", "No cycle column"),
         ("cell,cycle,capacity_ah,capacity_mah\nA,1,1,1000\n", "More than one"),
         ("cell,cycle,capacity\nA,1,1\nA,2,oops\n", "line 3: 'oops'"),

@@ -32,8 +32,9 @@ def _past_life(paths: CellPaths, clean: History, limit: float, rng: np.random.Ge
     after = min(int(np.searchsorted(clean.cycle, seen)), len(clean) - 1)
     start, end = clean.cycle[max(after - 1, 0)], clean.cycle[after]
     bridge = (seen - start) * (end - seen) / (end - start) if end > start else 0.0
-    smoothed = clean.level is not clean.capacity
-    variance = paths.noise_variance / (4 if smoothed else 1) + paths.walk_variance * bridge
+    # A running median has about half the scatter of one reading.
+    noise = (clean.scatter / 2) ** 2 if clean.smoothed else paths.noise_variance
+    variance = noise + paths.walk_variance * bridge
     limits = limit + np.sqrt(variance[:, 0]) * rng.standard_normal(paths.count)
     return passage.recorded_crossing(clean.cycle, clean.level, limits)
 

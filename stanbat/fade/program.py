@@ -23,7 +23,6 @@ from stanbat.fade.structure import Structure
 from stanbat.stan.nuts import Program
 from stanbat.stan.render import prior_data, render
 
-_FEW_CELLS = 30
 _MOST_DENSE = 60  # cell parameters for which warm-up can learn a dense metric
 _OVERHEAD = 300  # the fixed cost of a gradient, in points
 _TYPES = {Shape.SCALAR: "real", Shape.CELL: "vector[J]", Shape.POINT: "matrix[J, M]"}
@@ -145,7 +144,7 @@ def build(structure: Structure, points: Points, parameterization: str, progress:
             posterior=posterior,
             work=points.cycle.size + _OVERHEAD,
             # A few cells say little about their population, whose posterior has sharp corners.
-            target_accept=0.95 if cells < _FEW_CELLS else 0.85,
+            target_accept=0.97 if cells < 10 else 0.93 if cells < 80 else 0.85,
             dense=parameterization != "auto" and cells * structure.size <= _MOST_DENSE,
         )
 

@@ -42,6 +42,7 @@ ROLES = {
         {"ah": 1.0, "mah": 1e-3, "uah": 1e-6},
     ),
 }
+_TOTALS = ("total", "totals", "grand total", "sum", "average", "mean")
 _UNIT_NAMES = {"ah": "Ah", "mah": "mAh", "uah": "µAh"}
 
 Source: TypeAlias = pd.DataFrame | PathLike
@@ -118,6 +119,13 @@ def _cell_names(column: pd.Series) -> np.ndarray:
         raise DataError(
             f"Column {column.name!r}, {place(column, int(empty.argmax()))}: the cell has no name "
             f"({empty.sum()} such rows). Name the cell on every row."
+        )
+    totals = (names.str.lower().isin(_TOTALS) & ~names.duplicated(keep=False)).to_numpy()
+    if totals.any():
+        at = int(totals.argmax())
+        raise DataError(
+            f"Column {column.name!r}, {place(column, at)}: {names.iloc[at]!r} looks like a summary "
+            "row, not a cell. Remove the row."
         )
     return np.asarray(names, dtype=object)
 

@@ -73,5 +73,8 @@ def recognise(
         if matches:
             found[name] = Column(matches[0], _parse(matches[0], role)[1])
         elif role.required:
-            raise DataError(f"No {name} column was recognised among {listed}. Name it with {how}.")
+            raise DataError(
+                f"No {name} column was recognised among {listed}. The header must be the first "
+                f"row. If the column is there, name it with {how}."
+            )
     return found

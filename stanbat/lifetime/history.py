@@ -43,10 +43,14 @@ class History:
         sd = np.sqrt(1 + share**2 + (1 - share) ** 2)
         return float(_MAD_TO_SD * np.median(np.abs(miss) / sd))
 
+    @property
+    def smoothed(self) -> bool:
+        return len(self) >= DENSE // 2
+
     @cached_property
     def level(self) -> Array:
         """Capacity with noise set aside, by a running median. Sparse check-ups stay as they are."""
-        if len(self) < DENSE // 2:
+        if not self.smoothed:
             return self.capacity
         window = WINDOW if len(self) >= DENSE else _NARROW
         # The middle one of the three, so that the ends follow a knee as well as a straight fade.

@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from stanbat.core.priors import Fixed, Scalar, arguments, stan_density
+from stanbat.core.priors import Fixed, Scalar, Uniform, arguments, stan_density
 
 _HERE = Path(__file__).parent
 
@@ -27,6 +27,7 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters["arity"] = lambda prior: len(arguments(prior))
+    environment.tests["uniform"] = lambda prior: isinstance(prior, Uniform)
     environment.filters["density"] = stan_density
     return environment
 
@@ -41,6 +42,6 @@ def prior_data(scalar: Scalar) -> dict[str, Any]:
     if isinstance(scalar.prior, Fixed):
         return {f"fixed_{scalar.name}": scalar.prior.value}
     data = {f"prior_{scalar.name}": arguments(scalar.prior)}
-    if scalar.link.kind == "logit":
+    if isinstance(scalar.prior, Uniform):
         data[f"range_{scalar.name}"] = [scalar.link.lower, scalar.link.upper]
     return data
