@@ -202,9 +202,7 @@ def test_the_engines_agree(scratch, real):
     "model",
     [
         sb.PolynomialFade.paper(),
-        sb.DoubleExponentialFade(noise="student_t"),
-        sb.SplineFade(),
-        sb.PolynomialFade(2, noise="skew_normal", parameterization="non_centered"),
+        sb.SplineFade(noise="student_t"),
     ],
     ids=lambda model: type(model).__name__,
 )

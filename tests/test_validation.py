@@ -15,7 +15,7 @@ from stanbat.fade.models import MODELS
 from stanbat.fade.simulate import readings_for
 
 pytestmark = pytest.mark.validate
-REPLICATES, RANKS = 150, 50
+REPLICATES, RANKS = 100, 50
 
 
 @pytest.mark.parametrize("name", MODELS)

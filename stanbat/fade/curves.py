@@ -100,6 +100,7 @@ def polynomial(scales: Scales, degree: int) -> Curve:
 def double_exponential(scales: Scales) -> Curve:
     """The prior keeps `amplitude` small beside `initial`, so the two terms cannot swap."""
     q, t = scales.capacity, scales.life
+    seen = min(t, scales.cycles)  # a short record can bend faster than its slow fade suggests
     return Curve(
         "initial * first + amplitude * (exp(second_rate * cycle) - first)",
         (
@@ -107,7 +108,7 @@ def double_exponential(scales: Scales) -> Curve:
             Parameter(
                 "amplitude",
                 "of the second term",
-                Normal(-0.002 * q, 0.05 * q),
+                Normal(-0.002 * q, 0.25 * scales.lost * q),
                 around(0.002 * q, 1.0),
             ),
             Parameter(
@@ -119,8 +120,8 @@ def double_exponential(scales: Scales) -> Curve:
             Parameter(
                 "second_rate",
                 "of the second term, per cycle",
-                Normal(3 / t, 2 / t),
-                around(0.3 / t, 0.5),
+                Normal(3 / t, 2 / seen),
+                around(0.3 / seen, 0.5),
             ),
         ),
         {"first": "exp(rate * cycle)"},
