@@ -12,6 +12,7 @@ import stanbat as sb
 from stanbat.core.diagnostics import flatten
 from stanbat.core.priors import Scalar
 from stanbat.fade import draws
+from stanbat.fade.frame import Frame
 
 PARAMETERIZATIONS = ["auto", "centered", "non_centered"]
 RAW = {"bins": None, "outliers": "keep"}
@@ -284,3 +285,16 @@ def test_predictions_match_gaussian_process_algebra():
     effective = min(fit.summary()[["ess_bulk", "ess_tail"]].min().min(), 6000) / 2
     assert np.abs((drawn.mean(axis=0) - mean) / sd).max() < SIGMAS / np.sqrt(effective)
     assert np.abs(drawn.std(axis=0) / sd - 1).max() < SIGMAS / np.sqrt(2 * effective)
+
+
+def test_a_program_gives_the_same_posterior_with_no_pilot(monkeypatch):
+    model, data = weak_model("double_exponential"), ragged_fleet(0.04)
+    usual, real_data = quick_fit(model, data, draws=1000, warmup=300), Frame.data
+
+    def blank(frame):
+        given = real_data(frame)
+        zeros = {name: 0 * v for name, v in given.items() if name.startswith("pilot_")}
+        return given | zeros | {"pilot_hyper_root": np.eye(len(frame.hyper))}
+
+    monkeypatch.setattr(Frame, "data", blank)
+    assert_same_moments(moments(quick_fit(model, data, draws=1000, warmup=300)), moments(usual))

@@ -12,7 +12,7 @@ from stanbat.core.errors import check_count
 
 def resolve_seed(seed: int | None) -> int:
     """The user's seed, or a fresh one that the result can record."""
-    return secrets.randbits(31) if seed is None else check_count("seed", seed, 0)
+    return secrets.randbits(31) if seed is None else check_count("seed", seed, 0, 2**63 - 1)
 
 
 def stream(seed: int, *purpose: str) -> np.random.Generator:

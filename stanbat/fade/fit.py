@@ -13,7 +13,7 @@ import xarray as xr
 from stanbat.core.errors import OptionError, check_choice, check_count
 from stanbat.core.model import PriorTable
 from stanbat.core.priors import prior_from_dict
-from stanbat.core.seeds import stream
+from stanbat.core.seeds import resolve_seed, stream
 from stanbat.fade import draws as draws_
 from stanbat.fade import groups
 from stanbat.fade.curves import Scales
@@ -69,7 +69,7 @@ class FadeFit(LifeFit):
         return CellPaths(self._structure, own, self._points[cell])
 
     def _seed(self, seed: int | None) -> int:
-        return self.seed if seed is None else check_count("seed", seed, 0)
+        return self.seed if seed is None else resolve_seed(seed)
 
     def _positions(self, cells: str | Iterable[str] | None) -> list[int]:
         known = {name: j for j, name in enumerate(self._cells)}

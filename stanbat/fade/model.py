@@ -186,9 +186,9 @@ class FadeModel(Model, ABC):
             "priors": {name: prior_to_dict(prior) for name, prior in structure.priors.items()},
             "stan_code": job.code,
         }
-        fit = FadeFit(
-            self, xr.DataTree.from_dict(tree | groups.data_groups(readings, points)), record
-        )
+        idata = xr.DataTree.from_dict(tree | groups.data_groups(readings, points))
+        idata.attrs = {"inference_library": "stanbat", **record["settings"]}
+        fit = FadeFit(self, idata, record)
         fit._warn_if_not_converged()
         return fit
 
