@@ -1,3 +1,4 @@
+import signal
 import warnings
 
 import numpy as np
@@ -17,6 +18,11 @@ def quick_fit(model, data, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.ConvergenceWarning)
         return model.fit(data, **{**chosen, **options})
+
+
+def hear_ctrl_c():
+    """For a child process: a shell's background job would pass on an order to ignore it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def moments(fit):

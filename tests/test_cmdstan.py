@@ -11,7 +11,7 @@ from importlib import metadata
 import numpy as np
 import psutil
 import pytest
-from helpers import assert_same_moments, moments, quick_fit
+from helpers import assert_same_moments, hear_ctrl_c, moments, quick_fit
 
 import stanbat as sb
 from stanbat.stan import cmdstan, installation, nuts
@@ -96,7 +96,9 @@ def scratch(cache, tmp_path, monkeypatch):
 
 def start(warmup, comment=""):
     command = [sys.executable, "-c", SCRIPT, str(warmup), comment]
-    return psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    return psutil.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c
+    )
 
 
 def executables(cache):
@@ -168,8 +170,9 @@ def alive(process):
         (signal.SIGINT, "// new", "make"),
     ],
 )
-def test_stopping_leaves_no_process_and_no_file(scratch, cache, stop, comment, during):
+def test_stopping_leaves_no_process_and_no_file(request, scratch, cache, stop, comment, during):
     process = start(10**9, comment)
+    request.addfinalizer(lambda: process.poll() is None and process.kill())
 
     def busy():
         try:

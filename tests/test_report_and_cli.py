@@ -5,7 +5,7 @@ import sys
 from html.parser import HTMLParser
 
 import pytest
-from helpers import quick_fit
+from helpers import hear_ctrl_c, quick_fit
 
 import stanbat as sb
 from stanbat.cli import main
@@ -135,7 +135,9 @@ def test_errors_are_one_message_before_any_sampling(
 
 def test_ctrl_c_stops_the_command_cleanly(tmp_path):
     command = [sys.executable, "-m", "stanbat", "demo", "--engine", "embedded", "-o", "r.html"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c
+    ) as process:
         next(line for line in process.stderr if "Sampling" in line and "  0%" not in line)
         process.send_signal(signal.SIGINT)
         rest = process.stderr.read()
