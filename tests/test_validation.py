@@ -9,13 +9,13 @@ from scipy import stats
 from test_posterior import CURVES
 
 import stanbat as sb
-from stanbat.fade import draws
+from stanbat.fade import draws, pilot
 from stanbat.fade.curves import Scales
 from stanbat.fade.models import MODELS
 from stanbat.fade.simulate import readings_for
 
 pytestmark = pytest.mark.validate
-REPLICATES, RANKS = 100, 50
+REPLICATES, RANKS = 200, 50
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -41,8 +41,10 @@ def test_defaults_converge(real, fleet_name, name):
         ("custom", {"parameterization": "non_centered"}),
     ],
 )
-def test_simulation_based_calibration(name, options):
+def test_simulation_based_calibration(name, options, monkeypatch):
     """The rank of a truth drawn from the prior, among posterior draws, must be uniform."""
+    monkeypatch.setattr(pilot, "_STARTS", 1)  # quicker, and the posterior must not depend on it
+    monkeypatch.setattr(pilot, "_ROUNDS", 2)
     make, _, chosen = CURVES[name]
     options = {**options, "bins": None, "outliers": "keep"}
     chosen = {**chosen, "noise_sd": sb.LogNormal(-5, 0.4)}
@@ -54,9 +56,10 @@ def test_simulation_based_calibration(name, options):
         data = readings_for(structure, population, 4, np.arange(0, 1001, 100), rng)
         if data["capacity"].min() <= 0:  # a choice made on the data leaves the ranks uniform
             continue
-        fit = quick_fit(model, data, seed=int(rng.integers(2**31)), chains=2, draws=245, warmup=200)
+        run = {"chains": 1, "draws": 245, "warmup": 150, "target_accept": 0.85}
+        fit = quick_fit(model, data, seed=int(rng.integers(2**31)), **run)
         for key, variable in fit.idata["posterior"].data_vars.items():
-            sample = variable.values.reshape(490, -1)[::10, 0]  # of the first cell or pair
+            sample = variable.values.reshape(245, -1)[::5, 0]  # of the first cell or pair
             ranks.setdefault(key, []).append((sample < np.ravel(data.attrs["truth"][key])[0]).sum())
     p_values = {
         key: stats.chisquare(np.bincount(np.array(found) * 10 // RANKS, minlength=10)).pvalue

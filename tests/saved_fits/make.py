@@ -1,4 +1,4 @@
-"""Adds this format version's files: `python tests/saved_fits/make.py`. Released ones never change."""
+"""Adds the files of this format version. Those of a released one never change."""
 
 import warnings
 from pathlib import Path
