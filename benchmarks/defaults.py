@@ -1,10 +1,12 @@
 """Why the defaults are what they are: forecasts of real cells that were cut short.
 
 In each of three folds a third of the cells is cut at 25%, 50% or 75% of the fleet's median life.
-The score is CRPS as a percentage of true life, with the coverage of the 90% interval.
+The score is CRPS as a percentage of true life, with the coverage of the 90% interval. Arguments
+choose among the fleets.
 """
 
 import os
+import sys
 import warnings
 from pathlib import Path
 
@@ -58,12 +60,13 @@ def score(model, table, threshold):
 
 def main():
     warnings.simplefilter("ignore", sb.ConvergenceWarning)
-    tables = {name: sb.read_capacity(DATA / "capacity" / f"{name}.csv") for name in FLEETS}
-    print("| Model |", " | ".join(FLEETS), "|")
+    fleets = {name: FLEETS[name] for name in sys.argv[1:] or FLEETS}
+    tables = {name: sb.read_capacity(DATA / "capacity" / f"{name}.csv") for name in fleets}
+    print("| Model |", " | ".join(fleets), "|")
     for label, (make, options) in VARIANTS.items():
         results = [
             score(make(**{"down_to": 0.95 * limit, **options}), tables[name].dropna(), limit)
-            for name, limit in FLEETS.items()
+            for name, limit in fleets.items()
         ]
         print(f"| {label} |", " | ".join(results), "|", flush=True)
 

@@ -149,7 +149,7 @@ class FadeModel(Model, ABC):
             chains: How many to run.
             draws: For each chain, 1,000 by default.
             warmup: 400 by default. With `draws`, `warmup` and `target_accept` all left unset, a
-                run that fails its diagnostics is repeated with more care, at most twice.
+                run that fails its diagnostics is repeated with more care, up to four times.
             seed: The same seed gives the same draws, whatever `cores` is.
             progress: Show a progress bar.
             **options: `engine` ("auto", "cmdstan" or "embedded"), `target_accept`, `max_depth`

@@ -21,7 +21,7 @@ from stanbat.stan.job import STATS, Job, Output
 OPTIONS = ("engine", "target_accept", "max_depth", "cores")
 WARMUP, DRAWS = 400, 1000
 _ENGINES = {"embedded": embedded, "cmdstan": cmdstan}
-_ATTEMPTS = 3
+_ATTEMPTS = 5
 _SCOUT, _SCOUT_DEPTH = 100, 6
 _SPREAD = 0.7  # of the starting points, in posterior sds
 _LOST_RHAT = 1.2  # from here on, better coordinates may help but a longer run will not
