@@ -3,8 +3,10 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 THRESHOLD ?= 80%
 REPORT ?= report.html
+CXX_SOURCES = $(wildcard stanbat/native/src/*)
+SANITIZED = build/sanitized
 
-.PHONY: demo test lint validate bench stan-models
+.PHONY: demo test lint validate sanitize bench stan-models
 
 demo: $(VENV)/.installed
 	$(BIN)/stanbat $(if $(DATA),forecast "$(DATA)",demo) --threshold "$(THRESHOLD)" -o "$(REPORT)"
@@ -15,19 +17,31 @@ test: $(VENV)/.installed-dev
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-validate: $(VENV)/.installed-dev
+validate: sanitize
 	$(BIN)/pytest -m validate -s
+
+# The native tests, on a second build. Python is not instrumented, so the sanitizer's library must be
+# loaded first, and what Python keeps until it exits is not a leak.
+sanitize: $(VENV)/.installed-dev
+	$(BIN)/pip install --quiet --no-deps --upgrade --target $(SANITIZED) . \
+	  --config-settings cmake.define.STANBAT_SANITIZE=ON
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	  STANBAT_KERNELS="$$(echo $(SANITIZED)/stanbat/native/_kernels.*.so)" \
+	  $(BIN)/pytest --capture=sys -m 'native and not validate'
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/printed_models.py
+	$(BIN)/python benchmarks/gibbs.py
 
 stan-models: $(VENV)/.installed
 	$(BIN)/python stan_models/render.py
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.installed: pyproject.toml CMakeLists.txt $(CXX_SOURCES)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 	  { echo "stanbat needs Python 3.11 or newer. Try: make PYTHON=python3.12"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
@@ -35,5 +49,6 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet $$($(BIN)/python -c 'import tomllib; \
+	  print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["dev"])')
 	touch $@

@@ -281,6 +281,12 @@ model {
   typical_amplitude ~ normal(prior_amplitude[1], prior_amplitude[2]);
   typical_rate ~ normal(prior_rate[1], prior_rate[2]);
   typical_second_rate ~ normal(prior_second_rate[1], prior_second_rate[2]);
+  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
+  target += hyper[11];
+  wander_sd ~ lognormal(prior_wander_sd[1], prior_wander_sd[2]);
+  target += hyper[12];
+  noise_spread ~ lognormal(prior_noise_spread[1], prior_noise_spread[2]);
+  target += hyper[13];
   tau[1] ~ lognormal(prior_initial_sd[1], prior_initial_sd[2]);
   target += hyper[1];
   tau[2] ~ lognormal(prior_amplitude_sd[1], prior_amplitude_sd[2]);
@@ -289,12 +295,6 @@ model {
   target += hyper[3];
   tau[4] ~ lognormal(prior_second_rate_sd[1], prior_second_rate_sd[2]);
   target += hyper[4];
-  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
-  target += hyper[11];
-  wander_sd ~ lognormal(prior_wander_sd[1], prior_wander_sd[2]);
-  target += hyper[12];
-  noise_spread ~ lognormal(prior_noise_spread[1], prior_noise_spread[2]);
-  target += hyper[13];
   // LKJ, written for the partial correlations, with the Jacobian of tanh.
   target += dot_product(prior_correlation + [1.0, 1.0, 0.5, 1.0, 0.5, 0.0]', log1m(square(partial)));
 

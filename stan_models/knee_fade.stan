@@ -299,6 +299,12 @@ model {
   target += mu[4];
   typical_power ~ beta(prior_power[1], prior_power[2]);
   target += log_inv_logit(mu[5]) + log1m_inv_logit(mu[5]);
+  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
+  target += hyper[16];
+  wander_sd ~ lognormal(prior_wander_sd[1], prior_wander_sd[2]);
+  target += hyper[17];
+  noise_spread ~ lognormal(prior_noise_spread[1], prior_noise_spread[2]);
+  target += hyper[18];
   tau[1] ~ lognormal(prior_initial_sd[1], prior_initial_sd[2]);
   target += hyper[1];
   tau[2] ~ lognormal(prior_life_sd[1], prior_life_sd[2]);
@@ -309,12 +315,6 @@ model {
   target += log_inv_logit(hyper[4]) + log1m_inv_logit(hyper[4]);
   tau[5] ~ uniform(prior_power_sd[1], prior_power_sd[2]);
   target += log_inv_logit(hyper[5]) + log1m_inv_logit(hyper[5]);
-  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
-  target += hyper[16];
-  wander_sd ~ lognormal(prior_wander_sd[1], prior_wander_sd[2]);
-  target += hyper[17];
-  noise_spread ~ lognormal(prior_noise_spread[1], prior_noise_spread[2]);
-  target += hyper[18];
   // LKJ, written for the partial correlations, with the Jacobian of tanh.
   target += dot_product(prior_correlation + [1.5, 1.5, 1.0, 1.5, 1.0, 0.5, 1.5, 1.0, 0.5, 0.0]', log1m(square(partial)));
 

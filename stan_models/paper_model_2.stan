@@ -217,6 +217,8 @@ model {
   typical_amplitude ~ normal(prior_amplitude[1], prior_amplitude[2]);
   typical_rate ~ normal(prior_rate[1], prior_rate[2]);
   typical_second_rate ~ normal(prior_second_rate[1], prior_second_rate[2]);
+  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
+  target += hyper[5];
   tau[1] ~ lognormal(prior_initial_sd[1], prior_initial_sd[2]);
   target += hyper[1];
   tau[2] ~ lognormal(prior_amplitude_sd[1], prior_amplitude_sd[2]);
@@ -225,8 +227,6 @@ model {
   target += hyper[3];
   tau[4] ~ lognormal(prior_second_rate_sd[1], prior_second_rate_sd[2]);
   target += hyper[4];
-  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
-  target += hyper[5];
 
   // The cells around their population.
   to_vector(mdivide_left_tri_low(population_root, theta' - rep_matrix(mu, J))) ~ std_normal();

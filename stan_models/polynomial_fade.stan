@@ -273,6 +273,12 @@ model {
   typical_c2 ~ normal(prior_c2[1], prior_c2[2]);
   typical_c3 ~ normal(prior_c3[1], prior_c3[2]);
   typical_c4 ~ normal(prior_c4[1], prior_c4[2]);
+  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
+  target += hyper[16];
+  wander_sd ~ lognormal(prior_wander_sd[1], prior_wander_sd[2]);
+  target += hyper[17];
+  noise_spread ~ lognormal(prior_noise_spread[1], prior_noise_spread[2]);
+  target += hyper[18];
   tau[1] ~ lognormal(prior_c0_sd[1], prior_c0_sd[2]);
   target += hyper[1];
   tau[2] ~ lognormal(prior_c1_sd[1], prior_c1_sd[2]);
@@ -283,12 +289,6 @@ model {
   target += hyper[4];
   tau[5] ~ lognormal(prior_c4_sd[1], prior_c4_sd[2]);
   target += hyper[5];
-  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
-  target += hyper[16];
-  wander_sd ~ lognormal(prior_wander_sd[1], prior_wander_sd[2]);
-  target += hyper[17];
-  noise_spread ~ lognormal(prior_noise_spread[1], prior_noise_spread[2]);
-  target += hyper[18];
   // LKJ, written for the partial correlations, with the Jacobian of tanh.
   target += dot_product(prior_correlation + [1.5, 1.5, 1.0, 1.5, 1.0, 0.5, 1.5, 1.0, 0.5, 0.0]', log1m(square(partial)));
 

@@ -9,6 +9,7 @@ MODELS = {
     "double_exponential_fade": sb.DoubleExponentialFade(),
     "spline_fade": sb.SplineFade(),
     "knee_fade": sb.KneeFade(),
+    "discharge_spline": sb.DischargeSpline(),
     "paper_model_1": sb.PolynomialFade.paper(),
     "paper_model_2": sb.DoubleExponentialFade.paper(),
 }

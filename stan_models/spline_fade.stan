@@ -303,6 +303,12 @@ model {
   typical_turn ~ normal(prior_turn[1], prior_turn[2]);
   typical_knee ~ lognormal(prior_knee[1], prior_knee[2]);
   target += mu[6];
+  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
+  target += hyper[22];
+  wander_sd ~ lognormal(prior_wander_sd[1], prior_wander_sd[2]);
+  target += hyper[23];
+  noise_spread ~ lognormal(prior_noise_spread[1], prior_noise_spread[2]);
+  target += hyper[24];
   tau[1] ~ lognormal(prior_initial_sd[1], prior_initial_sd[2]);
   target += hyper[1];
   tau[2] ~ lognormal(prior_slope_sd[1], prior_slope_sd[2]);
@@ -315,12 +321,6 @@ model {
   target += hyper[5];
   tau[6] ~ lognormal(prior_knee_sd[1], prior_knee_sd[2]);
   target += hyper[6];
-  noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
-  target += hyper[22];
-  wander_sd ~ lognormal(prior_wander_sd[1], prior_wander_sd[2]);
-  target += hyper[23];
-  noise_spread ~ lognormal(prior_noise_spread[1], prior_noise_spread[2]);
-  target += hyper[24];
   // LKJ, written for the partial correlations, with the Jacobian of tanh.
   target += dot_product(prior_correlation + [2.0, 2.0, 1.5, 2.0, 1.5, 1.0, 2.0, 1.5, 1.0, 0.5, 2.0, 1.5, 1.0, 0.5, 0.0]', log1m(square(partial)));
 

@@ -17,11 +17,14 @@ if TYPE_CHECKING:
         Gamma,
         HalfCauchy,
         HalfNormal,
+        InverseGamma,
+        InverseWishart,
         LogNormal,
         Normal,
         StudentT,
         Uniform,
     )
+    from stanbat.discharge.model import DischargeSpline
     from stanbat.fade.models import (
         CustomFade,
         DoubleExponentialFade,
@@ -30,9 +33,11 @@ if TYPE_CHECKING:
         SplineFade,
     )
     from stanbat.io.capacity import read_capacity
+    from stanbat.io.curves import read_curves
     from stanbat.lifetime.forecast import Forecast
     from stanbat.workflow.forecast import forecast
     from stanbat.workflow.load import load
+    from stanbat.workflow.samplers import compare_samplers
 
 __all__ = [
     "LKJ",
@@ -40,6 +45,7 @@ __all__ = [
     "ConvergenceWarning",
     "CustomFade",
     "Diagnosis",
+    "DischargeSpline",
     "DoubleExponentialFade",
     "Fit",
     "Fixed",
@@ -47,6 +53,8 @@ __all__ = [
     "Gamma",
     "HalfCauchy",
     "HalfNormal",
+    "InverseGamma",
+    "InverseWishart",
     "KneeFade",
     "LogNormal",
     "Normal",
@@ -55,10 +63,12 @@ __all__ = [
     "StanbatError",
     "StudentT",
     "Uniform",
+    "compare_samplers",
     "datasets",
     "forecast",
     "load",
     "read_capacity",
+    "read_curves",
 ]
 
 # Each name is imported when it is first used, so that `import stanbat` is quick.
@@ -66,8 +76,12 @@ _HOMES = {
     "core.diagnostics": "Diagnosis",
     "core.errors": "ConvergenceWarning StanbatError",
     "core.fit": "Fit",
-    "core.priors": "LKJ Beta Fixed Gamma HalfCauchy HalfNormal LogNormal Normal StudentT Uniform",
+    "core.priors": "LKJ Beta Fixed Gamma HalfCauchy HalfNormal LogNormal Normal StudentT Uniform "
+    "InverseGamma InverseWishart",
     "fade.models": "CustomFade DoubleExponentialFade KneeFade PolynomialFade SplineFade",
+    "discharge.model": "DischargeSpline",
+    "io.curves": "read_curves",
+    "workflow.samplers": "compare_samplers",
     "io.capacity": "read_capacity",
     "lifetime.forecast": "Forecast",
     "workflow.forecast": "forecast",

@@ -1,4 +1,6 @@
+import importlib.util
 import os
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -13,16 +15,21 @@ matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
+if built := os.environ.get("STANBAT_KERNELS"):  # another build of them, from `make sanitize`
+    spec = importlib.util.spec_from_file_location("stanbat.native._kernels", built)
+    sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules[spec.name])
+
 DATA = Path(os.environ.get("STANBAT_DATA") or Path(__file__).parents[2] / "shared" / "data")
 
 
 @pytest.fixture(scope="session")
 def real():
-    """The path of a real capacity file, by name."""
+    """The path of a real file, by name."""
     if not (DATA / "capacity").is_dir():
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
         stop(f"The real data are not at {DATA}. Set STANBAT_DATA.")
-    return lambda name: DATA / "capacity" / f"{name}.csv"
+    return lambda name, kind="capacity": DATA / kind / f"{name}.csv"
 
 
 @pytest.fixture(scope="session")

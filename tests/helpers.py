@@ -3,10 +3,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
 import stanbat as sb
-from stanbat.core.diagnostics import flatten
+from stanbat.core import diagnostics
 
 # A mean or an sd may miss by this many Monte Carlo standard errors: about 1 in 100,000 by chance.
 SIGMAS = 4.5
@@ -14,7 +13,9 @@ SIGMAS = 4.5
 
 def quick_fit(model, data, **options):
     """A short run, which need not converge."""
-    chosen = {"seed": 1, "draws": 100, "warmup": 100, "engine": "embedded", "progress": False}
+    chosen = {"seed": 1, "draws": 100, "warmup": 100, "progress": False}
+    if options.get("method") != "gibbs":
+        chosen["engine"] = "embedded"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.ConvergenceWarning)
         return model.fit(data, **{**chosen, **options})
@@ -26,17 +27,7 @@ def hear_ctrl_c():
 
 
 def moments(fit):
-    """Each quantity's mean and sd, with their Monte Carlo standard errors."""
-    labels, draws = flatten(fit.idata["posterior"].to_dataset())
-    axes = {"chain_axis": 0, "draw_axis": 1}
-    squares = (draws - draws.mean(axis=(0, 1))) ** 2
-    columns = {
-        "mean": draws.mean(axis=(0, 1)),
-        "sd": draws.std(axis=(0, 1)),
-        "mean_error": array_stats.mcse(draws, method="mean", **axes),
-        "sd_error": array_stats.mcse(squares, method="mean", **axes) / (2 * draws.std(axis=(0, 1))),
-    }
-    return pd.DataFrame(columns, labels)
+    return diagnostics.moments(fit.idata["posterior"].to_dataset())
 
 
 def assert_same_moments(found, expected):

@@ -1,34 +1,18 @@
-"""The long checks of `make validate`. They print the figures of docs/validation.md."""
-
-import time
+"""Calibration of NUTS, for `make validate`. It prints figures of docs/validation.md."""
 
 import numpy as np
 import pytest
 from helpers import quick_fit
+from references import CURVES
 from scipy import stats
-from test_posterior import CURVES
 
 import stanbat as sb
 from stanbat.fade import draws, pilot
 from stanbat.fade.curves import Scales
-from stanbat.fade.models import MODELS
 from stanbat.fade.simulate import readings_for
 
 pytestmark = pytest.mark.validate
 REPLICATES, RANKS = 200, 50
-
-
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("fleet_name", ["nasa", "calce_cs2_35_38", "baumhoefer", "severson"])
-def test_defaults_converge(real, fleet_name, name):
-    began = time.perf_counter()
-    fit = MODELS[name]().fit(real(fleet_name), seed=1, progress=False, engine="embedded")
-    figures, runs = fit.diagnose().figures, 1 + sum("replaced" in note for note in fit.notes)
-    print(
-        f"\n| {fleet_name} | {name} | {figures['r_hat']:.3f} | {figures['ess_bulk']:,.0f} | "
-        f"{figures['divergences']} | {runs} | {time.perf_counter() - began:.0f} |"
-    )
-    assert fit.diagnose().ok
 
 
 @pytest.mark.parametrize(

@@ -73,6 +73,23 @@ def mixing(posterior: xr.Dataset) -> pd.DataFrame:
     return table
 
 
+def moments(posterior: xr.Dataset) -> pd.DataFrame:
+    """Each quantity's mean and sd, with their Monte Carlo standard errors."""
+    from arviz_stats.base import array_stats
+
+    labels, draws = flatten(posterior)
+    mean, sd = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1))
+    options = {"method": "mean", "chain_axis": 0, "draw_axis": 1}
+    with np.errstate(all="ignore"):
+        # On this scale no quantity is so small that ArviZ takes it for a constant.
+        scores = (draws - mean) / sd
+        errors = {
+            "mean_error": sd * array_stats.mcse(scores, **options),
+            "sd_error": sd * array_stats.mcse(scores**2, **options) / 2,
+        }
+    return pd.DataFrame({"mean": mean, "sd": sd, **errors}, labels)
+
+
 def diagnose_draws(table: pd.DataFrame, stats: Mapping[Any, Any], chains: int) -> Diagnosis:
     """Judge a `mixing` table and, where there are any, the statistics of NUTS."""
     table = table.dropna(how="all").fillna({"r_hat": np.inf, "ess_bulk": 0, "ess_tail": 0})

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import ConvergenceWarning, check_between
 from stanbat.core.files import PathLike
 from stanbat.core.model import Model
+from stanbat.core.sampling import Run, Sampling
+from stanbat.core.seeds import resolve_seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,10 +41,40 @@ class Fit(ABC):
         self.idata = idata
         self._record = record  # plain JSON: all that is saved beside `idata` and the model
 
+    @classmethod
+    def _of_run(
+        cls,
+        model: Model,
+        sampling: Sampling,
+        run: Run,
+        groups: dict[str, xr.Dataset],
+        record: dict[str, Any],
+    ) -> Self:
+        """A new fit, with a warning if it did not converge."""
+        settings = {
+            "method": sampling.method,
+            "chains": sampling.chains,
+            "draws": run.posterior.sizes["draw"],
+            "seed": sampling.seed,
+            **run.settings,
+        }
+        stats = run.sample_stats.assign_coords(chain=run.posterior.chain, draw=run.posterior.draw)
+        idata = xr.DataTree.from_dict({"posterior": run.posterior, "sample_stats": stats} | groups)
+        idata.attrs = {"inference_library": "stanbat", **settings}
+        notes = record["notes"] + run.notes
+        fit = cls(model, idata, {"settings": settings, **record, "notes": notes})
+        if not (run.passed or fit.diagnose().ok):
+            message = str(fit.diagnose())
+            warnings.warn(message, ConvergenceWarning, stacklevel=_depth_of_user_code())
+        return fit
+
     @property
     def seed(self) -> int:
         """The seed that gives this fit again, even if none was passed."""
         return int(self._record["settings"]["seed"])
+
+    def _seed(self, seed: int | None) -> int:
+        return self.seed if seed is None else resolve_seed(seed)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -63,7 +95,7 @@ class Fit(ABC):
         return diagnostics.mixing(self._posterior)
 
     def diagnose(self) -> Diagnosis:
-        """Check R-hat, ESS, divergences, tree depth and E-BFMI."""
+        """Check R-hat and ESS and, for NUTS, divergences, tree depth and E-BFMI."""
         stats = self.idata["sample_stats"].to_dataset()
         return diagnostics.diagnose_draws(self._mixing, stats, self._posterior.sizes["chain"])
 
@@ -104,11 +136,6 @@ class Fit(ABC):
     @abstractmethod
     def report(self, path: PathLike) -> Path:
         """Write one offline HTML page."""
-
-    def _warn_if_not_converged(self) -> None:
-        diagnosis = self.diagnose()
-        if not diagnosis.ok:
-            warnings.warn(str(diagnosis), ConvergenceWarning, stacklevel=_depth_of_user_code())
 
     def __repr__(self) -> str:
         settings = self.settings

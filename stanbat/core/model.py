@@ -4,25 +4,12 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar, NoReturn, Self
 
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown
 from stanbat.core.priors import Prior, prior_from_dict, prior_to_dict
+from stanbat.core.sampling import Sampling
 from stanbat.core.seeds import resolve_seed
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """The checked arguments of `fit`. None leaves a length to the sampler."""
-
-    method: str
-    chains: int
-    draws: int | None
-    warmup: int | None
-    seed: int
-    progress: bool
-    options: dict[str, Any]
 
 
 class PriorTable(Mapping[str, Prior]):

@@ -115,6 +115,19 @@ class Gamma(Prior):
 
 
 @dataclass(frozen=True, repr=False)
+class InverseGamma(Prior):
+    """The reciprocal is Gamma(shape, scale). It is conjugate on a variance, as `noise_variance`."""
+
+    shape: float
+    scale: float
+    _stan = "inv_gamma({0}, {1})"
+    _range = POSITIVE
+
+    def _scipy(self, stats: Any) -> Any:
+        return stats.invgamma(self.shape, scale=self.scale)
+
+
+@dataclass(frozen=True, repr=False)
 class Beta(Prior):
     """Beta on (0, 1), with mean alpha / (alpha + beta)."""
 
@@ -154,6 +167,35 @@ class LKJ(Prior):
 
 
 @dataclass(frozen=True, repr=False)
+class InverseWishart(Prior):
+    """The conjugate prior for `covariance`, in place of those on the sds and the correlations.
+
+    `scale` is the diagonal of the scale matrix: one number, or one for each parameter by name.
+    Where none is given, the parameter's sd keeps the median of its default prior.
+    """
+
+    df: float
+    scale: float | Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        def positive(name: str, value: object) -> float:
+            return check_between(f"InverseWishart's {name}", value, 0, math.inf)
+
+        object.__setattr__(self, "df", positive("df", self.df))
+        if isinstance(self.scale, Mapping):
+            scales = {name: positive("scale", value) for name, value in self.scale.items()}
+            object.__setattr__(self, "scale", scales)
+        elif self.scale is not None:
+            object.__setattr__(self, "scale", positive("scale", self.scale))
+
+    def __repr__(self) -> str:
+        scale = "" if self.scale is None else f", {self.scale}"
+        if isinstance(self.scale, Mapping):
+            scale = f", {{{', '.join(f'{name!r}: {v:.4g}' for name, v in self.scale.items())}}}"
+        return f"InverseWishart({self.df:.4g}{scale})"
+
+
+@dataclass(frozen=True, repr=False)
 class Fixed(Prior):
     """A point mass: the parameter is held at `value`."""
 
@@ -184,12 +226,18 @@ def prior_from_dict(saved: Mapping[str, Any]) -> Prior:
 
 
 class Scalar:
-    """A named number with its prior, cut to the range that the model allows."""
+    """A named number with its prior, cut to the range that the model allows.
 
-    def __init__(self, name: str, prior: Prior, allowed: Link = REAL) -> None:
-        self.name, self.prior, self.link = name, prior, allowed
-        if isinstance(prior, LKJ):
-            raise OptionError(f"LKJ is a prior for 'correlation', not for {name!r}.")
+    With `squared`, the number is positive and the prior is that of its square.
+    """
+
+    def __init__(
+        self, name: str, prior: Prior, allowed: Link = REAL, *, squared: bool = False
+    ) -> None:
+        self.name, self.prior, self.link, self.squared = name, prior, allowed, squared
+        if isinstance(prior, LKJ | InverseWishart):
+            home = "correlation" if isinstance(prior, LKJ) else "covariance"
+            raise OptionError(f"{type(prior).__name__} is a prior for {home!r}, not for {name!r}.")
         if isinstance(prior, Fixed):
             possible = allowed.lower < prior.value < allowed.upper
         else:
@@ -205,6 +253,10 @@ class Scalar:
                 f"The prior {prior!r} does not suit {name!r}, which lies strictly between "
                 f"{allowed.lower:g} and {allowed.upper:g}. Choose one within that range."
             )
+        if squared and isinstance(prior, Fixed):
+            self.prior, self.squared = Fixed(math.sqrt(prior.value)), False
+        elif squared:
+            self.link = Link(math.sqrt(self.link.lower), math.sqrt(self.link.upper))
 
     @property
     def fixed(self) -> bool:
@@ -215,7 +267,8 @@ class Scalar:
         if isinstance(self.prior, Fixed):
             return np.full(share.shape, self.prior.value)
         low, high = self._mass
-        return np.asarray(self._law.ppf(low + share * (high - low)))
+        value = np.asarray(self._law.ppf(low + share * (high - low)))
+        return np.sqrt(value) if self.squared else value
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         return self.quantile(rng.uniform(size=size))

@@ -1,8 +1,9 @@
-"""The parts of a report that any fit has: its diagnostics and its parameters."""
+"""The parts of a report that any fit has: its opening, diagnostics, model and program."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,9 @@ import xarray as xr
 
 from stanbat.core import diagnostics
 from stanbat.core.fit import Fit
-from stanbat.report.page import Banner, Block, Bullets, Folded, Picture, Section, Table, Text
+from stanbat.core.model import PriorTable
+from stanbat.core.priors import Scalar
+from stanbat.report.page import Banner, Block, Bullets, Code, Folded, Picture, Section, Table, Text
 from stanbat.report.style import plain
 
 if TYPE_CHECKING:
@@ -33,11 +36,17 @@ _TRACES = 4
 _SLASH = "\N{DIVISION SLASH}"  # a DataTree allows no "/" in a name
 
 
-def convergence_banner(fit: Fit) -> list[Block]:
-    """For the top of a report: a warning, or nothing."""
-    diagnosis = fit.diagnose()
-    headline = "The fit did not converge. Do not rely on these figures yet."
-    return [] if diagnosis.ok else [Banner("bad", headline, diagnosis.problems)]
+def opening(fit: Fit, verdict: list[Block] | None) -> Section:
+    """The top of a report: any warning, and then the verdict."""
+    diagnosis, blocks = fit.diagnose(), list[Block]()
+    if not diagnosis.ok:
+        headline = "The fit did not converge. Do not rely on these figures yet."
+        blocks.append(Banner("bad", headline, diagnosis.problems))
+    if fit._record["simulated"]:
+        blocks.append(Banner("caution", "These data are simulated. They describe no real cells."))
+    if verdict is None:
+        verdict = [Banner("good", "The fit converged.")] if diagnosis.ok else []
+    return Section("", blocks + verdict)
 
 
 def _trace_figure(fit: Fit) -> Figure:
@@ -88,7 +97,7 @@ def diagnostics_section(fit: Fit) -> Section:
     return Section("Sampler diagnostics", [*blocks, Text(f"Settings: {settings}.")])
 
 
-def parameter_table(summary: pd.DataFrame) -> Table:
+def _parameter_table(summary: pd.DataFrame) -> Table:
     styles = {"ess_bulk": ",.0f", "ess_tail": ",.0f", "r_hat": ".3f"}
     shown = {
         name: ["" if np.isnan(v) else format(v, styles.get(str(name), ".4g")) for v in column]
@@ -98,5 +107,29 @@ def parameter_table(summary: pd.DataFrame) -> Table:
     return Table(table.rename(columns={"low": "5%", "high": "95%"}))
 
 
-def all_parameters(summary: pd.DataFrame) -> Folded:
-    return Folded(f"All {len(summary):,} parameters", [parameter_table(summary)])
+def model_section(
+    fit: Fit, equations: str, priors: PriorTable, scalars: Iterable[Scalar]
+) -> Section:
+    table = pd.DataFrame(
+        {"Meaning": priors._meanings, "Prior": {name: repr(p) for name, p in priors.items()}}
+    )
+    for scalar in scalars:
+        low, high = scalar.quantile([0.05, 0.95])
+        table.loc[scalar.name, "90% of it"] = "" if scalar.fixed else f"{low:.3g} to {high:.3g}"
+    summary = fit.summary()
+    return Section(
+        "Model and priors",
+        [
+            Code(equations),
+            Table(table.fillna("").rename_axis("Name"), text_columns=3),
+            Text("What the data say about the population:"),
+            _parameter_table(summary[[("[" not in label) for label in summary.index]]),
+            Folded(f"All {len(summary):,} parameters", [_parameter_table(summary)]),
+        ],
+    )
+
+
+def program_sections(fit: Fit) -> list[Section]:
+    """The Stan program, if one was run."""
+    code = fit._record["stan_code"]
+    return [Section("Stan program", [Folded("Show the program", [Code(code)])])] if code else []

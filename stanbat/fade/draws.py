@@ -1,4 +1,4 @@
-"""Draws of a fade model's unknowns under the names that users see, from Stan or from the prior."""
+"""Draws of a fade model's unknowns under the names that users see, from a sampler or the prior."""
 
 from __future__ import annotations
 
@@ -8,9 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stanbat.core.covariance import (
+    correlation_factor,
+    correlation_root_of,
+    correlations,
+    pair_names,
+)
 from stanbat.core.links import Array
-from stanbat.fade.population import Covariance
 from stanbat.fade.structure import Structure
+from stanbat.native.gibbs import Draws
 
 # Arrays by name, with the draws on the first axis and any cells or pairs on the second.
 Values = dict[str, Array]
@@ -31,8 +37,7 @@ def _population(structure: Structure, mu: Array, tau: Array, root: Array) -> Val
         values[f"{v.name}_typical"] = v.typical.link.from_line(mu[:, k])
         values[v.spread.name] = tau[:, k]
     if structure.concentration is not None:
-        correlation = root @ np.swapaxes(root, 1, 2)
-        values["correlation"] = correlation[(slice(None), *np.tril_indices(structure.size, -1))]
+        values["correlation"] = correlations(root)
     return values
 
 
@@ -53,9 +58,22 @@ def from_stan(structure: Structure, output: Mapping[str, Array]) -> Values:
     return values
 
 
+def from_gibbs(structure: Structure, output: Draws) -> Values:
+    root, parts = (
+        correlation_factor(np.tanh(output.partial), structure.size),
+        len(structure.residual),
+    )
+    values = _population(structure, output.trend[:, 0], output.sds, root)
+    values |= dict(zip(structure.residual, output.noise[:, :parts].T, strict=True))
+    values |= _own(structure, output.theta)
+    if "noise_spread" in structure.residual:
+        values["noise_factor"] = output.noise[:, parts:]
+    return values
+
+
 def population_from_prior(structure: Structure, count: int, rng: np.random.Generator) -> Values:
     mu = [v.typical.link.to_line(v.typical.draw(rng, count)) for v in structure.varying]
-    values = _population(structure, np.column_stack(mu), *Covariance(structure).draw(rng, count))
+    values = _population(structure, np.column_stack(mu), *structure.covariance.draw(rng, count))
     return values | {name: scalar.draw(rng, count) for name, scalar in structure.residual.items()}
 
 
@@ -66,9 +84,7 @@ def new_cells(structure: Structure, values: Values, count: int, rng: np.random.G
     tau = np.column_stack([values[v.spread.name] for v in varying])
     z = rng.standard_normal((len(mu), count, size))
     if "correlation" in values:
-        lower = np.tile(np.eye(size), (len(mu), 1, 1))
-        lower[(slice(None), *np.tril_indices(size, -1))] = values["correlation"]
-        z = z @ np.swapaxes(np.linalg.cholesky(lower + 1e-12 * np.eye(size)), 1, 2)
+        z = z @ np.swapaxes(correlation_root_of(values["correlation"], size), 1, 2)
     fresh = values | _own(structure, mu[:, None] + tau[:, None] * z)
     if "noise_spread" in values:
         spread = values["noise_spread"][:, None]
@@ -94,20 +110,16 @@ def _fixed(structure: Structure) -> dict[str, float]:
 
 def to_dataset(structure: Structure, values: Values, cells: list[str], chains: int) -> xr.Dataset:
     """In ArviZ's layout, leaving out what is Fixed."""
-    variables = {}
+    variables, fixed = {}, _fixed(structure)
     for name, array in values.items():
-        if name not in _fixed(structure):
+        if name not in fixed:
             dims = ("chain", "draw", "pair" if name == "correlation" else "cell")[: array.ndim + 1]
             variables[name] = (dims, array.reshape(chains, -1, *array.shape[1:]))
     dataset = xr.Dataset(variables)
     coords: dict[str, Any] = {dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")}
     coords["cell"] = np.array(cells, dtype=object)
     if "correlation" in values:
-        names = [v.name for v in structure.varying]
-        pairs = zip(*np.tril_indices(structure.size, -1), strict=True)
-        coords["pair"] = np.array(
-            [f"{names[second]}:{names[first]}" for first, second in pairs], object
-        )
+        coords["pair"] = pair_names([v.name for v in structure.varying])
     return dataset.assign_coords(coords)
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from stanbat.core.errors import OptionError, check_choice, check_count
 from stanbat.core.model import PriorTable
 from stanbat.core.priors import prior_from_dict
-from stanbat.core.seeds import resolve_seed, stream
+from stanbat.core.seeds import stream
 from stanbat.fade import draws as draws_
 from stanbat.fade import groups
 from stanbat.fade.curves import Scales
@@ -67,9 +67,6 @@ class FadeFit(LifeFit):
     def _paths(self, cell: int, values: draws_.Values | None = None) -> CellPaths:
         own = draws_.of_cell(self._structure, values or self._values, cell)
         return CellPaths(self._structure, own, self._points[cell])
-
-    def _seed(self, seed: int | None) -> int:
-        return self.seed if seed is None else resolve_seed(seed)
 
     def _positions(self, cells: str | Iterable[str] | None) -> list[int]:
         known = {name: j for j, name in enumerate(self._cells)}

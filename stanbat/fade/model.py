@@ -8,21 +8,22 @@ from dataclasses import asdict
 from typing import Any, ClassVar, TypedDict, Unpack
 
 import pandas as pd
-import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown
 from stanbat.core.model import Model, PriorTable, check_priors
 from stanbat.core.priors import Prior, prior_to_dict
-from stanbat.fade import describe, groups, program
+from stanbat.fade import describe, groups, problem, program
 from stanbat.fade.curves import Curve, Scales
 from stanbat.fade.fit import FadeFit
 from stanbat.fade.points import Points, make_points, measure_scales
 from stanbat.fade.readings import Readings, screen
 from stanbat.fade.simulate import simulate_fleet
 from stanbat.fade.structure import Structure
-from stanbat.io.capacity import Source, read_capacity
+from stanbat.io.capacity import read_capacity
+from stanbat.io.table import Source
 from stanbat.lifetime.threshold import parse_amount
+from stanbat.native import gibbs
 from stanbat.stan import nuts
 
 
@@ -70,7 +71,7 @@ class FadeModel(Model, ABC):
         priors: Overrides by name, such as `{"noise_sd": sb.HalfNormal(0.01)}`.
     """
 
-    _methods: ClassVar[Mapping[str, Iterable[str]]] = {"nuts": nuts.OPTIONS}
+    _methods: ClassVar[Mapping[str, Iterable[str]]] = {"nuts": nuts.OPTIONS, "gibbs": gibbs.OPTIONS}
 
     def __init__(self, shape: dict[str, Any], **options: Unpack[FadeOptions]) -> None:
         """`shape` holds the subclass's own arguments."""
@@ -145,52 +146,42 @@ class FadeModel(Model, ABC):
 
         Args:
             data: A DataFrame or a path, read by `read_capacity` with `columns`.
-            method: "nuts".
+            method: "nuts" or, for the built-in curves, "gibbs". They sample the same posterior.
             chains: How many to run.
             draws: For each chain, 1,000 by default.
-            warmup: 400 by default. With `draws`, `warmup` and `target_accept` all left unset, a
-                run that fails its diagnostics is repeated with more care, up to four times.
+            warmup: 400 by default, or 1,000 for Gibbs. With `draws`, `warmup`, `target_accept` and
+                `thin` all left unset, a run that fails its diagnostics is repeated with more care.
             seed: The same seed gives the same draws, whatever `cores` is.
             progress: Show a progress bar.
-            **options: `engine` ("auto", "cmdstan" or "embedded"), `target_accept`, `max_depth`
-                and `cores`.
+            **options: `cores`. For NUTS, `engine` ("auto", "cmdstan" or "embedded"),
+                `target_accept` and `max_depth`. For Gibbs, `thin` (sweeps for each draw) and
+                `scheme` ("collapsed", or "paper" for its plain random walk).
         """
         sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
-        nuts.check_options(options)
+        (nuts if sampling.method == "nuts" else gibbs).check_options(options)
         table = read_capacity(data, columns=columns)
         readings = self._screen(table)
         points = make_points(readings.fitted, self.bins)
         structure = self._structure(measure_scales(readings.fitted))
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
-            job = program.build(structure, points, self.parameterization, sampling.progress)
-            run = nuts.sample(job, sampling)
+            if sampling.method == "nuts":
+                job = program.build(structure, points, self.parameterization, sampling.progress)
+                run, code = nuts.sample(job, sampling), job.code
+            else:
+                run = gibbs.sample(problem.build(structure, points, sampling.progress), sampling)
+                code = ""
 
-        sample_stats = run.sample_stats.assign_coords(
-            chain=run.posterior.chain, draw=run.posterior.draw
-        )
-        tree = {"posterior": run.posterior, "sample_stats": sample_stats}
         reading = table.attrs["stanbat"]
         record = {
-            "settings": {
-                "method": sampling.method,
-                "chains": sampling.chains,
-                "draws": run.posterior.sizes["draw"],
-                "seed": sampling.seed,
-                **run.settings,
-            },
-            "notes": reading["notes"] + readings.notes() + _binning_notes(points) + run.notes,
+            "notes": reading["notes"] + readings.notes() + _binning_notes(points),
             "source": reading["source"],
             "simulated": bool(table.attrs.get("simulated", False)),
             "unit": reading["unit"],
             "scales": asdict(structure.scales),
             "priors": {name: prior_to_dict(prior) for name, prior in structure.priors.items()},
-            "stan_code": job.code,
+            "stan_code": code,
         }
-        idata = xr.DataTree.from_dict(tree | groups.data_groups(readings, points))
-        idata.attrs = {"inference_library": "stanbat", **record["settings"]}
-        fit = FadeFit(self, idata, record)
-        fit._warn_if_not_converged()
-        return fit
+        return FadeFit._of_run(self, sampling, run, groups.data_groups(readings, points), record)
 
     def simulate(
         self,

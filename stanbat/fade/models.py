@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Self, Unpack
+from collections.abc import Callable, Iterable, Mapping
+from typing import ClassVar, Self, Unpack
 
 from stanbat.core.errors import OptionError, check_between, check_count
 from stanbat.core.model import check_priors
+from stanbat.core.priors import InverseGamma, InverseWishart, Prior, Uniform
 from stanbat.fade import curves
 from stanbat.fade.curves import Curve, Parameter, Scales
 from stanbat.fade.expression import names, parse
@@ -25,6 +26,11 @@ _TAKEN = {"capacity", "cell", "chain", "draw", "pair", "sample", "correlation", 
 _TAKEN |= {f"noise_{part}" for part in ("spread", "factor", "df", "skew")}
 
 
+def _as_in_the_paper(options: FadeOptions, priors: Mapping[str, Prior]) -> FadeOptions:
+    chosen = FadeOptions(priors={**priors, **check_priors(options.get("priors"))})
+    return _AS_IN_THE_PAPER | options | chosen
+
+
 class PolynomialFade(FadeModel):
     """A polynomial in the cycle number. It describes data well and extrapolates badly.
 
@@ -35,9 +41,13 @@ class PolynomialFade(FadeModel):
         super().__init__({"degree": check_count("degree", degree, 1, 8)}, **options)
 
     @classmethod
-    def paper(cls, **options: Unpack[FadeOptions]) -> Self:
-        """Model 1 of Astfalck and Hodkiewicz: a quartic with a full covariance, on every row."""
-        return cls(4, **(_AS_IN_THE_PAPER | options))
+    def paper(cls, *, conjugate: bool = False, **options: Unpack[FadeOptions]) -> Self:
+        """Model 1 of Astfalck and Hodkiewicz: a quartic with a full covariance, on every row.
+
+        `conjugate` gives the priors of its Gibbs sampler. That of the noise suits cells near 1 Ah.
+        """
+        priors = {"covariance": InverseWishart(7), "noise_variance": InverseGamma(0.5, 5e-9)}
+        return cls(4, **_as_in_the_paper(options, priors if conjugate else {}))
 
     def _curve(self, scales: Scales) -> Curve:
         return curves.polynomial(scales, self.degree)
@@ -53,9 +63,15 @@ class DoubleExponentialFade(FadeModel):
         super().__init__({}, **options)
 
     @classmethod
-    def paper(cls, **options: Unpack[FadeOptions]) -> Self:
-        """Model 2 of Astfalck and Hodkiewicz: a diagonal covariance, on every row."""
-        return cls(**(_AS_IN_THE_PAPER | FadeOptions(covariance="diagonal") | options))
+    def paper(cls, *, conjugate: bool = False, **options: Unpack[FadeOptions]) -> Self:
+        """Model 2 of Astfalck and Hodkiewicz: a diagonal covariance, on every row.
+
+        `conjugate` makes every variance Uniform(0, 1), as for its Gibbs sampler. So vague a prior
+        needs ten or so cells.
+        """
+        varied = ("initial", "amplitude", "rate", "second_rate", "noise")
+        priors = {f"{name}_variance": Uniform(0, 1) for name in varied if conjugate}
+        return cls(**_as_in_the_paper(FadeOptions(covariance="diagonal") | options, priors))
 
     def _curve(self, scales: Scales) -> Curve:
         return curves.double_exponential(scales)
@@ -96,6 +112,8 @@ class CustomFade(FadeModel):
     value. A prior's range holds for every cell: `LogNormal` keeps a parameter positive, and
     `Uniform` keeps it between its bounds. The formula is parsed, never run.
     """
+
+    _methods: ClassVar[Mapping[str, Iterable[str]]] = {"nuts": FadeModel._methods["nuts"]}
 
     def __init__(self, formula: str, **options: Unpack[FadeOptions]) -> None:
         used = names(parse(formula))

@@ -16,7 +16,6 @@ from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.core.progress import Advance, progress_bar
 from stanbat.fade.points import Points
-from stanbat.fade.population import Covariance
 from stanbat.fade.residuals import Filter, variances
 from stanbat.fade.structure import Structure
 
@@ -40,7 +39,7 @@ class Pilot:
 
     def __init__(self, structure: Structure, points: Points, typical: Array) -> None:
         self.structure, self.points = structure, points
-        self.covariance = Covariance(structure)
+        self.covariance = structure.covariance
         moments = np.array([v.typical.on_line() for v in structure.varying])
         self.prior_mean, self.prior_precision = moments[:, 0], moments[:, 1] ** -2
         self.typical = typical

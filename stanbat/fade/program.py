@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from stanbat.core.links import Array
-from stanbat.core.priors import Scalar
 from stanbat.fade import draws
 from stanbat.fade.curves import FIRST_CYCLE
 from stanbat.fade.expression import Call, Expression, names
@@ -18,10 +17,9 @@ from stanbat.fade.frame import Frame
 from stanbat.fade.notation import Code, Shape, to_stan, to_text
 from stanbat.fade.pilot import run_pilot
 from stanbat.fade.points import Points
-from stanbat.fade.population import Covariance
 from stanbat.fade.structure import Structure
 from stanbat.stan.nuts import Program
-from stanbat.stan.render import prior_data, render
+from stanbat.stan.render import covariance_data, hyper_context, prior_data, render
 
 _MOST_DENSE = 60  # cell parameters for which warm-up can learn a dense metric
 _OVERHEAD = 300  # the fixed cost of a gradient, in points
@@ -64,18 +62,6 @@ def _terms(structure: Structure) -> tuple[list[str], list[str]]:
 
 
 def stan_code(structure: Structure, parameterization: str) -> str:
-    count = 0
-
-    def placed(scalar: Scalar) -> tuple[Scalar, str]:
-        nonlocal count
-        count += not scalar.fixed
-        return scalar, f"hyper[{count}]"
-
-    spreads = [placed(v.spread) for v in structure.varying]
-    shapes = Covariance(structure).beta_shape
-    partial_range = f"{count + 1}:{count + len(shapes)}"
-    count += len(shapes)
-    residual = [placed(scalar) for scalar in structure.residual.values()]
     numbered = [(k + 1, v.typical) for k, v in enumerate(structure.varying)]
     static_terms, moving_terms = _terms(structure)
     correlated = "wander_sd" in structure.residual
@@ -89,19 +75,13 @@ def stan_code(structure: Structure, parameterization: str) -> str:
         "noise": structure.noise,
         "correlated": correlated,
         "own_noise": "noise_spread" in structure.residual,
-        "full": structure.concentration is not None,
         "sufficient": not (correlated or moving_terms) and structure.noise == "normal",
         "size": structure.size,
         "linear": numbered[: structure.n_linear],
         "nonlinear": numbered[structure.n_linear :],
         "constants": list(_constants(structure)),
         "scalars": structure.scalars,
-        "spreads": spreads,
-        "residual": residual,
-        "n_hyper": count,
-        "n_partial": len(shapes),
-        "partial_range": partial_range,
-        "lkj_offsets": [f"{shape - (structure.concentration or 0):.1f}" for shape in shapes],
+        **hyper_context(structure.covariance, structure.residual.values()),
         "static_terms": static_terms,
         "moving_terms": moving_terms,
     }
@@ -119,8 +99,7 @@ def _stan_data(structure: Structure, points: Points) -> dict[str, Any]:
         "gap": points.step,
         "noise_floor": structure.floor,
     }
-    if structure.concentration is not None:
-        data["prior_correlation"] = structure.concentration
+    data |= covariance_data(structure.covariance)
     data |= {f"fixed_{name}": value for name, value in _constants(structure).items()}
     for scalar in structure.scalars:
         data |= prior_data(scalar)

@@ -6,21 +6,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from stanbat.core.sections import (
-    all_parameters,
-    convergence_banner,
-    diagnostics_section,
-    parameter_table,
-)
+from stanbat.core.sections import diagnostics_section, model_section, opening, program_sections
 from stanbat.fade import describe, plots
 from stanbat.fade.readings import EMPTY, OUTLIER
 from stanbat.lifetime import display
 from stanbat.lifetime.forecast import Forecast
 from stanbat.report.page import (
-    Banner,
     Block,
     Bullets,
-    Code,
     Folded,
     Picture,
     Section,
@@ -74,46 +67,19 @@ def _data(fit: FadeFit) -> Section:
     return Section("Data", blocks)
 
 
-def _model(fit: FadeFit) -> Section:
-    structure, summary = fit._structure, fit.summary()
-    priors = pd.DataFrame(
-        {"Meaning": structure.meanings, "Prior": {n: repr(p) for n, p in structure.priors.items()}}
-    )
-    for scalar in structure.scalars:
-        low, high = scalar.quantile([0.05, 0.95])
-        priors.loc[scalar.name, "90% of it"] = "" if scalar.fixed else f"{low:.3g} to {high:.3g}"
-    population = summary[[("[" not in label) for label in summary.index]]
-    return Section(
-        "Model and priors",
-        [
-            Code(describe.as_text(structure)),
-            Table(priors.fillna("").rename_axis("Name"), text_columns=3),
-            Text("What the data say about the population of cells:"),
-            parameter_table(population),
-            all_parameters(summary),
-        ],
-    )
-
-
 def fade_page(fit: FadeFit, forecast: Forecast | None) -> str:
-    top = convergence_banner(fit)
-    if fit._record["simulated"]:
-        top.append(Banner("caution", "These data are simulated. They describe no real cells."))
-    if forecast is not None:
-        top += display.as_blocks(forecast)
-    elif fit.diagnose().ok:
-        top.append(Banner("good", "The fit converged."))
-    sections = [Section("", top), _curves(fit, forecast)]
+    top = opening(fit, None if forecast is None else display.as_blocks(forecast))
+    structure = fit._structure
+    sections = [top, _curves(fit, forecast)]
     if forecast is not None:
         caption = "When each cell reaches, or reached, end of life."
         sections.append(Section("Life distributions", [Picture(forecast.plot(), caption)]))
-    program = Folded("Show the program", [Code(fit._record["stan_code"])])
     sections += [
         diagnostics_section(fit),
         _checks(fit),
         _data(fit),
-        _model(fit),
-        Section("Stan program", [program]),
+        model_section(fit, describe.as_text(structure), fit.priors, structure.scalars),
+        *program_sections(fit),
     ]
     facts = [
         fit._record["source"],

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stanbat.core.errors import OptionError, unknown
+from stanbat.core.errors import OptionError
 from stanbat.core.links import POSITIVE, REAL, Array
-from stanbat.core.priors import LKJ, Fixed, Gamma, Normal, Prior, Scalar, around
+from stanbat.core.prior_book import PriorBook
+from stanbat.core.priors import Fixed, Gamma, Normal, Prior, Scalar, around
 from stanbat.fade.curves import Curve, Parameter, Scales
 from stanbat.fade.expression import Expression, linear_terms, names
 
@@ -55,43 +56,26 @@ class Structure:
     ) -> None:
         self.curve, self.scales, self.noise = curve, scales, noise
         self.floor = NOISE_FLOOR * scales.capacity
-        self.priors: dict[str, Prior] = {}
-        self.meanings: dict[str, str] = {}
         self.fixed: dict[str, float] = {}
-        self._chosen = chosen
+        self._book = PriorBook(chosen, [parameter.name for parameter in curve.parameters])
+        self.priors, self.meanings = self._book.priors, self._book.meanings
 
         varying = [v for v in map(self._resolve, curve.parameters) if v is not None]
         if not varying:
             raise OptionError("Every parameter of the curve is Fixed. Leave one to be estimated.")
         self.terms, linear = _split(curve, varying)
-        self.varying = linear + [v for v in varying if v not in linear]
         self.n_linear = len(linear)
-
-        self.concentration: float | None = None
-        if full and len(varying) > 1:
-            prior = self._prior("correlation", "correlations between the parameters", LKJ(2))
-            if not isinstance(prior, LKJ):
-                raise OptionError(
-                    f"'correlation' takes an LKJ prior, not {prior!r}. "
-                    "For no correlations, use covariance='diagonal'."
-                )
-            self.concentration = prior.concentration
-
+        ordered = linear + [v for v in varying if v not in linear]
+        self.covariance = self._book.covariance({v.name: v.spread for v in ordered}, full)
+        self.concentration = self.covariance.concentration
+        pairs = zip(ordered, self.covariance.spreads, strict=True)
+        self.varying = [Varying(v.typical, spread) for v, spread in pairs]
         self.residual = self._residual_scalars(correlated, own_noise)
-        for name in chosen:
-            if name not in self.priors:
-                raise unknown("prior", name, self.priors)
-
-    def _prior(self, name: str, meaning: str, default: Prior) -> Prior:
-        self.meanings[name] = meaning
-        self.priors[name] = self._chosen.get(name, default)
-        return self.priors[name]
+        self._book.close()
 
     def _resolve(self, parameter: Parameter) -> Varying | None:
         name = parameter.name
-        typical = Scalar(
-            name, self._prior(name, parameter.meaning, parameter.prior), parameter.allowed
-        )
+        typical = self._book.scalar(name, parameter.meaning, parameter.prior, parameter.allowed)
         if isinstance(typical.prior, Fixed):
             self.fixed[name] = typical.prior.value
             return None
@@ -99,8 +83,8 @@ class Structure:
         if default is None or typical.link != parameter.allowed:
             default = default_spread(typical)
         scale = "" if typical.link == REAL else f"{typical.link.kind} "
-        spread = self._prior(f"{name}_sd", f"sd of {scale}{name} between cells", default)
-        return Varying(typical, Scalar(f"{name}_sd", spread, POSITIVE))
+        meaning = f"sd of {scale}{name} between cells"
+        return Varying(typical, self._book.scalar(f"{name}_sd", meaning, default, POSITIVE))
 
     def _residual_scalars(self, correlated: bool, own_noise: bool) -> dict[str, Scalar]:
         scales = self.scales
@@ -118,9 +102,10 @@ class Structure:
             (self.noise == "skew_normal", "noise_skew", "skew; positive is upward", Normal(1, 2)),
         ]
         return {
-            name: Scalar(
+            name: self._book.scalar(
                 name,
-                self._prior(name, meaning, default),
+                meaning,
+                default,
                 REAL if name == "noise_skew" else POSITIVE,
             )
             for used, name, meaning, default in rows

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import DataError, OptionError
-from stanbat.core.files import PathLike
+from stanbat.core.errors import DataError
 from stanbat.io.columns import Role, recognise
-from stanbat.io.table import place, read_text_table, to_numbers
+from stanbat.io.table import (
+    Source,
+    add_other_columns,
+    as_table,
+    place,
+    require_rows,
+    to_cycles,
+    to_numbers,
+)
 
 ROLES = {
     "cell": Role(
@@ -45,8 +50,6 @@ ROLES = {
 _TOTALS = ("total", "totals", "grand total", "sum", "average", "mean")
 _UNIT_NAMES = {"ah": "Ah", "mah": "mAh", "uah": "µAh"}
 
-Source: TypeAlias = pd.DataFrame | PathLike
-
 
 def read_capacity(source: Source, *, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
     """Read capacities into a table with `cell`, `cycle` and `capacity` (Ah), and the other columns.
@@ -56,28 +59,15 @@ def read_capacity(source: Source, *, columns: Mapping[str, str] | None = None) -
     With no cell column, the rows are one cell. Every row is kept, an empty value as NaN, sorted by
     cycle within each cell. A fit's `notes` say what was converted or assumed.
     """
-    if isinstance(source, pd.DataFrame):
-        levels = [name for name in source.index.names if name and name not in source.columns]
-        raw = (source.reset_index(levels) if levels else source).rename(columns=str)
-    elif isinstance(source, str | os.PathLike):
-        raw = read_text_table(source)
-    else:
-        raise OptionError(f"The data must be a DataFrame or a path, not {type(source).__name__}.")
+    raw = as_table(source)
     found = recognise(list(raw.columns), ROLES, columns)
-    if raw.empty:
-        raise DataError("The table has a header but no rows. Add some readings.")
+    require_rows(raw)
     earlier = raw.attrs.get("stanbat", {"notes": [], "unit": 1.0, "source": ""})  # if read before
     notes = list(earlier["notes"])
     from_file = not isinstance(source, pd.DataFrame)
-    name = Path(source).name if from_file else earlier["source"]
+    name = earlier["source"] if isinstance(source, pd.DataFrame) else Path(source).name
 
-    cycle = to_numbers(raw[found["cycle"].title])
-    if (cycle < 0).any():
-        at = int((cycle < 0).to_numpy().argmax())
-        raise DataError(
-            f"Column {cycle.name!r}, {place(cycle, at)}: the cycle is {cycle.iloc[at]:g}. "
-            "Count cycles from 0 or 1."
-        )
+    cycle = to_cycles(raw[found["cycle"].title])
     capacity = to_numbers(raw[found["capacity"].title])
     if (capacity < 0).any() and not (capacity > 0).any():
         capacity = capacity.abs()
@@ -86,7 +76,7 @@ def read_capacity(source: Source, *, columns: Mapping[str, str] | None = None) -
     if unit != "ah":
         notes.append(f"{capacity.name!r} was converted from {_UNIT_NAMES[unit]} to Ah.")
     if "cell" in found:
-        cell = _cell_names(raw[found["cell"].title])
+        cell = cell_names(raw[found["cell"].title])
     else:
         _check_one_cell(cycle)
         cell = np.full(len(raw), Path(name).stem or "cell")
@@ -98,13 +88,7 @@ def read_capacity(source: Source, *, columns: Mapping[str, str] | None = None) -
             "capacity": capacity.to_numpy() * ROLES["capacity"].units[unit],
         }
     )
-    taken = {column.title for column in found.values()}
-    for position, title in enumerate(raw.columns):
-        if title not in taken:
-            values = raw.iloc[:, position].reset_index(drop=True)
-            while title in table:
-                title += "_other"
-            table[title] = _numbers_if_possible(values) if from_file else values
+    add_other_columns(table, raw, [column.title for column in found.values()], from_file)
     order = np.lexsort((table["cycle"], pd.factorize(table["cell"])[0]))
     table = table.iloc[order].reset_index(drop=True)
     file_unit = earlier["unit"] if unit == "ah" else ROLES["capacity"].units[unit]
@@ -112,7 +96,7 @@ def read_capacity(source: Source, *, columns: Mapping[str, str] | None = None) -
     return table
 
 
-def _cell_names(column: pd.Series) -> np.ndarray:
+def cell_names(column: pd.Series) -> np.ndarray:
     names = column.astype(object).where(column.notna(), "").astype(str).str.strip()
     empty = (names == "").to_numpy()
     if empty.any():
@@ -137,13 +121,3 @@ def _check_one_cell(cycle: pd.Series) -> None:
             "No cell column was recognised, but cycle numbers repeat as if there were several "
             "cells. Name it with columns={'cell': NAME}, or --column cell=NAME on the command line."
         )
-
-
-def _numbers_if_possible(column: pd.Series) -> pd.Series:
-    text = column.str.strip()
-    if text.str.match(r"0\d").any():  # a label, such as 007
-        return text.astype(str)
-    try:
-        return pd.Series(pd.to_numeric(text.where(text != "")))
-    except (ValueError, TypeError):
-        return text.astype(str)

@@ -5,16 +5,21 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import os
+from collections.abc import Collection
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import DataError, OptionError
 from stanbat.core.files import PathLike
 
 _EMPTY = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _SAVE_AS_CSV = "Save it as CSV, with one header row."
+
+Source: TypeAlias = pd.DataFrame | PathLike
 
 
 def _decode(raw: bytes, name: str) -> str:
@@ -66,6 +71,20 @@ def read_text_table(path: PathLike) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), columns=header, index=index, dtype=object)
 
 
+def as_table(source: Source) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        levels = [name for name in source.index.names if name and name not in source.columns]
+        return (source.reset_index(levels) if levels else source).rename(columns=str)
+    if isinstance(source, str | os.PathLike):
+        return read_text_table(source)
+    raise OptionError(f"The data must be a DataFrame or a path, not {type(source).__name__}.")
+
+
+def require_rows(raw: pd.DataFrame) -> None:
+    if raw.empty:
+        raise DataError("The table has a header but no rows. Add some readings.")
+
+
 def place(column: pd.Series, position: int) -> str:
     """Where a value is, in the user's terms."""
     return f"{'line' if column.index.name == 'line' else 'row'} {column.index[position]}"
@@ -94,3 +113,35 @@ def to_numbers(column: pd.Series) -> pd.Series:
             "separators, or leave it empty."
         )
     return numbers
+
+
+def to_cycles(column: pd.Series) -> pd.Series:
+    cycle = to_numbers(column)
+    if (cycle < 0).any():
+        at = int((cycle < 0).to_numpy().argmax())
+        raise DataError(
+            f"Column {cycle.name!r}, {place(cycle, at)}: the cycle is {cycle.iloc[at]:g}. "
+            "Count cycles from 0 or 1."
+        )
+    return cycle
+
+
+def add_other_columns(
+    table: pd.DataFrame, raw: pd.DataFrame, taken: Collection[str], from_file: bool
+) -> None:
+    for position, title in enumerate(raw.columns):
+        if title not in taken:
+            values = raw.iloc[:, position].reset_index(drop=True)
+            while title in table:
+                title += "_other"
+            table[title] = _numbers_if_possible(values) if from_file else values
+
+
+def _numbers_if_possible(column: pd.Series) -> pd.Series:
+    text = column.str.strip()
+    if text.str.match(r"0\d").any():  # a label, such as 007
+        return text.astype(str)
+    try:
+        return pd.Series(pd.to_numeric(text.where(text != "")))
+    except (ValueError, TypeError):
+        return text.astype(str)

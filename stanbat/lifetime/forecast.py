@@ -26,15 +26,15 @@ if TYPE_CHECKING:
 HORIZON = 20  # times the longest record
 
 
-def as_cycles(cycles: float | Iterable[float]) -> Array:
-    """The user's cycles, as a flat array."""
+def as_cycles(cycles: float | Iterable[float], name: str = "cycles") -> Array:
+    """The user's cycles, or times, as a flat array."""
     try:
         given = list(cycles) if isinstance(cycles, Iterable) else [cycles]
         array = np.array(given, dtype=float)
     except (TypeError, ValueError):
         array = np.empty(0)
     if array.ndim != 1 or not array.size or not (np.isfinite(array) & (array >= 0)).all():
-        raise OptionError("cycles must be finite numbers, none negative, such as range(2000).")
+        raise OptionError(f"{name} must be finite numbers, none negative, such as range(2000).")
     return array.astype(int) if (array % 1 == 0).all() else array
 
 

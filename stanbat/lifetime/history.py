@@ -86,7 +86,11 @@ class History:
         slope = 0.0
         if run.any():
             slopes = (capacity[:, None] - capacity) / np.where(run == 0, np.nan, run)
-            slope = float(np.median(np.nanmedian(slopes, axis=1)))
+            slopes.sort(axis=1)  # each row's NaNs go last; this is much quicker than nanmedian
+            rows, count = np.arange(len(run)), np.count_nonzero(run, axis=1)
+            slope = float(
+                np.median((slopes[rows, (count - 1) // 2] + slopes[rows, count // 2]) / 2)
+            )
         return np.asarray(np.median(capacity - slope * cycle) + slope * self.cycle[at])
 
     def _inner(self, window: int) -> Array:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import re
 from dataclasses import dataclass
 from typing import Any
 
 from stanbat.core.links import Array
 from stanbat.core.progress import Advance
+from stanbat.core.sampling import usable_cores
 
 # Stan's sampler columns, under ArviZ's names.
 STATS = {
@@ -44,9 +44,7 @@ class Job:
 
     @property
     def parallel_chains(self) -> int:
-        usable = getattr(os, "sched_getaffinity", None)
-        cores = self.cores or (len(usable(0)) if usable else os.cpu_count()) or 1
-        return min(cores, len(self.inits))
+        return min(self.cores or usable_cores(), len(self.inits))
 
     @property
     def iterations(self) -> int:

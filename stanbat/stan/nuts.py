@@ -13,7 +13,7 @@ import xarray as xr
 from stanbat.core import diagnostics
 from stanbat.core.errors import EngineError, check_between, check_choice, check_count
 from stanbat.core.links import Array
-from stanbat.core.model import Sampling
+from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
 from stanbat.stan import cmdstan, embedded, installation
 from stanbat.stan.job import STATS, Job, Output
@@ -35,20 +35,12 @@ class Program:
     code: str
     data: dict[str, Any]
     start: Callable[[np.random.Generator, float], dict[str, Array]]  # given a spread
-    refined: Callable[[Output], Program]  # the same posterior, in coordinates fitted to draws
+    refined: Callable[[Output], Program] | None  # the same, in coordinates fitted to draws
     keep: list[str]
     posterior: Callable[[Output], xr.Dataset]
     work: int  # about how many observations one gradient costs
     target_accept: float = 0.8
     dense: bool = False
-
-
-@dataclass(frozen=True)
-class Run:
-    posterior: xr.Dataset
-    sample_stats: xr.Dataset
-    settings: dict[str, Any]
-    notes: list[str]
 
 
 def choose_engine(name: str) -> str:
@@ -146,7 +138,7 @@ def sample(program: Program, sampling: Sampling) -> Run:
         dense=program.dense,
         **{"target_accept": program.target_accept, **chosen},
     )
-    if warmup >= WARMUP:  # enough to spend a part on finding better coordinates
+    if program.refined and warmup >= WARMUP:  # enough to spend a part on better coordinates
         scout = replace(job, warmup=_SCOUT, draws=_SCOUT, target_accept=0.8, dense=False)
         scout = replace(scout, max_depth=min(job.max_depth, _SCOUT_DEPTH))
         program = program.refined(_run(scout, program, engine, "Warming up", sampling))
@@ -168,7 +160,8 @@ def sample(program: Program, sampling: Sampling) -> Run:
             f"{figures['divergences']} divergences was replaced by one with target_accept="
             f"{better.target_accept} and {better.draws * better.thin} iterations a chain."
         )
-        program, job = program.refined(output), replace(better, seed=next(seeds))
+        program = program.refined(output) if program.refined else program
+        job = replace(better, seed=next(seeds))
     settings = {name: getattr(job, name) for name in ("thin", "target_accept", "max_depth")}
     settings |= {"warmup": warmup, "engine": engine, "engine_version": _ENGINES[engine].version()}
     return Run(posterior, stats, settings, notes)

@@ -9,7 +9,8 @@ from stanbat.core.errors import OptionError, unknown
 from stanbat.fade.model import FadeModel
 from stanbat.fade.models import MODELS
 from stanbat.fade.readings import screen
-from stanbat.io.capacity import Source, read_capacity
+from stanbat.io.capacity import read_capacity
+from stanbat.io.table import Source
 from stanbat.lifetime.forecast import Forecast, resolve_horizon
 from stanbat.lifetime.threshold import Threshold, resolve_threshold
 

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from stanbat.core import storage
 from stanbat.core.errors import StorageError
 from stanbat.core.files import PathLike
+from stanbat.core.fit import Fit
+from stanbat.core.model import Model
+from stanbat.discharge.fit import DischargeFit
+from stanbat.discharge.model import DischargeSpline
 from stanbat.fade import models
 from stanbat.fade.fit import FadeFit
-from stanbat.fade.model import FadeModel
 
-_CLASSES: dict[str, type[FadeModel]] = {
-    "CustomFade": models.CustomFade,
-    "DoubleExponentialFade": models.DoubleExponentialFade,
-    "KneeFade": models.KneeFade,
-    "PolynomialFade": models.PolynomialFade,
-    "SplineFade": models.SplineFade,
+_CLASSES: dict[str, tuple[type[Model], type[Fit]]] = {
+    "CustomFade": (models.CustomFade, FadeFit),
+    "DoubleExponentialFade": (models.DoubleExponentialFade, FadeFit),
+    "KneeFade": (models.KneeFade, FadeFit),
+    "PolynomialFade": (models.PolynomialFade, FadeFit),
+    "SplineFade": (models.SplineFade, FadeFit),
+    "DischargeSpline": (DischargeSpline, DischargeFit),
 }
 
 
-def load(path: PathLike) -> FadeFit:
+def load(path: PathLike) -> Any:
     """Open a fit that `fit.save` wrote. No code in the file is run."""
     idata, record = storage.read(path)
     saved = record.pop("model", {})
@@ -27,4 +33,5 @@ def load(path: PathLike) -> FadeFit:
             f"{path} holds a model that this version does not know ({saved.get('class')}). "
             "Upgrade stanbat."
         )
-    return FadeFit(_CLASSES[saved["class"]]._from_dict(saved), idata, record)
+    model, fit = _CLASSES[saved["class"]]
+    return fit(model._from_dict(saved), idata, record)

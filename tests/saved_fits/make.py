@@ -20,3 +20,9 @@ if __name__ == "__main__":
         if not path.exists():
             fit = model.fit(data, chains=2, draws=10, seed=1, engine="embedded")
             fit.add_groups("log_likelihood").save(path)
+    path = Path(__file__).with_name(f"format{FORMAT}-discharge.nc")
+    if not path.exists():
+        model = sb.DischargeSpline.paper(conjugate=True)
+        curves = model.simulate(6, samples=30, seed=1)
+        curves.loc[5, "voltage"] = float("nan")
+        model.fit(curves, method="gibbs", chains=2, draws=10, seed=1).save(path)

@@ -1,0 +1,1 @@
+"""Discharge voltage curves that change with the cycle number."""

@@ -1,0 +1,46 @@
+"""The discharge model's equations, as text and as LaTeX."""
+
+from __future__ import annotations
+
+from stanbat.discharge.shape import NAMES
+from stanbat.discharge.structure import Structure
+
+PRIORS_HEADING = (
+    "Priors. A parameter's own name stands for its mean over the cycles. Defaults scale with the\n"
+    "data, and are shown for an hour's discharge from 4 V; model.priors(data) gives them for yours."
+)
+
+
+def as_text(structure: Structure) -> str:
+    covariance = "diagonal" if structure.covariance.concentration is None else "full"
+    linked = ", ".join(structure.linked.values())
+    lines = [
+        "voltage = start + slope * s + bend * arch + twist * arch * (s - 0.5) + plunge + noise",
+        "  s = time / duration, with time from when the load comes on",
+        "  arch = s * (s - 1)",
+        "  plunge = (end - start - slope) * (max(s - knot_share, 0) / (1 - knot_share))**3",
+        f"  end = {structure.scales.end_voltage:g}, the cut-off",
+        f"({linked}) ~ Normal across curves, with a {covariance} covariance,",
+        f"  around a polynomial of degree {structure.degree} in the cycle number",
+        "noise ~ Normal, with scale noise_sd",
+    ]
+    return "\n".join(lines)
+
+
+def as_latex(structure: Structure) -> str:
+    def word(name: str) -> str:
+        return r"\mathrm{" + name.replace("_", r"\_") + "}"
+
+    start, slope, bend, twist, duration, knot = map(word, NAMES)
+    linked = r",\ ".join(word(name).replace(" ", r"\,") for name in structure.linked.values())
+    lines = [
+        rf"{word('voltage')} &= {start} + {slope}\,s + {bend}\,s(s - 1) + {twist}\,s(s - 1)"
+        rf"(s - \tfrac12) + {word('plunge')} + {word('noise')}",
+        rf"{word('plunge')} &= ({word('end')} - {start} - {slope})"
+        rf"\left(\frac{{s - {knot}}}{{1 - {knot}}}\right)_+^3",
+        rf"s &= {word('time')} / {duration}",
+        rf"\theta_j &= ({linked}) \sim \mathrm{{Normal}}\Big(\sum_{{p=0}}^{{{structure.degree}}}"
+        r" \gamma_p P_p(j), \Sigma\Big)",
+        *(rf"{word(name)} &\sim {word(repr(prior))}" for name, prior in structure.priors.items()),
+    ]
+    return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"

@@ -1,0 +1,108 @@
+"""From discharge curves to capacity, and to end of life."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stanbat.core.errors import OptionError
+from stanbat.core.links import Array
+from stanbat.core.seeds import stream
+from stanbat.discharge import shape
+from stanbat.lifetime import passage
+from stanbat.lifetime.forecast import Forecast, resolve_horizon
+from stanbat.lifetime.history import History
+from stanbat.lifetime.threshold import resolve_threshold
+
+if TYPE_CHECKING:
+    from stanbat.discharge.fit import DischargeFit
+
+_FIRST = 5  # curves whose median is the initial capacity
+_PERSISTENT = 0.5  # correlation between neighbouring departures from the trend
+
+
+@dataclass(frozen=True)
+class Load:
+    cutoff: float
+    current: float
+
+    def capacity(self, values: Array) -> Array:
+        return shape.time_to(values, self.cutoff) * self.current / 3600
+
+
+def trend_capacity(fit: DischargeFit, load: Load, trend: Array, cycles: Array) -> Array:
+    return load.capacity(fit._structure.values(fit._structure.design(cycles) @ trend))
+
+
+def persistence_notes(fit: DischargeFit) -> list[str]:
+    """The model takes departures from the trend as independent, which can be checked."""
+    theta, trend = fit._unknowns.theta.mean(axis=0), fit._unknowns.trend.mean(axis=0)
+    away = (theta - fit._structure.design(fit._curves.cycles) @ trend)[:, shape.DURATION]
+    correlation = away[1:] @ away[:-1] / (away @ away)
+    note = (
+        f"The curves stray from their trend for many cycles at a time (neighbours correlate by "
+        f"{correlation:.2f}), which this model takes for independent scatter. Its intervals for "
+        "future cycles are therefore too narrow. For life, prefer sb.forecast on the capacities."
+    )
+    return [note] if correlation > max(_PERSISTENT, 2 / np.sqrt(len(away))) else []
+
+
+def forecast_life(
+    fit: DischargeFit,
+    load: Load,
+    threshold: float | str,
+    nominal: float | str | None,
+    horizon: float | None,
+    seed: int,
+) -> Forecast:
+    capacity = load.capacity(fit._fitted)
+    if not (np.isfinite(capacity) & (capacity > 0)).all():
+        raise OptionError(
+            f"Some fitted curves do not fall through {load.cutoff:g} V. Give a cutoff that the "
+            "discharges pass."
+        )
+    whole = History(fit._curves.cycles, capacity)
+    history, last, trend = whole.clean, whole.cycle[-1], fit._unknowns.trend
+    initial = np.median(history.capacity[: _FIRST if history.smoothed else 1], keepdims=True)
+    limits = resolve_threshold(threshold, nominal, initial)
+    limit, horizon = float(limits.capacity[0]), resolve_horizon(horizon, [whole])
+    running, rng, notes = history.level[-1] > limit, stream(seed, "life"), list(limits.notes)
+    if running:
+        now = trend_capacity(fit, load, trend, np.array([last]))[:, 0]
+        life = passage.first_passage(
+            lambda rows, cycles: trend_capacity(fit, load, trend[rows], cycles),
+            np.maximum(now, limit),
+            np.zeros(len(trend)),
+            start=last,
+            horizon=horizon,
+            threshold=limit,
+            rng=rng,
+        )
+        life[now <= limit] = last
+        notes += persistence_notes(fit)
+        if np.median(life) - last > np.ptp(whole.cycle):
+            notes.append(
+                "This is an extrapolation: end of life lies further off than the record is long."
+            )
+        if np.isinf(life).mean() > 0.05:
+            notes.append("Over 5% of the draws do not reach the threshold within the horizon.")
+    else:
+        blurred = limit + history.scatter / 2 * rng.standard_normal(len(trend))
+        life = passage.recorded_crossing(history.cycle, history.level, blurred)
+    if (whole.cycle % 1 == 0).all():
+        life = np.maximum(np.ceil(life - 1e-9), last + 1 if running else 0)
+
+    name = np.array([fit._record["cell"]], dtype=object)
+    row = {"last_cycle": last, "capacity": history.level[-1], "threshold": limit}
+    cells = pd.DataFrame(
+        row | {"status": "running" if running else "reached"}, pd.Index(name, name="cell")
+    )
+    coords = {"sample": np.arange(len(life)), "cell": name}
+    attrs = {"seed": seed, **vars(load)}
+    draws = xr.DataArray(life[:, None], coords, ("sample", "cell"), "end_of_life", attrs)
+    label = f"{limits.label}, down to {load.cutoff:g} V at {load.current:.3g} A"
+    return Forecast(fit, draws, cells, label=label, horizon=horizon, notes=notes)

@@ -1,0 +1,159 @@
+"""The discharge-curve model that users declare."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from stanbat.core.errors import check_choice, check_count
+from stanbat.core.model import Model, PriorTable, check_priors
+from stanbat.core.priors import InverseGamma, InverseWishart, Prior, prior_to_dict
+from stanbat.discharge import describe, problem, program, records
+from stanbat.discharge.fit import DischargeFit
+from stanbat.discharge.rough import fit_roughly
+from stanbat.discharge.simulate import simulate_curves
+from stanbat.discharge.structure import Scales, Structure
+from stanbat.io.curves import read_curves
+from stanbat.io.table import Source
+from stanbat.native import gibbs
+from stanbat.stan import nuts
+
+
+class DischargeSpline(Model):
+    """One cell's discharge curves: each a twice-differentiable cubic with a free knot.
+
+    This is Model 3 of Astfalck and Hodkiewicz, with six parameters that span the same curves as its
+    beta and tau. `duration` (s) is the time to the cut-off, and `knot_share` is tau over that. With
+    s = time / duration, the voltage up to the knot is `start` + `slope` s + `bend` s (s - 1) +
+    `twist` s (s - 1) (s - 1/2), all in V. After it, one more cubic term takes it to the cut-off.
+
+    Args:
+        trend_degree: Of the polynomial in the cycle number that each of the six follows, 0 to 3.
+        covariance: "full" or "diagonal", between their departures from that trend.
+        priors: Overrides by name, such as `{"duration_trend": sb.Normal(-0.1, 0.05)}`.
+    """
+
+    _methods: ClassVar[Mapping[str, Iterable[str]]] = {"nuts": nuts.OPTIONS, "gibbs": gibbs.OPTIONS}
+
+    def __init__(
+        self,
+        trend_degree: int = 1,
+        *,
+        covariance: str = "full",
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        check_choice("covariance", covariance, ("full", "diagonal"))
+        degree = check_count("trend_degree", trend_degree, 0, 3)
+        self._declare(trend_degree=degree, covariance=covariance, priors=check_priors(priors))
+        self._structure(Scales())
+
+    @classmethod
+    def paper(cls, trend_degree: int = 1, *, conjugate: bool = False) -> Self:
+        """Model 3, which is the default. `conjugate` gives the priors of its Gibbs sampler."""
+        priors = {"covariance": InverseWishart(8), "noise_variance": InverseGamma(0.5, 5e-9)}
+        return cls(trend_degree, priors=priors if conjugate else None)
+
+    def _structure(self, scales: Scales, priors: Mapping[str, Prior] | None = None) -> Structure:
+        chosen = priors or self._arguments["priors"]
+        return Structure(scales, self.trend_degree, self.covariance == "full", chosen)
+
+    def _screen(self, table: pd.DataFrame) -> records.Records:
+        return records.screen(table, least_curves=max(3, self.trend_degree + 2))
+
+    def _prior_table(self, scales: Scales) -> PriorTable:
+        def for_data(data: Source, columns: Mapping[str, str] | None = None) -> PriorTable:
+            curves = self._screen(read_curves(data, columns=columns)).curves
+            return self._prior_table(fit_roughly(curves).scales)
+
+        structure = self._structure(scales)
+        return PriorTable(structure.priors, structure.meanings, for_data)
+
+    @property
+    def priors(self) -> PriorTable:
+        """By name, for an hour's discharge from 4 V. `model.priors(data)` scales them to data."""
+        return self._prior_table(Scales())
+
+    def stan_code(self) -> str:
+        """The Stan program. It depends on the priors' families, but not on their values."""
+        return program.stan_code(self._structure(Scales()))
+
+    def fit(
+        self,
+        data: Source,
+        *,
+        method: str | None = None,
+        chains: int = 4,
+        draws: int | None = None,
+        warmup: int | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+        columns: Mapping[str, str] | None = None,
+        **options: Any,
+    ) -> DischargeFit:
+        """Fit the loaded part of each curve. `fit.notes` say what was left out.
+
+        `data` is a DataFrame or a path, read by `read_curves` with `columns`. `method` is "nuts" or
+        "gibbs", and the other arguments are those of a fade model's `fit`.
+        """
+        sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
+        (nuts if sampling.method == "nuts" else gibbs).check_options(options)
+        table = read_curves(data, columns=columns)
+        screened = self._screen(table)
+        with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
+            rough = fit_roughly(screened.curves)
+            structure = self._structure(rough.scales)
+            hierarchy = problem.build(structure, screened.curves, rough.values)
+            if sampling.method == "nuts":
+                job = program.build(
+                    structure, screened.curves, hierarchy, sampling.seed, sampling.progress
+                )
+                run, code = nuts.sample(job, sampling), job.code
+            else:
+                run, code = gibbs.sample(hierarchy, sampling), ""
+        reading = table.attrs["stanbat"]
+        record = {
+            "notes": reading["notes"] + screened.notes,
+            "source": reading["source"],
+            "simulated": bool(table.attrs.get("simulated", False)),
+            "cell": table["cell"].iloc[0] if "cell" in table else "cell",
+            "current": screened.current,
+            "scales": asdict(structure.scales),
+            "priors": {name: prior_to_dict(prior) for name, prior in structure.priors.items()},
+            "stan_code": code,
+        }
+        return DischargeFit._of_run(self, sampling, run, records.data_groups(screened), record)
+
+    def simulate(
+        self,
+        cycles: int | Iterable[float] = 100,
+        *,
+        samples: int = 150,
+        cutoff: float = 2.7,
+        current: float = 2.0,
+        params: Mapping[str, float] | None = None,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Made-up curves, as `read_curves` gives them. `attrs["truth"]` holds their values.
+
+        Args:
+            cycles: A count, for cycles 1 to that, or the cycles themselves.
+            samples: For each curve, evenly spaced until it reaches `cutoff` (V).
+            current: Of discharge, in A.
+            params: Values under the names of `priors`, such as `{"duration_trend": -0.2}`. The
+                others take the median of their prior, and the parameters are uncorrelated.
+            seed: For the same curves each time.
+        """
+        return simulate_curves(
+            self._structure, cycles, samples, cutoff, current, params or {}, seed
+        )
+
+    def __str__(self) -> str:
+        parts = [repr(self), describe.as_text(self._structure(Scales())), describe.PRIORS_HEADING]
+        return "\n\n".join(parts) + f"\n{self.priors!r}"
+
+    def _repr_latex_(self) -> str:
+        return describe.as_latex(self._structure(Scales()))

@@ -1,0 +1,116 @@
+"""The Gibbs side of a fade model: its data for the kernel, and where its chains start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from stanbat.core.errors import DataError
+from stanbat.fade import draws
+from stanbat.fade.bytecode import Bytecode
+from stanbat.fade.pilot import run_pilot
+from stanbat.fade.points import Points
+from stanbat.fade.structure import Structure
+from stanbat.native import _kernels, convert
+from stanbat.native.gibbs import Draws, Problem
+
+_NOISE_PARTS = ("noise_sd", "wander_sd", "noise_spread", "noise_df", "noise_skew")
+_OVERHEAD = 30  # the fixed cost of a cell, in points
+
+Start = Callable[[np.random.Generator, float], Draws]
+
+
+def observations(structure: Structure, points: Points) -> _kernels.Observations:
+    used, residual = points.used, structure.residual
+    with np.errstate(all="ignore"):
+        curve = Bytecode(structure, points.cycle[used].astype(float), points.capacity[used])
+    if not np.isfinite(curve.columns).all():
+        raise DataError("The curve is not finite at these cycles. Check the Fixed priors' units.")
+    return _kernels.FadeObservations(
+        [0, *np.cumsum(used.sum(axis=1)).tolist()],
+        np.array(curve.columns),
+        points.noise_share[used],
+        points.step[used],
+        curve.code,
+        curve.constants,
+        curve.results,
+        structure.size,
+        [convert.scalar(residual[name]) if name in residual else None for name in _NOISE_PARTS],
+        structure.floor,
+    )
+
+
+def _from_priors(structure: Structure, cells: int) -> Start:
+    """For a linear curve, whose first sweep draws the cells exactly."""
+    covariance = structure.covariance
+    mean, sd = np.array([v.typical.on_line() for v in structure.varying]).T
+    factors = np.ones(cells if "noise_spread" in structure.residual else 0)
+
+    def start(rng: np.random.Generator, spread: float) -> Draws:
+        typical = mean + spread * sd / 100 * rng.standard_normal(len(mean))
+        jitter = rng.standard_normal(len(covariance.prior_mean)) / covariance.prior_precision**0.5
+        shares = 0.5 + spread * rng.uniform(-0.25, 0.25, len(structure.residual))
+        noise = [s.quantile(u) for s, u in zip(structure.residual.values(), shares, strict=True)]
+        coordinates = covariance.prior_mean + spread / 2 * jitter
+        return Draws(
+            typical,
+            *covariance.split(coordinates),
+            np.tile(typical, (cells, 1)),
+            np.append(noise, factors),
+        )
+
+    return start
+
+
+def _from_pilot(structure: Structure, points: Points, progress: bool) -> Start:
+    """For a nonlinear curve, where a chain from far away may settle in a poor mode."""
+    pilot = run_pilot(structure, points, progress)
+    covariances = (
+        pilot.typical_covariance,
+        np.linalg.inv(pilot.coordinate_precision),
+        np.linalg.inv(pilot.precision + pilot.information),
+    )
+    roots = [np.linalg.cholesky(covariance) for covariance in covariances]
+    noise = list(pilot.residual.values())
+    if "noise_spread" in pilot.residual:
+        noise += np.exp(pilot.log_factor).tolist()
+
+    def start(rng: np.random.Generator, spread: float) -> Draws:
+        typical, coordinates, theta = (
+            centre + spread * (root @ rng.standard_normal((*centre.shape, 1)))[..., 0]
+            for centre, root in zip(
+                (pilot.typical, pilot.coordinates, pilot.theta), roots, strict=True
+            )
+        )
+        return Draws(typical, *pilot.covariance.split(coordinates), theta, np.array(noise))
+
+    return start
+
+
+def build(structure: Structure, points: Points, progress: bool) -> Problem:
+    for scalar in structure.scalars:  # refuse a prior before the pilot runs
+        convert.scalar(scalar)
+    cells, linear = len(points.cells), structure.n_linear == structure.size
+    simple = linear and list(structure.residual) == ["noise_sd"]
+
+    def posterior(output: Draws, chains: int) -> xr.Dataset:
+        return draws.to_dataset(
+            structure, draws.from_gibbs(structure, output), points.cells, chains
+        )
+
+    return Problem(
+        design=np.ones((cells, 1)),
+        trend=[v.typical for v in structure.varying],
+        covariance=structure.covariance,
+        data=observations(structure, points),
+        start=_from_priors(structure, cells)
+        if linear
+        else _from_pilot(structure, points, progress),
+        posterior=posterior,
+        paper_scheme="walk_nonlinear" if linear else "walk_all",
+        # A few cells make for a posterior with corners, and for cheap sweeps.
+        thin=(1 if simple else 5) * (4 if cells < 12 else 1),
+        work=(0 if simple else int(points.used.sum())) + _OVERHEAD * (cells + 1),
+    )

@@ -1,0 +1,95 @@
+"""The compiled kernels. Input that breaks a contract raises ValueError or TypeError."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+class NumericalError(ArithmeticError):
+    """The arithmetic broke down on valid input."""
+
+class Scalar:
+    """A number in a range, with a prior on it or, if `squared`, on its square."""
+
+    def __init__(
+        self, family: str, arguments: Sequence[float], lower: float, upper: float, squared: bool
+    ) -> None: ...
+    def log_density_on_line(self, line: float) -> float:
+        """Up to a constant, with the Jacobian of the link."""
+
+class Hierarchy:
+    """theta[j] ~ Normal(trend' design[j], covariance). `trend` is `[term, parameter]`, flat."""
+
+    def __init__(
+        self,
+        design: NDArray[Any],
+        trend: Sequence[Scalar],
+        spreads: Sequence[Scalar],
+        concentration: float | None,
+        wishart: tuple[float, Sequence[float]] | None,
+    ) -> None: ...
+
+class Observations:
+    def gram(self, theta: NDArray[Any], noise: NDArray[Any]) -> NDArray[Any]:
+        """For each group, the products of its whitened basis functions and response."""
+
+class FadeObservations(Observations):
+    """Cell j has the points from `first[j]` to `first[j + 1]`.
+
+    `code` is as in src/formula.hpp, and `results` are the registers of the basis functions and the
+    response. `noise` has the priors of the sd, wander, spread, df and skew, or None for each.
+    """
+
+    def __init__(
+        self,
+        first: Sequence[int],
+        columns: NDArray[Any],
+        share: NDArray[Any],
+        gap: NDArray[Any],
+        code: Sequence[tuple[str, int, int]],
+        constants: Sequence[float],
+        results: Sequence[int],
+        parameters: int,
+        noise: Sequence[Scalar | None],
+        floor: float,
+    ) -> None: ...
+
+class DischargeObservations(Observations):
+    """Curve j has samples `first[j]` to `first[j + 1]`. `duration` and `knot` are links."""
+
+    def __init__(
+        self,
+        first: Sequence[int],
+        time: NDArray[Any],
+        voltage: NDArray[Any],
+        end_voltage: float,
+        duration: Scalar,
+        knot: Scalar,
+        noise: Scalar,
+        floor: float,
+    ) -> None: ...
+
+def gibbs(
+    hierarchy: Hierarchy,
+    data: Observations,
+    line: NDArray[Any],
+    theta: NDArray[Any],
+    noise: NDArray[Any],
+    seeds: Sequence[Sequence[int]],
+    scheme: str,
+    warmup: int,
+    draws: int,
+    thin: int,
+    threads: int,
+    advance: Callable[[int], object],
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """From each chain's start and four-word seed, draws of line, theta, noise and acceptance.
+
+    `line` is the free trend on its links, the free log sds, and atanh of the partial correlations.
+    `scheme` is "collapsed", "walk_all" or "walk_nonlinear". `advance` is told of finished sweeps.
+    """
+
+def mixing(
+    draws: NDArray[Any], scores: NDArray[Any], threads: int, advance: Callable[[int], object]
+) -> NDArray[Any]:
+    """Bulk ESS, tail ESS and R-hat for each quantity of `draws[chain, draw, quantity]`."""

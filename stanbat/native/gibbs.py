@@ -1,0 +1,194 @@
+"""Gibbs sampling of a hierarchy, run again for longer when the diagnostics ask for it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stanbat.core import diagnostics
+from stanbat.core.covariance import Covariance
+from stanbat.core.errors import EngineError, OptionError, check_choice, check_count
+from stanbat.core.links import Array
+from stanbat.core.priors import Scalar
+from stanbat.core.progress import progress_bar
+from stanbat.core.sampling import Run, Sampling, usable_cores
+from stanbat.core.seeds import stream
+from stanbat.native import _kernels, convert, mixing
+
+OPTIONS = ("scheme", "thin", "cores")
+SCHEMES = ("collapsed", "paper")
+WARMUP, DRAWS = 1000, 1000
+_LONGEST = 2**31 - 1
+_ATTEMPTS = 4
+_BUDGET = 1.5e9  # for a further run, in sweeps times `Problem.work`
+_MARGIN = 1e-3  # more than this check and ArviZ's can differ by
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Arrays with a row for each draw, chain after chain; or one starting point."""
+
+    trend: Array  # [term, parameter], on the links
+    sds: Array
+    partial: Array  # atanh of the partial correlations
+    theta: Array  # [group, parameter], on the links
+    noise: Array  # as the kernel's observations lay it out
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A hierarchy with its data, as a model family hands it over."""
+
+    design: Array  # [group, term]
+    trend: list[Scalar]  # [term, parameter], flat
+    covariance: Covariance
+    data: _kernels.Observations
+    start: Callable[[np.random.Generator, float], Draws]  # given a spread
+    posterior: Callable[[Draws, int], xr.Dataset]  # given the number of chains
+    paper_scheme: str
+    thin: int
+    work: int  # about how many observations a sweep costs
+
+
+@dataclass(frozen=True)
+class Job:
+    chains: int
+    seed: int
+    warmup: int
+    draws: int
+    thin: int
+    scheme: str = SCHEMES[0]
+    cores: int = 1
+
+    @property
+    def sweeps(self) -> int:
+        return self.chains * (self.warmup + self.draws * self.thin)
+
+
+def check_options(options: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a `Job` that the user set. Call it before any slow preparation."""
+    chosen = {name: value for name, value in options.items() if value is not None}
+    check_choice("scheme", chosen.get("scheme", SCHEMES[0]), SCHEMES)
+    counts = chosen.keys() - {"scheme"}
+    return chosen | {name: check_count(name, chosen[name], 1, _LONGEST) for name in counts}
+
+
+def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, Array]:
+    """The draws, and the share of proposals accepted as `[chain, draw]`."""
+    covariance = problem.covariance
+    hierarchy = _kernels.Hierarchy(
+        problem.design,
+        [convert.scalar(scalar) for scalar in problem.trend],
+        [convert.scalar(scalar) for scalar in covariance.spreads],
+        covariance.concentration,
+        covariance.wishart,
+    )
+    free = np.array([not scalar.fixed for scalar in problem.trend])
+
+    def attempt(spread: float) -> tuple[Array, Array, Array, Array]:
+        streams = (stream(job.seed, "start", str(chain)) for chain in range(job.chains))
+        starts = [problem.start(rng, spread) for rng in streams]
+        with progress_bar(label, job.sweeps, progress) as advance:
+            return _kernels.gibbs(
+                hierarchy,
+                problem.data,
+                np.array(
+                    [
+                        [*s.trend.ravel()[free], *np.log(s.sds[covariance.free]), *s.partial]
+                        for s in starts
+                    ]
+                ),
+                np.array([s.theta for s in starts]),
+                np.array([s.noise for s in starts]),
+                convert.seeds(job.seed, "gibbs", job.chains),
+                problem.paper_scheme if job.scheme == "paper" else job.scheme,
+                job.warmup,
+                job.draws,
+                job.thin,
+                job.cores,
+                advance,
+            )
+
+    try:
+        try:
+            *arrays, acceptance = attempt(1.0)
+        except _kernels.NumericalError:  # chains start apart, or else together
+            *arrays, acceptance = attempt(0.01)
+    except _kernels.NumericalError as error:
+        raise EngineError(
+            f"Gibbs sampling failed: {error}. Check that the priors suit the data's units."
+        ) from None
+    except MemoryError:
+        raise OptionError(
+            f"There is no memory for {job.chains} chains of {job.draws:,} draws. Keep fewer draws; "
+            "thin= runs a longer chain in the same space."
+        ) from None
+
+    count = job.chains * job.draws
+    line, theta, noise = (array.reshape(count, *array.shape[2:]) for array in arrays)
+    trend = np.empty((count, len(free)))
+    trend[:, free] = line[:, : free.sum()]
+    trend[:, ~free] = [s.link.to_line(s.quantile(0.5)) for s in problem.trend if s.fixed]
+    by_term = trend.reshape(count, problem.design.shape[1], -1)
+    sds = np.tile([s.quantile(0.5) for s in covariance.spreads], (count, 1))
+    log_sds, partial = np.split(line[:, free.sum() :], [len(covariance.free)], axis=1)
+    sds[:, covariance.free] = np.exp(log_sds)
+    return Draws(by_term, sds, partial, theta, noise), acceptance
+
+
+def _worst(posterior: xr.Dataset, cores: int) -> tuple[float, float]:
+    """The least ESS and the greatest R-hat. A quantity that never moved has failed."""
+    table = mixing.measure(posterior, cores)
+    if np.isnan(table).any():
+        return 0.0, math.inf
+    return float(table[:, :2].min()), float(table[:, 2].max())
+
+
+def _longer(job: Job, ess: float, work: int) -> Job | None:
+    """A run that should pass, or as near to that as is affordable. R-hat needs ESS to spare."""
+    wanted = min(max(math.ceil(3 * diagnostics.MIN_ESS / max(ess, 1)), 2), 8)
+    runs = (
+        replace(job, thin=job.thin * times, warmup=job.warmup * times, seed=job.seed + 1)
+        for times in range(wanted, 1, -1)
+    )
+    return next((longer for longer in runs if longer.sweeps * work <= _BUDGET), None)
+
+
+def sample(problem: Problem, sampling: Sampling) -> Run:
+    """A user who sets draws, warmup or thin, or the paper's scheme, gets exactly that run."""
+    chosen = check_options(sampling.options)
+    plain = chosen.get("scheme") == "paper"
+    automatic = not (sampling.draws or sampling.warmup or "thin" in chosen or plain)
+    job = Job(
+        sampling.chains,
+        int(stream(sampling.seed, "gibbs").integers(2**62)),
+        check_count("warmup", sampling.warmup or WARMUP, 1, _LONGEST),
+        check_count("draws", sampling.draws or DRAWS, 4, _LONGEST),
+        **{"thin": 1 if plain else problem.thin, "cores": usable_cores(), **chosen},
+    )
+    notes: list[str] = []
+    while True:
+        label = "Sampling again" if notes else "Sampling"
+        draws, acceptance = run(problem, job, label, sampling.progress)
+        posterior = problem.posterior(draws, job.chains)
+        ess, r_hat = _worst(posterior, job.cores)
+        passed = ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT
+        again = automatic and not passed and len(notes) + 1 < _ATTEMPTS
+        if not again or (longer := _longer(job, ess, problem.work)) is None:
+            break
+        job = longer
+        notes.append(
+            f"A run with R-hat {r_hat:.3f} and ESS {ess:.0f} was replaced by one with "
+            f"{job.draws * job.thin:,} sweeps a chain."
+        )
+    stats = xr.Dataset({"acceptance_rate": (("chain", "draw"), acceptance)})
+    settings = {name: getattr(job, name) for name in ("scheme", "thin", "warmup")}
+    clear = (
+        ess * (1 - 50 * _MARGIN) > diagnostics.MIN_ESS and r_hat + _MARGIN < diagnostics.MAX_RHAT
+    )
+    return Run(posterior, stats, settings, notes, passed=clear and job.chains > 1)

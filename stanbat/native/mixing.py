@@ -1,0 +1,22 @@
+"""A sampler's quick check on itself. What a fit reports comes from ArviZ, which agrees with it."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from stanbat.core.links import Array
+from stanbat.native import _kernels
+
+
+def measure(posterior: xr.Dataset, threads: int) -> Array:
+    """Bulk ESS, tail ESS and R-hat, a row for each quantity; NaN for a constant."""
+    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
+    count = chains * (draws - draws % 2)
+    ranks = 1 + np.arange(2 * count - 1) / 2
+    scores = special.ndtri((ranks - 3 / 8) / (count + 1 / 4))
+    arrays = (v.values.reshape(chains, draws, -1) for v in posterior.data_vars.values())
+    return np.concatenate(
+        [_kernels.mixing(a, scores, min(threads, a.shape[2]), lambda steps: None) for a in arrays]
+    )

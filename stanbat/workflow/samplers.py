@@ -1,0 +1,218 @@
+"""One model and one data set, by several samplers: their speed, and whether they agree."""
+
+from __future__ import annotations
+
+import html
+import importlib
+import os
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from stanbat.core import diagnostics
+from stanbat.core.errors import ConvergenceWarning, OptionError, check_choice, unknown
+from stanbat.core.files import PathLike, check_destination, write_text
+from stanbat.core.fit import Fit
+from stanbat.core.model import Model
+from stanbat.core.seeds import resolve_seed
+from stanbat.io.table import Source
+from stanbat.report.page import Banner, Picture, Section, Table, render_page
+from stanbat.report.style import handed_over
+from stanbat.workflow.sampler_plots import plot_comparison
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FALSE_ALARM = 1e-4  # the chance that right samplers disagree, were Monte Carlo errors exact
+_SHOWN = {
+    "seconds": ("Seconds", ",.1f"),
+    "cpu_seconds": ("CPU s", ",.1f"),
+    "ess_bulk": ("Least ESS", ",.0f"),
+    "ess_tail": ("Least tail ESS", ",.0f"),
+    "ess_per_second": ("ESS per CPU s", ",.1f"),
+    "r_hat": ("R-hat", ".3f"),
+    "acceptance": ("Acceptance", ".0%"),
+}
+
+
+class SamplerComparison:
+    """`fits` holds each method's fit by its label. The others are set against the first."""
+
+    def __init__(self, fits: dict[str, Fit], clocks: dict[str, tuple[float, float]]) -> None:
+        self.fits, self._clocks = fits, clocks
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each method. ESS and R-hat are the worst over every quantity.
+
+        Times cover the whole fit and its diagnostics, and `ess_per_second` is per CPU second.
+        `acceptance` is NUTS's acceptance statistic, or the share of Metropolis proposals accepted.
+        """
+        rows = {}
+        for label, fit in self.fits.items():
+            diagnosis, (seconds, cpu) = fit.diagnose(), self._clocks[label]
+            rows[label] = {
+                "seconds": seconds,
+                "cpu_seconds": cpu,
+                **{name: diagnosis.figures[name] for name in ("ess_bulk", "ess_tail")},
+                "ess_per_second": diagnosis.figures["ess_bulk"] / cpu,
+                "r_hat": diagnosis.figures["r_hat"],
+                "acceptance": float(fit.idata["sample_stats"]["acceptance_rate"].mean()),
+                "converged": diagnosis.ok,
+            }
+        return pd.DataFrame.from_dict(rows, "index").rename_axis("method")
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """Each quantity's `mean` and `sd` less the first method's, in Monte Carlo errors."""
+        (_, first), *others = ((n, diagnostics.moments(f._posterior)) for n, f in self.fits.items())
+        tables = {
+            label: pd.DataFrame(
+                {
+                    name: (other[name] - first[name])
+                    / np.hypot(other[f"{name}_error"], first[f"{name}_error"])
+                    for name in ("mean", "sd")
+                }
+            )
+            for label, other in others
+        }
+        return pd.concat(tables, names=["method", "parameter"])
+
+    @property
+    def _limit(self) -> float:
+        return -float(special.ndtri(_FALSE_ALARM / (2 * self.differences.size)))
+
+    @property
+    def agree(self) -> bool:
+        """Whether no difference is beyond what Monte Carlo error gives among so many."""
+        return bool((self.differences.abs() <= self._limit).to_numpy().all())
+
+    def _verdict(self) -> list[str]:
+        sizes = self.differences.abs().fillna(np.inf).stack()
+        label, parameter, moment = sizes.idxmax()
+        lines = [
+            f"The posteriors {'agree' if self.agree else 'do not agree'} within Monte Carlo error.",
+            f"The largest difference from {next(iter(self.fits))} is {sizes.max():.1f} errors, in "
+            f"the {moment} of {parameter} by {label}. Chance allows up to {self._limit:.1f}.",
+        ]
+        return lines + [
+            f"{label} did not converge, so its figures are rough. {fit.diagnose().problems[0]}"
+            for label, fit in self.fits.items()
+            if not fit.diagnose().ok
+        ]
+
+    def _table(self) -> pd.DataFrame:
+        summary = self.summary()
+        shown = {
+            title: [format(v, style) for v in summary[n]] for n, (title, style) in _SHOWN.items()
+        }
+        return pd.DataFrame(shown, summary.index.rename("Method"))
+
+    def plot(self, parameters: str | Iterable[str] | None = None) -> Figure:
+        """ESS, speed, R-hat and acceptance, then overlaid densities and traces.
+
+        `parameters` are rows of a fit's `summary()`; by default the slowest and the most different.
+        """
+        known = list(next(iter(self.fits.values()))._mixing.index)
+        if parameters is None:
+            slowest = [fit._mixing["ess_bulk"].fillna(0).idxmin() for fit in self.fits.values()]
+            apart = self.differences.abs().fillna(np.inf).max(axis=1).idxmax()[1]
+            parameters = [*slowest, apart, *(name for name in known if name == "noise_sd")]
+        names = list(dict.fromkeys([parameters] if isinstance(parameters, str) else parameters))
+        for name in names:
+            if name not in known:
+                raise unknown("parameter", name, known[:40])
+        return handed_over(plot_comparison(self.fits, self.summary(), names))
+
+    def report(self, path: PathLike) -> Path:
+        """Write one offline HTML page."""
+        check_destination(path)
+        headline, *details = self._verdict()
+        tone = "good" if self.agree and self.summary()["converged"].all() else "bad"
+        caption = "The quantities shown mixed most slowly, or differ most. Chains run end to end."
+        blocks = (
+            Banner(tone, headline, details),
+            Table(self._table()),
+            Picture(self.plot(), caption),
+        )
+        model = type(next(iter(self.fits.values())).model).__name__
+        return write_text(path, render_page("Samplers compared", model, [Section("", blocks)]))
+
+    def __repr__(self) -> str:
+        return "\n".join([self._table().reset_index().to_string(index=False), "", *self._verdict()])
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in self._verdict())
+        return str(self._table().to_html(escape=True)) + lines
+
+
+def _plans(
+    model: Model,
+    methods: Iterable[str] | Mapping[str, Mapping[str, Any]] | None,
+    shared: dict[str, Any],
+) -> dict[str, dict[str, Any]]:
+    """The arguments of each fit. A shared option goes to the methods that take it."""
+    if not isinstance(model, Model):
+        raise OptionError(f"model must be a model such as sb.KneeFade(); got {model!r}.")
+    if not isinstance(methods, Mapping):
+        names = [methods] if isinstance(methods, str) else methods or model._methods
+        methods = {name: {} for name in names}
+    if len(methods) < 2:
+        raise OptionError(
+            f"A comparison needs two methods, and has only {', '.join(methods)}. "
+            f"{type(model).__name__} offers: {', '.join(model._methods)}."
+        )
+    special_options = {name for options in model._methods.values() for name in options}
+    plans = {}
+    for label, own in methods.items():
+        method = own.get("method", label)
+        check_choice("method", method, model._methods)
+        foreign = special_options - set(model._methods[method])
+        plans[label] = {k: v for k, v in shared.items() if k not in foreign} | {
+            "method": method,
+            **own,
+        }
+    return plans
+
+
+def compare_samplers(
+    model: Model,
+    data: Source,
+    methods: Iterable[str] | Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    seed: int | None = None,
+    **options: Any,
+) -> SamplerComparison:
+    """Fit `model` to `data` by each method in turn, and compare them.
+
+    Args:
+        methods: By default all that the model has. A dict gives each a label and its own arguments,
+            as in `{"nuts": {}, "walk": {"method": "gibbs", "scheme": "paper"}}`.
+        seed: For the same draws each time.
+        **options: Passed to every `fit` that takes them, such as `draws` or `engine`.
+    """
+    plans = _plans(model, methods, {"seed": resolve_seed(seed), **options})
+    importlib.import_module("arviz_stats.base")  # not on the first method's clock
+    fits, clocks = {}, {}
+    for label, plan in plans.items():
+        began, cpu = time.perf_counter(), _cpu_seconds()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # given below, with its label
+            fits[label] = model.fit(data, **plan)
+        diagnosis = fits[label].diagnose()
+        clocks[label] = time.perf_counter() - began, _cpu_seconds() - cpu
+        if not diagnosis.ok:
+            warnings.warn(f"{label}: {diagnosis}", ConvergenceWarning, stacklevel=2)
+    return SamplerComparison(fits, clocks)
+
+
+def _cpu_seconds() -> float:
+    """With those of child processes, in which CmdStan runs."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
