@@ -4,7 +4,6 @@ All runs use one engine, the same rows and the same chain lengths. stanbat's tim
 `fit`, with the pilot and the diagnostics. Pass `cmdstan` as an argument for that engine.
 """
 
-import os
 import sys
 import warnings
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from common import CELLS, POINTS, cpu_seconds, figures, real_cells
 
 import stanbat as sb
 from stanbat.core.diagnostics import mixing
@@ -19,23 +19,14 @@ from stanbat.stan import cmdstan, embedded
 from stanbat.stan.job import Job
 
 HERE = Path(__file__).parent
-DATA = Path(os.environ.get("STANBAT_DATA") or HERE.parents[1] / "shared" / "data")
 ENGINE = sys.argv[1] if len(sys.argv) > 1 else "embedded"
-CELLS, POINTS, CHAINS, LENGTH, TARGET = 14, 250, 2, 400, 100
-
-
-def real_cells():
-    table = sb.read_capacity(DATA / "capacity" / "severson.csv")
-    table = table[table["cell"].isin(table["cell"].unique()[:CELLS])].groupby("cell").head(POINTS)
-    return table.assign(capacity=table["capacity"] / table["capacity"].median())
+CHAINS, LENGTH, TARGET = 2, 400, 100
 
 
 def measured(run):
-    began = sum(os.times()[:4])
+    began = cpu_seconds()
     table = run()
-    seconds = sum(os.times()[:4]) - began
-    ess = table["ess_bulk"].min()
-    return {"CPU s": seconds, "R-hat": table["r_hat"].max(), "ESS": ess, "ESS/s": ess / seconds}
+    return figures(cpu_seconds() - began, table)
 
 
 def printed(number, table):
