@@ -1,4 +1,4 @@
-"""The real cells that the speed benchmarks share, and a clock that counts child processes."""
+"""The real cells that the benchmarks share, and a clock that counts child processes."""
 
 import os
 from pathlib import Path

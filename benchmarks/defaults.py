@@ -5,19 +5,17 @@ The score is CRPS as a percentage of true life, with the coverage of the 90% int
 choose among the fleets.
 """
 
-import os
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import DATA
 
 import stanbat as sb
 from stanbat.lifetime.history import History
 from stanbat.lifetime.passage import recorded_crossing
 
-DATA = Path(os.environ.get("STANBAT_DATA") or Path(__file__).parents[2] / "shared" / "data")
 FLEETS = {"baumhoefer": 1.4, "tongji_nca": 2.6, "severson": 0.9}
 VARIANTS = {
     "default": (sb.KneeFade, {}),

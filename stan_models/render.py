@@ -10,6 +10,7 @@ MODELS = {
     "spline_fade": sb.SplineFade(),
     "knee_fade": sb.KneeFade(),
     "discharge_spline": sb.DischargeSpline(),
+    "regeneration_wiener": sb.RegenerationWiener(drift_by_cell=True),
     "paper_model_1": sb.PolynomialFade.paper(),
     "paper_model_2": sb.DoubleExponentialFade.paper(),
 }

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from stanbat.io.capacity import read_capacity
     from stanbat.io.curves import read_curves
     from stanbat.lifetime.forecast import Forecast
+    from stanbat.regeneration.model import RegenerationWiener
     from stanbat.workflow.forecast import forecast
     from stanbat.workflow.load import load
     from stanbat.workflow.samplers import compare_samplers
@@ -59,6 +60,7 @@ __all__ = [
     "LogNormal",
     "Normal",
     "PolynomialFade",
+    "RegenerationWiener",
     "SplineFade",
     "StanbatError",
     "StudentT",
@@ -84,6 +86,7 @@ _HOMES = {
     "workflow.samplers": "compare_samplers",
     "io.capacity": "read_capacity",
     "lifetime.forecast": "Forecast",
+    "regeneration.model": "RegenerationWiener",
     "workflow.forecast": "forecast",
     "workflow.load": "load",
 }

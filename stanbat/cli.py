@@ -23,12 +23,15 @@ _OPTIONS = [
         help="End of life: a share of initial capacity (80%), or a capacity (0.88).",
     ),
     click.option("--nominal", help="The capacity that a share refers to, such as 1.1."),
-    click.option("--model", help="knee (the default), polynomial, double-exponential or spline."),
+    click.option(
+        "--model",
+        help="knee (the default), polynomial, double-exponential, spline or regeneration.",
+    ),
     click.option("--seed", type=int, help="For the same forecast each time."),
     click.option("-o", "--output", type=_FILE, help="Write the HTML report here."),
     click.option("--table", type=_FILE, help="Write the forecast here, as CSV."),
     click.option("--save", type=_FILE, help="Write the fit here, for stanbat.load."),
-    click.option("--engine", default="auto", help="auto (the default), cmdstan or embedded."),
+    click.option("--engine", help="For NUTS: auto (the default), cmdstan or embedded."),
     click.option("--quiet", is_flag=True, help="Show no progress."),
 ]
 
@@ -62,6 +65,7 @@ def _run_forecast(
     from stanbat.report.text import printable, to_csv
 
     _check_outputs(source, [output, table, save])
+    arguments = {name: value for name, value in arguments.items() if value is not None}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the forecast's own text says so
         result = sb.forecast(source, progress=not quiet, **arguments)

@@ -14,7 +14,7 @@ SIGMAS = 4.5
 def quick_fit(model, data, **options):
     """A short run, which need not converge."""
     chosen = {"seed": 1, "draws": 100, "warmup": 100, "progress": False}
-    if options.get("method") != "gibbs":
+    if options.get("method", "nuts") == "nuts":
         chosen["engine"] = "embedded"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.ConvergenceWarning)

@@ -101,12 +101,15 @@ class Fit(ABC):
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each quantity: its mean, sd, median, central interval, ESS and R-hat."""
-        _, draws = diagnostics.flatten(self._posterior)
+        labels, draws = diagnostics.flatten(self._posterior)
         draws = draws.reshape(-1, draws.shape[-1])
         low, median, high = np.quantile(draws, interval(level), axis=0)
         columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0, ddof=1), "median": median}
-        table = pd.DataFrame({**columns, "low": low, "high": high}, index=self._mixing.index)
-        return pd.concat([table, self._mixing], axis=1).rename_axis("parameter")
+        table = pd.DataFrame({**columns, "low": low, "high": high}, index=labels)
+        return table.join(self._summary_extras()).rename_axis("parameter")
+
+    def _summary_extras(self) -> pd.DataFrame:
+        return self._mixing
 
     def to_arviz(self) -> Any:
         """What the installed `arviz` takes: an `InferenceData` before 1.0, and `idata` since."""

@@ -273,6 +273,28 @@ class Scalar:
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         return self.quantile(rng.uniform(size=size))
 
+    def log_density(self, value: Array) -> Array:
+        """Up to a constant."""
+        inside = (value > self.link.lower) & (value < self.link.upper)
+        with np.errstate(all="ignore"):
+            density = (
+                self._law.logpdf(value**2) + np.log(value)
+                if self.squared
+                else self._law.logpdf(value)
+            )
+        return np.where(inside, density, -np.inf)
+
+    def log_density_on_line(self, line: Array) -> Array:
+        jacobian = {
+            "identity": 0,
+            "log": line,
+            "logit": -np.logaddexp(0, line) - np.logaddexp(0, -line),
+        }
+        with np.errstate(over="ignore"):
+            return np.asarray(
+                self.log_density(self.link.from_line(line)) + jacobian[self.link.kind]
+            )
+
     def on_line(self) -> tuple[float, float]:
         """Mean and sd of a Normal that resembles the prior on the link scale."""
         low, middle, high = self.link.to_line(self.quantile([0.1587, 0.5, 0.8413]))

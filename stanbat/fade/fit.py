@@ -24,8 +24,7 @@ from stanbat.fade.points import Points
 from stanbat.fade.readings import Readings
 from stanbat.fade.report import fade_page
 from stanbat.fade.structure import Structure
-from stanbat.lifetime.forecast import Forecast, LifeFit, as_cycles
-from stanbat.report.text import some
+from stanbat.lifetime.forecast import Forecast, LifeFit, as_cycles, positions_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,17 +68,8 @@ class FadeFit(LifeFit):
         return CellPaths(self._structure, own, self._points[cell])
 
     def _positions(self, cells: str | Iterable[str] | None) -> list[int]:
-        known = {name: j for j, name in enumerate(self._cells)}
-        if cells is None:
-            return list(known.values())
-        many = isinstance(cells, Iterable) and not isinstance(cells, str)
-        names = [str(name) for name in cells] if many else [str(cells)]
-        if not names or any(name not in known for name in names):
-            raise OptionError(
-                f"cells={names} must name cells of this fit: {some(self._cells, 12)}. "
-                "For one that has not been tested, use predict(new_cell=True)."
-            )
-        return [known[name] for name in names]
+        hint = " For one that has not been tested, use predict(new_cell=True)."
+        return positions_of(cells, self._cells, hint)
 
     @property
     def data(self) -> pd.DataFrame:

@@ -97,18 +97,22 @@ def read_capacity(source: Source, *, columns: Mapping[str, str] | None = None) -
 
 
 def cell_names(column: pd.Series) -> np.ndarray:
-    names = column.astype(object).where(column.notna(), "").astype(str).str.strip()
-    empty = (names == "").to_numpy()
+    text = column.astype(str) if column.dtype == object else column  # 1 and True are equal as keys
+    codes, distinct = pd.factorize(text.where(column.notna()))
+    typed = pd.Series([*distinct, ""], dtype=object).astype(str).str.strip()  # -1 is for no value
+    names = typed.to_numpy(object)[codes]
+    empty = (typed == "").to_numpy()[codes]
     if empty.any():
         raise DataError(
             f"Column {column.name!r}, {place(column, int(empty.argmax()))}: the cell has no name "
             f"({empty.sum()} such rows). Name the cell on every row."
         )
-    totals = (names.str.lower().isin(_TOTALS) & ~names.duplicated(keep=False)).to_numpy()
+    totals = typed.str.lower().isin(_TOTALS).to_numpy()[codes]
+    totals[totals] = ~pd.Series(names[totals]).duplicated(keep=False).to_numpy()
     if totals.any():
         at = int(totals.argmax())
         raise DataError(
-            f"Column {column.name!r}, {place(column, at)}: {names.iloc[at]!r} looks like a summary "
+            f"Column {column.name!r}, {place(column, at)}: {names[at]!r} looks like a summary "
             "row, not a cell. Remove the row."
         )
     return np.asarray(names, dtype=object)

@@ -18,6 +18,7 @@ from stanbat.core.links import Array
 from stanbat.lifetime import display
 from stanbat.lifetime.history import History
 from stanbat.lifetime.plots import plot_lives
+from stanbat.report.text import some
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +37,18 @@ def as_cycles(cycles: float | Iterable[float], name: str = "cycles") -> Array:
     if array.ndim != 1 or not array.size or not (np.isfinite(array) & (array >= 0)).all():
         raise OptionError(f"{name} must be finite numbers, none negative, such as range(2000).")
     return array.astype(int) if (array % 1 == 0).all() else array
+
+
+def positions_of(cells: str | Iterable[str] | None, known: list[str], hint: str = "") -> list[int]:
+    """Where the cells that the user named are among a fit's own; all of them for None."""
+    places = {name: j for j, name in enumerate(known)}
+    if cells is None:
+        return list(places.values())
+    many = isinstance(cells, Iterable) and not isinstance(cells, str)
+    names = [str(name) for name in cells] if many else [str(cells)]
+    if not names or any(name not in places for name in names):
+        raise OptionError(f"cells={names} must name cells of this fit: {some(known, 12)}.{hint}")
+    return [places[name] for name in names]
 
 
 def resolve_horizon(horizon: float | None, histories: Iterable[History]) -> float:

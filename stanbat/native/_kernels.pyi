@@ -93,3 +93,52 @@ def mixing(
     draws: NDArray[Any], scores: NDArray[Any], threads: int, advance: Callable[[int], object]
 ) -> NDArray[Any]:
     """Bulk ESS, tail ESS and R-hat for each quantity of `draws[chain, draw, quantity]`."""
+
+class Phases:
+    """The increments of regenerating cells, as in src/phases.hpp.
+
+    `rows` hold drift, diffusion, decay, recovery_mean, recovery_sd, shift_mean and shift_sd.
+    """
+
+    def __init__(self, step: NDArray[Any], change: NDArray[Any], age: NDArray[Any]) -> None: ...
+    def in_means(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """For each row, the 4 x 4 Gram matrix of the three means, flat, and then the constant."""
+
+    def amounts(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """For each row and rest, the mean recovery and shift, their variances and covariance."""
+
+def ecm(
+    phases: Phases,
+    starts: NDArray[Any],
+    lowest: Sequence[float],
+    highest: Sequence[float],
+    iterations: int,
+    tolerance: float,
+    threads: int,
+    advance: Callable[[int], object],
+) -> list[tuple[NDArray[Any], bool]]:
+    """For each start: its iterations' parameters and log-likelihood, and whether it converged."""
+
+def passage_distribution(
+    values: Sequence[float],
+    margin: float,
+    transient_mean: float,
+    transient_sd: float,
+    rests: NDArray[Any],
+    times: NDArray[Any],
+    advance: Callable[[int], object],
+) -> list[list[float]]:
+    """The distribution and density of remaining life at `times`, and its mass at each rest."""
+
+def passage_draws(
+    rows: NDArray[Any],
+    margin: float,
+    transients: NDArray[Any],
+    rests: NDArray[Any],
+    horizon: float,
+    repeats: int,
+    seed: Sequence[int],
+    threads: int,
+    advance: Callable[[int], object],
+) -> NDArray[Any]:
+    """Remaining lives `[repeat, row]`. `rests` is one schedule, or one a row, padded with inf."""

@@ -13,6 +13,7 @@ from stanbat.io.capacity import read_capacity
 from stanbat.io.table import Source
 from stanbat.lifetime.forecast import Forecast, resolve_horizon
 from stanbat.lifetime.threshold import Threshold, resolve_threshold
+from stanbat.regeneration.model import RegenerationWiener
 
 _MARGIN = 0.05  # how far past the threshold a record is still fitted, as a share of it
 
@@ -20,7 +21,7 @@ _MARGIN = 0.05  # how far past the threshold a record is still fitted, as a shar
 def _named_model(name: str, threshold: Threshold) -> FadeModel:
     """What a cell does long after its end of life would only distort the curve before it."""
     if name not in MODELS:
-        raise unknown("model", name, MODELS)
+        raise unknown("model", name, [*MODELS, "regeneration"])
     if threshold.share is None:
         down_to = f"{threshold.capacity[0] * (1 - _MARGIN):.6g} Ah"
     else:
@@ -33,7 +34,7 @@ def forecast(
     threshold: float | str = "80%",
     *,
     nominal: float | str | None = None,
-    model: FadeModel | str | None = None,
+    model: FadeModel | RegenerationWiener | str | None = None,
     horizon: float | None = None,
     columns: Mapping[str, str] | None = None,
     seed: int | None = None,
@@ -46,14 +47,19 @@ def forecast(
         data: A DataFrame or a path, read by `read_capacity` with `columns`.
         threshold: A capacity, or a share such as "80%" of each cell's initial capacity.
         nominal: The capacity that a share refers to, in place of each cell's initial one.
-        model: A fade model, or one of "knee", "polynomial", "double-exponential" and "spline".
-            By default it is whichever forecasts best, now the knee. A model that is given by name
-            is fitted only until each cell is 5% below the threshold.
+        model: A fade model or a `RegenerationWiener`, or one of "knee", "polynomial",
+            "double-exponential", "spline" and "regeneration". By default it is whichever forecasts
+            best, now the knee. A fade model that is given by name is fitted only until each cell
+            is 5% below the threshold.
         horizon: The last cycle to look at; by default 20 times the longest record.
         seed: For the same forecast each time.
         progress: Show progress bars.
         **sampling: Passed to the model's `fit`, such as `engine="embedded"`.
     """
+    if model == "regeneration" or isinstance(model, RegenerationWiener):
+        wiener = model if isinstance(model, RegenerationWiener) else RegenerationWiener()
+        fitted = wiener.fit(data, columns=columns, seed=seed, progress=progress, **sampling)
+        return fitted.forecast(threshold, nominal=nominal, horizon=horizon, progress=progress)
     table = read_capacity(data, columns=columns)
     readings = screen(table, flag_outliers=True)
     limits = resolve_threshold(threshold, nominal, readings.initial, table.attrs["stanbat"]["unit"])

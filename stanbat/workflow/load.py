@@ -13,6 +13,8 @@ from stanbat.discharge.fit import DischargeFit
 from stanbat.discharge.model import DischargeSpline
 from stanbat.fade import models
 from stanbat.fade.fit import FadeFit
+from stanbat.regeneration.fit import RegenerationFit
+from stanbat.regeneration.model import RegenerationWiener
 
 _CLASSES: dict[str, tuple[type[Model], type[Fit]]] = {
     "CustomFade": (models.CustomFade, FadeFit),
@@ -21,6 +23,7 @@ _CLASSES: dict[str, tuple[type[Model], type[Fit]]] = {
     "PolynomialFade": (models.PolynomialFade, FadeFit),
     "SplineFade": (models.SplineFade, FadeFit),
     "DischargeSpline": (DischargeSpline, DischargeFit),
+    "RegenerationWiener": (RegenerationWiener, RegenerationFit),
 }
 
 

@@ -173,6 +173,8 @@ def _plans(
     for label, own in methods.items():
         method = own.get("method", label)
         check_choice("method", method, model._methods)
+        if method == "ecm":
+            raise OptionError("ECM is not a sampler, and has no ESS. Compare the fits' summary().")
         foreign = special_options - set(model._methods[method])
         plans[label] = {k: v for k, v in shared.items() if k not in foreign} | {
             "method": method,

@@ -26,3 +26,8 @@ if __name__ == "__main__":
         curves = model.simulate(6, samples=30, seed=1)
         curves.loc[5, "voltage"] = float("nan")
         model.fit(curves, method="gibbs", chains=2, draws=10, seed=1).save(path)
+    path = Path(__file__).with_name(f"format{FORMAT}-regeneration.nc")
+    if not path.exists():
+        cells = sb.RegenerationWiener().simulate(2, 60, rests=15, seed=1)
+        cells.loc[[7, 80], "capacity"] = [0.3, float("nan")]
+        sb.RegenerationWiener().fit(cells, chains=2, draws=10, seed=1).save(path)

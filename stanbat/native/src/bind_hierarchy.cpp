@@ -1,4 +1,4 @@
-// The module stanbat.native._kernels. Its stub file documents each function.
+// The kernels of the hierarchical models. The stub file documents each function.
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
@@ -96,10 +96,7 @@ Output gram(const Observations& data, Input<2> theta, Input<1> noise) {
 
 }  // namespace
 
-NB_MODULE(_kernels, module) {
-  nb::set_leak_warnings(false);  // a notebook may well hold a kernel's object until it exits
-  nb::exception<NumericalError>(module, "NumericalError", PyExc_ArithmeticError);
-
+void bind_hierarchy(nb::module_& module) {
   nb::class_<Scalar>(module, "Scalar")
       .def(nb::init<const std::string&, std::vector<double>, double, double, bool>(), "family"_a,
            "arguments"_a, "lower"_a, "upper"_a, "squared"_a)

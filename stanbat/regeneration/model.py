@@ -1,0 +1,288 @@
+"""The regeneration model that users declare."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from stanbat.core.errors import OptionError, check_between, check_choice
+from stanbat.core.links import Array
+from stanbat.core.model import Model, PriorTable, check_priors
+from stanbat.core.priors import Prior, prior_to_dict
+from stanbat.core.sampling import Run, Sampling
+from stanbat.core.seeds import stream
+from stanbat.io.table import Source
+from stanbat.lifetime.forecast import as_cycles
+from stanbat.regeneration import describe, draws, ecm, future, program, records
+from stanbat.regeneration.approximation import draw_parameters
+from stanbat.regeneration.fit import RegenerationFit
+from stanbat.regeneration.likelihood import Likelihood
+from stanbat.regeneration.outlook import Outlook
+from stanbat.regeneration.simulate import simulate_cells
+from stanbat.regeneration.structure import (
+    NAMES,
+    NO_REGENERATION,
+    OF_RESTS,
+    Scales,
+    Structure,
+    as_row,
+    measure_scales,
+)
+from stanbat.stan import nuts
+
+_DRAWS = 1000
+_LEAST_EFFECTIVE = 100
+
+
+class RegenerationWiener(Model):
+    """Capacity drifts and diffuses, and each rest gives some back: part for a while, part for good.
+
+    This is the model of Zhang, He, Si, Hu and Zhou (2017), in Ah and cycles. `drift` is its mu,
+    `diffusion` sigma_B, `decay` lambda_2, `recovery_mean` -mu_1, `recovery_sd` sigma_1,
+    `shift_mean` mu_3 and `shift_sd` sigma_3. All the cells share them.
+
+    Args:
+        rests: Where they come from: a "column" named rest, gaps in start "time", or "jumps" in
+            capacity. "auto" takes the first of those that the data allow. "none" is a plain Wiener
+            process, the paper's baseline.
+        rest_hours: A longer gap between the starts of two cycles is a rest. By default it is twice
+            the usual gap, and at least 6 hours.
+        outliers: "flag" sets dips and spikes aside and lists them; "keep" fits them.
+        drift_by_cell: True gives each cell its own drift, which needs NUTS.
+        priors: Overrides by name, such as `{"decay": sb.Fixed(0.2)}`.
+    """
+
+    _methods: ClassVar[Mapping[str, Iterable[str]]] = {"ecm": ecm.OPTIONS, "nuts": nuts.OPTIONS}
+
+    def __init__(
+        self,
+        *,
+        rests: str = "auto",
+        rest_hours: float | None = None,
+        outliers: str = "flag",
+        drift_by_cell: bool = False,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        check_choice("rests", rests, ("auto", "column", "time", "jumps", "none"))
+        check_choice("outliers", outliers, ("flag", "keep"))
+        if rest_hours is not None:
+            rest_hours = check_between("rest_hours", rest_hours, 0, math.inf)
+            if rests not in ("auto", "time"):
+                raise OptionError(
+                    f"rest_hours applies to start times, so not with rests={rests!r}."
+                )
+        if not isinstance(drift_by_cell, bool):
+            raise OptionError(f"drift_by_cell must be True or False; got {drift_by_cell!r}.")
+        self._declare(
+            rests=rests,
+            rest_hours=rest_hours,
+            outliers=outliers,
+            drift_by_cell=drift_by_cell,
+            priors=check_priors(priors),
+        )
+        self._structure()
+
+    def _structure(
+        self, scales: Scales | None = None, priors: Mapping[str, Prior] | None = None
+    ) -> Structure:
+        scales = scales or Scales(rests=self.rests != "none")
+        return Structure(scales, self.drift_by_cell, priors or self._arguments["priors"])
+
+    def _screen(
+        self, data: Source, columns: Mapping[str, str] | None
+    ) -> tuple[records.Records, dict[str, Any]]:
+        table, chosen = records.read(data, columns)
+        found, notes = records.screen(
+            table, chosen, self.rests, self.rest_hours, self.outliers == "flag"
+        )
+        reading, simulated = table.attrs["stanbat"], bool(table.attrs.get("simulated", False))
+        return found, reading | {"notes": reading["notes"] + notes, "simulated": simulated}
+
+    def _prior_table(self, scales: Scales | None) -> PriorTable:
+        def for_data(data: Source, columns: Mapping[str, str] | None = None) -> PriorTable:
+            return self._prior_table(measure_scales(self._screen(data, columns)[0].cells))
+
+        structure = self._structure(scales)
+        return PriorTable(structure.priors, structure.meanings, for_data)
+
+    @property
+    def priors(self) -> PriorTable:
+        """By name, for a 1 Ah cell. `model.priors(data)` scales them to data."""
+        return self._prior_table(None)
+
+    def stan_code(self) -> str:
+        """The Stan program. It depends on the priors' families, but not on their values."""
+        return program.stan_code(self._structure())
+
+    def fit(
+        self,
+        data: Source,
+        *,
+        method: str | None = None,
+        chains: int = 4,
+        draws: int | None = None,
+        warmup: int | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+        columns: Mapping[str, str] | None = None,
+        **options: Any,
+    ) -> RegenerationFit:
+        """Estimate the parameters. A fit that fails its diagnostics gives a `ConvergenceWarning`.
+
+        Args:
+            data: A DataFrame or a path, read by `read_capacity`. `columns` may also name its "rest"
+                and "start_time".
+            method: "ecm", for maximum likelihood and `chains` times `draws` independent draws from
+                an approximate posterior; or "nuts". With `drift_by_cell` the default is "nuts".
+            **options: For ECM, `starts` (5), `start` (a dict of values to start from, by default
+                alone), `max_iterations` (500), `tolerance` (1e-7, in log-likelihood) and `cores`.
+                For NUTS, as for a fade model.
+        """
+        method = "nuts" if method is None and self.drift_by_cell else method
+        sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
+        by_ecm = sampling.method == "ecm"
+        if by_ecm and self.drift_by_cell:
+            raise OptionError(
+                "ECM has one drift for all cells. Use method='nuts' with drift_by_cell."
+            )
+        if not by_ecm:
+            nuts.check_options(options)
+        settings = ecm.check_options(options if by_ecm else {})
+        found, record = self._screen(data, columns)
+        structure, likelihood = (
+            self._structure(measure_scales(found.cells)),
+            Likelihood(found.cells),
+        )
+        if not structure.free:
+            raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
+        if not structure.regenerates and self.rests != "none":
+            lost = ", ".join(name for name in OF_RESTS if name not in structure.scalars)
+            record["notes"].append(
+                f"With no rests this is a plain Wiener process, and {lost} cannot be estimated."
+            )
+        record |= {
+            "scales": asdict(structure.scales),
+            "priors": {name: prior_to_dict(prior) for name, prior in structure.priors.items()},
+            "stan_code": "",
+        }
+        groups = found.groups()
+        with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
+            maximum = ecm.maximise(structure, likelihood, settings, sampling.progress and by_ecm)
+            if by_ecm:
+                run, record["ecm"] = _around(maximum, structure, found, likelihood, sampling)
+                run = replace(
+                    run,
+                    settings={n: settings[n] for n in ("max_iterations", "tolerance")}
+                    | run.settings,
+                )
+                groups["ecm_history"] = maximum.history
+            else:
+                job = program.build(structure, found, likelihood, maximum.row, sampling.seed)
+                run, record["stan_code"] = nuts.sample(job, sampling), job.code
+        return RegenerationFit._of_run(self, sampling, run, groups, record)
+
+    def log_likelihood(
+        self, data: Source, params: Mapping[str, float], *, columns: Mapping[str, str] | None = None
+    ) -> float:
+        """Of the increments that `fit` would use, with the rests' amounts integrated out.
+
+        `params` is as `fit.estimates`. A Fixed parameter may be left out.
+        """
+        found, _ = self._screen(data, columns)
+        return float(Likelihood(found.cells)(self._row(params, bool(found.rest.any()))[None])[0])
+
+    def life_distribution(
+        self,
+        params: Mapping[str, float],
+        margin: float,
+        remaining: float | Iterable[float],
+        *,
+        rests: Iterable[float] = (),
+        method: str = "exact",
+    ) -> xr.Dataset:
+        """As a forecast's `distribution`, for known parameters and no transient under way.
+
+        Args:
+            margin: How far its capacity now lies above the threshold.
+            remaining: The cycles from now at which to give the result.
+            rests: The cycles from now that follow a rest.
+        """
+        schedule = future.planned(rests).astype(float)
+        row, margin = (
+            self._row(params, bool(len(schedule))),
+            check_between("margin", margin, 0, math.inf),
+        )
+        outlook = Outlook(row[None], margin, np.zeros(1), np.zeros(1), schedule[schedule > 0][None])
+        return outlook.distribution(as_cycles(remaining, "remaining"), method, stream(0, "life"))
+
+    def _row(self, params: Mapping[str, float], rests: bool) -> Array:
+        unused = {} if rests else {name: NO_REGENERATION[NAMES.index(name)] for name in OF_RESTS}
+        scalars = self._structure().scalars.items()
+        return as_row(
+            params, unused | {name: float(s.quantile(0.5)) for name, s in scalars if s.fixed}
+        )
+
+    def simulate(
+        self,
+        cells: int = 4,
+        cycles: int | Iterable[float] = 500,
+        *,
+        rests: int | Iterable[float] = 50,
+        initial: float = 1.0,
+        params: Mapping[str, float] | None = None,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Made-up cells, with a `rest` column. `attrs["truth"]` holds their values.
+
+        Args:
+            cells: How many.
+            cycles: A count, for cycles 1 to that, or the cycles themselves.
+            rests: The readings from one rest to the next, or the first cycle after each.
+            initial: The capacity at the first cycle. Nothing stops it falling below 0.
+            params: Values by name, such as `{"decay": 0.1}`. The others take their prior's median.
+            seed: For the same cells each time.
+        """
+        rests = () if self.rests == "none" else rests
+        return simulate_cells(self._structure(), cells, cycles, rests, initial, params or {}, seed)
+
+    def __str__(self) -> str:
+        parts = [repr(self), describe.as_text(self._structure()), describe.PRIORS_HEADING]
+        return "\n\n".join(parts) + f"\n{self.priors!r}"
+
+    def _repr_latex_(self) -> str:
+        return describe.as_latex(self._structure())
+
+
+def _around(
+    maximum: ecm.Maximum,
+    structure: Structure,
+    found: records.Records,
+    likelihood: Likelihood,
+    sampling: Sampling,
+) -> tuple[Run, dict[str, Any]]:
+    """An ECM fit's draws, and what it saves of the maximum."""
+    shape, rng = (sampling.chains, sampling.draws or _DRAWS), stream(sampling.seed, "ecm")
+    rows, effective = draw_parameters(structure, likelihood, maximum.row, shape[0] * shape[1], rng)
+    posterior = draws.to_dataset(
+        structure, found, dict(zip(NAMES, rows.T, strict=True)), shape, rng
+    )
+    poor = (
+        f"The approximate posterior is poor, with {effective:.0f} effective draws. Use "
+        "method='nuts'."
+    )
+    saved = {
+        "row": maximum.row.tolist(),
+        "errors": [None if np.isnan(error) else error for error in maximum.errors.tolist()],
+        "problems": maximum.problems + [poor] * (effective < _LEAST_EFFECTIVE),
+        "figures": maximum.figures | {"effective_draws": effective},
+    }
+    return Run(
+        posterior, xr.Dataset(), {"approximation": "Laplace with importance resampling"}, []
+    ), saved

@@ -1,0 +1,235 @@
+"""The user's rows, with the rests among them, and which are left out and why."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stanbat.core.errors import DataError, OptionError, unknown
+from stanbat.core.links import Array
+from stanbat.io import capacity as capacity_io
+from stanbat.io import rests as rest_io
+from stanbat.io.columns import recognise
+from stanbat.io.table import Source
+from stanbat.regeneration import rests as finding
+from stanbat.regeneration.dips import find_outliers
+from stanbat.report.text import counted, some
+
+# A saved fit holds the position in this list, so only append to it.
+REASONS = ("", "empty", "dip or spike", "repeated cycle")
+USED, EMPTY, OUTLIER, REPEATED = range(len(REASONS))
+_LEAST_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The readings that are fitted. `rest` marks the first after each rest, never reading 0."""
+
+    name: str
+    cycle: Array
+    capacity: Array
+    rest: Array
+
+    @cached_property
+    def age(self) -> Array:
+        """Cycles since the latest rest; -1 before any."""
+        latest = np.maximum.accumulate(np.where(self.rest, self.cycle, -np.inf))
+        return np.where(np.isfinite(latest), self.cycle - latest, -1.0)
+
+    def up_to(self, count: int) -> Cell:
+        return Cell(self.name, self.cycle[:count], self.capacity[:count], self.rest[:count])
+
+
+@dataclass(frozen=True)
+class Records:
+    """Every row, cell after cell. `cell` is a position in `names`."""
+
+    names: Array
+    cell: Array
+    cycle: Array
+    capacity: Array
+    rest: Array
+    reason: Array
+
+    @cached_property
+    def _rows(self) -> list[Array]:
+        return np.split(np.arange(len(self.cell)), np.flatnonzero(np.diff(self.cell)) + 1)
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        """Those with a reading to fit."""
+        kept = (rows[self.reason[rows] == USED] for rows in self._rows)
+        return [
+            Cell(str(name), self.cycle[at], self.capacity[at], self.rest[at])
+            for name, at in zip(self.names, kept, strict=True)
+            if len(at)
+        ]
+
+    def of(self, name: str, *reasons: int) -> Array:
+        rows = self._rows[list(self.names).index(name)]
+        return np.asarray(rows[np.isin(self.reason[rows], reasons)])
+
+    @cached_property
+    def rests(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"cell": self.names[self.cell[self.rest]], "cycle": self.cycle[self.rest]}
+        )
+
+    def table(self) -> pd.DataFrame:
+        columns = {name: getattr(self, name) for name in ("cycle", "capacity", "rest")}
+        reasons = np.array(REASONS, dtype=object)[self.reason]
+        return pd.DataFrame({"cell": self.names[self.cell], **columns, "set_aside": reasons})
+
+    def groups(self) -> dict[str, xr.Dataset]:
+        used = self.reason == USED
+        coords = {
+            "point_cell": ("point", self.cell[used]),
+            "point_cycle": ("point", self.cycle[used]),
+        }
+        given = {f"reading_{n}": ("reading", getattr(self, n)) for n in _SAVED}
+        return {
+            "observed_data": xr.Dataset({"capacity": ("point", self.capacity[used])}, coords),
+            "constant_data": xr.Dataset(given, {"cell_name": self.names}),
+        }
+
+    @classmethod
+    def of_idata(cls, idata: xr.DataTree) -> Records:
+        data = idata["constant_data"].to_dataset()
+        return cls(
+            data["cell_name"].values.astype(object), *(data[f"reading_{n}"].values for n in _SAVED)
+        )
+
+
+_SAVED = ("cell", "cycle", "capacity", "rest", "reason")
+
+
+def read(data: Source, columns: Mapping[str, str] | None) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The capacity table, and the part of `columns` that concerns rests."""
+    if not isinstance(columns, Mapping):
+        return capacity_io.read_capacity(data, columns=columns), {}
+    for name in columns:
+        if name not in (roles := [*capacity_io.ROLES, *rest_io.ROLES]):
+            raise unknown("role in columns=", name, roles)
+    own = {role: title for role, title in columns.items() if role in rest_io.ROLES}
+    others = {role: title for role, title in columns.items() if role not in own}
+    return capacity_io.read_capacity(data, columns=others), own
+
+
+class _Source:
+    """Where the rests come from. `note` says so."""
+
+    def __init__(
+        self, table: pd.DataFrame, chosen: dict[str, str], how: str, hours: float | None
+    ) -> None:
+        def column(role: str) -> tuple[pd.Series, str | None] | None:
+            own = {role: chosen[role]} if role in chosen else None
+            found = recognise(list(table.columns), {role: rest_io.ROLES[role]}, own).get(role)
+            return None if found is None else (table[found.title], found.unit)
+
+        if how == "auto" and (hours is not None or set(chosen) == {"start_time"}):
+            how = "time"
+        flags = column("rest") if how in ("auto", "column") else None
+        times = column("start_time") if how in ("auto", "time") and not flags else None
+        self.flags = np.zeros(len(table), dtype=bool)
+        self.hours, self.times, self.by_jumps = hours, None, False
+        if flags:
+            self.flags, self.note = rest_io.to_flags(flags[0]), f"from the column {flags[0].name!r}"
+        elif times and (how == "time" or times[0].notna().any()):
+            self.times = rest_io.to_hours(*times)
+            if hours is not None and not self.times[1]:
+                raise OptionError(
+                    f"rest_hours needs a unit on {times[0].name!r}. Rename it, as start_time_h."
+                )
+            least = f" and {finding.LEAST_HOURS} h" if self.times[1] else ""
+            limit = f"{hours:g} h" if hours else f"{finding.USUAL_TIMES} times the usual one{least}"
+            self.note = f"where the gap in {times[0].name!r} is over {limit} (see rest_hours)"
+        elif how in ("column", "time"):
+            role = "rest" if how == "column" else "start_time"
+            raise DataError(
+                f"No {role} column was recognised. Name it with columns={{{role!r}: NAME}}."
+            )
+        elif how == "none":
+            self.note = "since rests='none'"
+        else:
+            self.by_jumps = True
+            self.note = (
+                f"where capacity jumps by over {finding.JUMP_SDS} sds. A rest that gave little "
+                "back is missed this way; a rest or start_time column is better"
+            )
+
+
+def _on_kept(rest: Array, kept: Array) -> Array:
+    """A rest on a row that is left out passes to the next that is kept."""
+    seen = np.cumsum(rest)[kept]
+    return np.diff(seen, prepend=0) > 0
+
+
+def screen(
+    table: pd.DataFrame, chosen: dict[str, str], how: str, hours: float | None, flag_outliers: bool
+) -> tuple[Records, list[str]]:
+    """From what `read` gives: the records, and notes on them."""
+    source = _Source(table, chosen, how, hours)
+    cycle, capacity = table["cycle"].to_numpy(float), table["capacity"].to_numpy(float)
+    codes, names = pd.factorize(table["cell"])
+    reason = np.where(np.isnan(cycle) | np.isnan(capacity), EMPTY, USED).astype(np.int8)
+    rest, unseen = np.zeros(len(table), dtype=bool), 0
+    for name, rows in zip(
+        names, np.split(np.arange(len(table)), np.flatnonzero(np.diff(codes)) + 1), strict=True
+    ):
+        known, full = source.flags[rows].copy(), rows[reason[rows] == USED]
+        reason[full[1:][np.diff(cycle[full]) == 0]] = REPEATED
+        if source.times is not None:
+            timed = np.diff(cycle[rows], prepend=-1) > 0
+            at = rows[timed]
+            known[timed] = finding.from_gaps(
+                name, cycle[at], source.times[0][at], source.times[1], hours
+            )
+        kept = reason[rows] == USED
+        if flag_outliers:
+            at = rows[kept]
+            reason[at[find_outliers(cycle[at], capacity[at], _on_kept(known, kept))]] = OUTLIER
+            kept = reason[rows] == USED
+        at = rows[kept]
+        rest[at] = (
+            finding.from_jumps(cycle[at], capacity[at])
+            if source.by_jumps
+            else _on_kept(known, kept)
+        )
+        rest[at[:1]] = False
+        unseen += max(int(known.sum() - rest[at].sum()), 0)
+
+    records = Records(np.asarray(names, object), codes, cycle, capacity, rest, reason)
+    steps = sum(len(cell.cycle) - 1 for cell in records.cells) - rest.sum()
+    if steps < _LEAST_STEPS:
+        raise DataError(
+            f"Too few points: the data have {counted(int(steps), 'step')} from one usable cycle "
+            f"to the next without a rest, and need {_LEAST_STEPS}. Add more cycles, and check the "
+            "rests."
+        )
+    return records, _notes(records, source.note, unseen)
+
+
+def _notes(records: Records, source: str, unseen: int) -> list[str]:
+    wording = {
+        EMPTY: "with no cycle or no capacity",
+        OUTLIER: "as dips or spikes (outliers='keep' fits them)",
+        REPEATED: "that repeat the cycle before",
+    }
+    notes = [
+        f"Set aside {counted(int(count), 'row')} of {len(records.cell):,} {why}."
+        for reason, why in wording.items()
+        if (count := (records.reason == reason).sum())
+    ]
+    if lost := sorted(set(records.names) - {cell.name for cell in records.cells}):
+        notes.append(f"No usable reading, and so no forecast, for {some(lost)}.")
+    notes.append(f"Took {counted(int(records.rest.sum()), 'rest')}, {source}.")
+    if unseen:
+        notes.append(
+            f"Left out {counted(unseen, 'rest')} with no usable reading of its own before or after."
+        )
+    return notes
