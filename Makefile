@@ -24,6 +24,7 @@ lint: $(VENV)/.installed-dev
 validate: sanitize
 	$(BIN)/pytest -m validate -s
 	$(BIN)/python benchmarks/rolling_forecasts.py
+	$(BIN)/python benchmarks/circuit_studies.py
 
 # The native tests, on a second build. Python is not instrumented, so the sanitizer's library must be
 # loaded first, and what Python keeps until it exits is not a leak.
@@ -39,6 +40,7 @@ bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/printed_models.py
 	$(BIN)/python benchmarks/gibbs.py
 	$(BIN)/python benchmarks/regeneration.py
+	$(BIN)/python benchmarks/circuit.py
 
 stan-models: $(VENV)/.installed
 	$(BIN)/python stan_models/render.py

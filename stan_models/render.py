@@ -11,6 +11,7 @@ MODELS = {
     "knee_fade": sb.KneeFade(),
     "discharge_spline": sb.DischargeSpline(),
     "regeneration_wiener": sb.RegenerationWiener(drift_by_cell=True),
+    "circuit_spectrum": sb.FractionalCircuit("L0-R0-p(R1,CPE1)-CPE2"),
     "paper_model_1": sb.PolynomialFade.paper(),
     "paper_model_2": sb.DoubleExponentialFade.paper(),
 }

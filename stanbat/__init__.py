@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stanbat import datasets
+    from stanbat.circuit.excitation import prbs
+    from stanbat.circuit.model import FractionalCircuit
     from stanbat.core.diagnostics import Diagnosis
     from stanbat.core.errors import ConvergenceWarning, StanbatError
     from stanbat.core.fit import Fit
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     )
     from stanbat.io.capacity import read_capacity
     from stanbat.io.curves import read_curves
+    from stanbat.io.signals import read_spectrum, read_timeseries
     from stanbat.lifetime.forecast import Forecast
     from stanbat.regeneration.model import RegenerationWiener
     from stanbat.workflow.forecast import forecast
@@ -51,6 +54,7 @@ __all__ = [
     "Fit",
     "Fixed",
     "Forecast",
+    "FractionalCircuit",
     "Gamma",
     "HalfCauchy",
     "HalfNormal",
@@ -69,12 +73,17 @@ __all__ = [
     "datasets",
     "forecast",
     "load",
+    "prbs",
     "read_capacity",
     "read_curves",
+    "read_spectrum",
+    "read_timeseries",
 ]
 
 # Each name is imported when it is first used, so that `import stanbat` is quick.
 _HOMES = {
+    "circuit.excitation": "prbs",
+    "circuit.model": "FractionalCircuit",
     "core.diagnostics": "Diagnosis",
     "core.errors": "ConvergenceWarning StanbatError",
     "core.fit": "Fit",
@@ -85,6 +94,7 @@ _HOMES = {
     "io.curves": "read_curves",
     "workflow.samplers": "compare_samplers",
     "io.capacity": "read_capacity",
+    "io.signals": "read_spectrum read_timeseries",
     "lifetime.forecast": "Forecast",
     "regeneration.model": "RegenerationWiener",
     "workflow.forecast": "forecast",

@@ -94,6 +94,10 @@ class Model:
         priors = {name: prior_from_dict(p) for name, p in saved["arguments"]["priors"].items()}
         return cls(**{**saved["arguments"], "priors": priors})
 
+    def _default_methods(self, data: Any, columns: Mapping[str, str] | None = None) -> list[str]:
+        """Those that suit the data."""
+        return list(self._methods)
+
     def _sampling(
         self,
         method: str | None,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from stanbat.core.errors import DataError, OptionError, unknown
 
@@ -24,10 +25,11 @@ class Column:
     unit: str | None
 
 
-def _words(title: str) -> list[str]:
+@lru_cache(maxsize=1024)
+def _words(title: str) -> tuple[str, ...]:
     title = title.lower().replace("µ", "u").replace("μ", "u").replace("%", " percent ")
     title = re.sub(r"\b([mu]?a)[ .·*-]?hr?\b", r"\1h", title.replace("_", " "))
-    return re.findall(r"[^\W_]+", title)
+    return tuple(re.findall(r"[^\W_]+", title))
 
 
 def _parse(title: str, role: Role) -> tuple[str, str | None]:

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError
+from stanbat.core.links import Array
 from stanbat.io import capacity
 from stanbat.io.columns import Role, recognise
 from stanbat.io.table import (
@@ -38,7 +40,22 @@ ROLES = {
         required=False,
     ),
 }
-_UNITS = {"time": "s", "voltage": "V", "current": "A"}
+
+
+def in_units(column: pd.Series, role: Role, unit: str | None, notes: list[str]) -> Array:
+    """In the unit used inside, which is the role's first. A conversion is added to `notes`."""
+    factor = role.units.get(unit or "", 1)
+    if column.dtype.kind == "M":
+        column = column - column.min()
+    if column.dtype.kind == "m":
+        column, factor = column.dt.total_seconds(), 1
+    if factor != 1:
+        inside = next(iter(role.units))
+        notes.append(
+            f"{column.name!r} was converted to "
+            f"{inside if inside in ('s', 'ohm') else inside.title()}."
+        )
+    return np.asarray(factor * to_numbers(column).to_numpy())
 
 
 def read_curves(source: Source, *, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
@@ -56,19 +73,9 @@ def read_curves(source: Source, *, columns: Mapping[str, str] | None = None) -> 
     table = pd.DataFrame({"cycle": cycle.to_numpy(int if (cycle % 1 == 0).all() else float)})
     if "cell" in found:
         table.insert(0, "cell", capacity.cell_names(raw[found["cell"].title]))
-    for role, unit in _UNITS.items():
+    for role in ("time", "voltage", "current"):
         if role in found:
-            column, factor = (
-                raw[found[role].title],
-                ROLES[role].units.get(found[role].unit or "", 1),
-            )
-            if column.dtype.kind == "M":
-                column = column - column.min()
-            if column.dtype.kind == "m":
-                column, factor = column.dt.total_seconds(), 1
-            table[role] = factor * to_numbers(column).to_numpy()
-            if factor != 1:
-                notes.append(f"{column.name!r} was converted to {unit}.")
+            table[role] = in_units(raw[found[role].title], ROLES[role], found[role].unit, notes)
     if table[["cycle", "time", "voltage"]].isna().any(axis=1).all():
         raise DataError("No row has a cycle, a time and a voltage. Check those columns.")
     from_file = not isinstance(source, pd.DataFrame)

@@ -74,7 +74,10 @@ def read_text_table(path: PathLike) -> pd.DataFrame:
 def as_table(source: Source) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         levels = [name for name in source.index.names if name and name not in source.columns]
-        return (source.reset_index(levels) if levels else source).rename(columns=str)
+        table = source.reset_index(levels) if levels else source
+        return (
+            table if all(isinstance(t, str) for t in table.columns) else table.rename(columns=str)
+        )
     if isinstance(source, str | os.PathLike):
         return read_text_table(source)
     raise OptionError(f"The data must be a DataFrame or a path, not {type(source).__name__}.")
@@ -93,7 +96,7 @@ def place(column: pd.Series, position: int) -> str:
 def to_numbers(column: pd.Series) -> pd.Series:
     """Floats, with NaN for an empty value. Anything else that is not a number is an error."""
     if pd.api.types.is_numeric_dtype(column):
-        numbers = column.astype(float)
+        numbers = column if column.dtype == float else column.astype(float)
         bad = np.isinf(numbers.to_numpy())
     else:
         text = column.astype(object).where(column.notna(), "").astype(str).str.strip()

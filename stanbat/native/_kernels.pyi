@@ -142,3 +142,100 @@ def passage_draws(
     advance: Callable[[int], object],
 ) -> NDArray[Any]:
     """Remaining lives `[repeat, row]`. `rests` is one schedule, or one a row, padded with inf."""
+
+class FilterSettings:
+    """As in src/particles.hpp."""
+
+    def __init__(
+        self, particles: int, optimal: bool, systematic: bool, least_share: float
+    ) -> None: ...
+
+class Record:
+    """Current and voltage. `rows` are circuits as in src/circuit.hpp; an invalid one gives NaN."""
+
+    def log_likelihood(
+        self, rows: NDArray[Any], threads: int, advance: Callable[[int], object]
+    ) -> NDArray[Any]:
+        """With normal noise; -inf where the scheme is unstable."""
+
+    def surprises(
+        self, rows: NDArray[Any], threads: int, advance: Callable[[int], object]
+    ) -> NDArray[Any]:
+        """`[row, (error, variance), sample]`, each sample given those before it."""
+
+    def respond(
+        self,
+        rows: NDArray[Any],
+        seeds: Sequence[Sequence[int]] | None,
+        threads: int,
+        advance: Callable[[int], object],
+    ) -> NDArray[Any]:
+        """The voltage `[row, sample]`, with state noise if there are seeds."""
+
+class SteppedRecord(Record):
+    """A kind is 0 for a branch with a resistor, 1 for one without, and 2 for a Warburg."""
+
+    def __init__(
+        self,
+        kinds: Sequence[int],
+        current: NDArray[Any],
+        charge: NDArray[Any],
+        voltage: NDArray[Any],
+        step: float,
+    ) -> None: ...
+    def estimates(
+        self,
+        rows: NDArray[Any],
+        settings: FilterSettings,
+        seeds: Sequence[Sequence[int]],
+        threads: int,
+        advance: Callable[[int], object],
+    ) -> NDArray[Any]:
+        """The particle filter's log-likelihood for each row."""
+
+    def trace(
+        self,
+        rows: NDArray[Any],
+        settings: FilterSettings,
+        seed: Sequence[int],
+        given: tuple[NDArray[Any], NDArray[Any]] | None,
+        advance: Callable[[int], object],
+    ) -> tuple[float, list[float], list[float], list[float], int]:
+        """One filter's estimate, its states' means and sds, its ESS, and the most steps it held.
+
+        `given` replaces its normal and uniform draws.
+        """
+
+class ModalRecord(Record):
+    """The same samples in continuous time, with the tables of src/circuit.hpp."""
+
+    def __init__(
+        self,
+        samples: SteppedRecord,
+        log_nodes: NDArray[Any],
+        projection: NDArray[Any],
+        kept: NDArray[Any],
+        gained: NDArray[Any],
+        noise_share: NDArray[Any],
+        step_kind: Sequence[int],
+    ) -> None: ...
+
+def circuit_walk(
+    record: Record,
+    slots: Sequence[Scalar],
+    ordered: Sequence[tuple[int, int]],
+    filter: FilterSettings | None,
+    weights: NDArray[Any],
+    means: NDArray[Any],
+    roots: NDArray[Any],
+    starts: NDArray[Any],
+    seeds: Sequence[Sequence[int]],
+    warmup: int,
+    draws: int,
+    thin: int,
+    fresh_share: float,
+    acceptance: float,
+    threads: int,
+    advance: Callable[[int], object],
+) -> NDArray[Any]:
+    """MH or, with a filter, PMMH, as in src/mixture_walk.hpp. `slots` are a row's priors."""

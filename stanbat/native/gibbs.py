@@ -141,14 +141,6 @@ def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, 
     return Draws(by_term, sds, partial, theta, noise), acceptance
 
 
-def _worst(posterior: xr.Dataset, cores: int) -> tuple[float, float]:
-    """The least ESS and the greatest R-hat. A quantity that never moved has failed."""
-    table = mixing.measure(posterior, cores)
-    if np.isnan(table).any():
-        return 0.0, math.inf
-    return float(table[:, :2].min()), float(table[:, 2].max())
-
-
 def _longer(job: Job, ess: float, work: int) -> Job | None:
     """A run that should pass, or as near to that as is affordable. R-hat needs ESS to spare."""
     wanted = min(max(math.ceil(3 * diagnostics.MIN_ESS / max(ess, 1)), 2), 8)
@@ -176,7 +168,7 @@ def sample(problem: Problem, sampling: Sampling) -> Run:
         label = "Sampling again" if notes else "Sampling"
         draws, acceptance = run(problem, job, label, sampling.progress)
         posterior = problem.posterior(draws, job.chains)
-        ess, r_hat = _worst(posterior, job.cores)
+        ess, r_hat = mixing.worst(posterior, job.cores)
         passed = ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT
         again = automatic and not passed and len(notes) + 1 < _ATTEMPTS
         if not again or (longer := _longer(job, ess, problem.work)) is None:

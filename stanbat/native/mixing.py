@@ -20,3 +20,11 @@ def measure(posterior: xr.Dataset, threads: int) -> Array:
     return np.concatenate(
         [_kernels.mixing(a, scores, min(threads, a.shape[2]), lambda steps: None) for a in arrays]
     )
+
+
+def worst(posterior: xr.Dataset, cores: int) -> tuple[float, float]:
+    """The least ESS and the greatest R-hat. A quantity that never moved has failed."""
+    table = measure(posterior, cores)
+    if np.isnan(table).any():
+        return 0.0, np.inf
+    return float(table[:, :2].min()), float(table[:, 2].max())

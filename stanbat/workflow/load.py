@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from stanbat.circuit.fit import CircuitFit
+from stanbat.circuit.model import FractionalCircuit
 from stanbat.core import storage
 from stanbat.core.errors import StorageError
 from stanbat.core.files import PathLike
@@ -24,6 +26,7 @@ _CLASSES: dict[str, tuple[type[Model], type[Fit]]] = {
     "SplineFade": (models.SplineFade, FadeFit),
     "DischargeSpline": (DischargeSpline, DischargeFit),
     "RegenerationWiener": (RegenerationWiener, RegenerationFit),
+    "FractionalCircuit": (FractionalCircuit, CircuitFit),
 }
 
 

@@ -154,6 +154,7 @@ class SamplerComparison:
 
 def _plans(
     model: Model,
+    data: Source,
     methods: Iterable[str] | Mapping[str, Mapping[str, Any]] | None,
     shared: dict[str, Any],
 ) -> dict[str, dict[str, Any]]:
@@ -161,12 +162,16 @@ def _plans(
     if not isinstance(model, Model):
         raise OptionError(f"model must be a model such as sb.KneeFade(); got {model!r}.")
     if not isinstance(methods, Mapping):
-        names = [methods] if isinstance(methods, str) else methods or model._methods
+        names = (
+            [methods]
+            if isinstance(methods, str)
+            else methods or model._default_methods(data, shared.get("columns"))
+        )
         methods = {name: {} for name in names}
     if len(methods) < 2:
         raise OptionError(
             f"A comparison needs two methods, and has only {', '.join(methods)}. "
-            f"{type(model).__name__} offers: {', '.join(model._methods)}."
+            f"{type(model).__name__} has: {', '.join(model._methods)}."
         )
     special_options = {name for options in model._methods.values() for name in options}
     plans = {}
@@ -199,7 +204,7 @@ def compare_samplers(
         seed: For the same draws each time.
         **options: Passed to every `fit` that takes them, such as `draws` or `engine`.
     """
-    plans = _plans(model, methods, {"seed": resolve_seed(seed), **options})
+    plans = _plans(model, data, methods, {"seed": resolve_seed(seed), **options})
     importlib.import_module("arviz_stats.base")  # not on the first method's clock
     fits, clocks = {}, {}
     for label, plan in plans.items():

@@ -31,3 +31,13 @@ if __name__ == "__main__":
         cells = sb.RegenerationWiener().simulate(2, 60, rests=15, seed=1)
         cells.loc[[7, 80], "capacity"] = [0.3, float("nan")]
         sb.RegenerationWiener().fit(cells, chains=2, draws=10, seed=1).save(path)
+    path = Path(__file__).with_name(f"format{FORMAT}-circuit.nc")
+    if not path.exists():
+        model = sb.FractionalCircuit("R0-p(R1,CPE1)-W2", discretization="continuous")
+        record = model.simulate(sb.prbs(60, hold=3, seed=1), seed=1)
+        fit = model.fit(record, chains=2, draws=10, warmup=50, seed=1)
+        best = {name: v[0] for name, v in fit._best.items()}
+        fit.idata["sample_stats"].attrs["log_likelihood_of_best"] = model.log_likelihood(
+            record, best
+        )
+        fit.save(path)

@@ -3,6 +3,7 @@
 
 namespace stanbat {
 
+void bind_circuit(nb::module_& module);
 void bind_hierarchy(nb::module_& module);
 void bind_regeneration(nb::module_& module);
 
@@ -11,6 +12,7 @@ NB_MODULE(_kernels, module) {
   nb::exception<NumericalError>(module, "NumericalError", PyExc_ArithmeticError);
   bind_hierarchy(module);
   bind_regeneration(module);
+  bind_circuit(module);
 }
 
 }  // namespace stanbat

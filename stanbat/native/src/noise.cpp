@@ -6,6 +6,8 @@
 #include <utility>
 
 #include "likelihood.hpp"
+#include "special.hpp"
+#include "sums.hpp"
 
 namespace stanbat {
 namespace {
@@ -13,25 +15,6 @@ namespace {
 constexpr double kPi = 3.141592653589793;
 
 double square(double x) { return x * x; }
-
-// The log of a product, with one logarithm for many factors.
-class LogProduct {
- public:
-  void times(double factor) {
-    product_ *= factor;
-    if (product_ > 1e150 || product_ < 1e-150) sum_ += std::log(std::exchange(product_, 1.0));
-  }
-  double value() const { return sum_ + std::log(product_); }
-
- private:
-  double product_ = 1, sum_ = 0;
-};
-
-// log(Gamma(x + 1/2) / Gamma(x)). std::lgamma sets a global, so threads cannot share it.
-double log_gamma_ratio(double x) {
-  if (x < 100) return std::log(std::tgamma(x + 0.5) / std::tgamma(x));
-  return std::log(x) / 2 - 1 / (8 * x) + 1 / (192 * x * x * x);
-}
 
 double log_erfc(double x) {
   return x < 25 ? std::log(std::erfc(x)) : -x * x - std::log(x * std::sqrt(kPi)) - 0.5 / (x * x);

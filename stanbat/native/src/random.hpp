@@ -20,6 +20,8 @@ class Random {
     engine_.seed(sequence);
   }
 
+  std::uint64_t bits() { return engine_(); }
+
   // Strictly between 0 and 1.
   double uniform() { return (static_cast<std::int64_t>(engine_() >> 12) + 0.5) * 0x1p-52; }
 

@@ -30,6 +30,7 @@ auto with_size(int n, Body body) {
   switch (n) {
     case 1: return body(std::integral_constant<int, 1>{});
     case 2: return body(std::integral_constant<int, 2>{});
+    case 3: return body(std::integral_constant<int, 3>{});
     case 4: return body(std::integral_constant<int, 4>{});
     case 5: return body(std::integral_constant<int, 5>{});
     default: return body(n);

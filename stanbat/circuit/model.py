@@ -1,0 +1,362 @@
+"""The circuit model that users declare."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from stanbat.circuit import describe, particles, spectrum, time_domain, voltage, walk
+from stanbat.circuit.excitation import prbs
+from stanbat.circuit.fit import CircuitFit
+from stanbat.circuit.ocv import check_ocv
+from stanbat.circuit.particles import Filter
+from stanbat.circuit.record import (
+    COARSE,
+    CONTINUOUS,
+    EXPLICIT,
+    Record,
+    check_informative,
+    record_of,
+)
+from stanbat.circuit.spectrum import Spectrum, spectrum_of
+from stanbat.circuit.structure import Scales, Structure, Values
+from stanbat.circuit.topology import parse
+from stanbat.core.errors import OptionError, check_between, check_choice, unknown
+from stanbat.core.links import Array
+from stanbat.core.model import Model, PriorTable, check_priors
+from stanbat.core.priors import Prior, prior_to_dict
+from stanbat.core.seeds import resolve_seed, stream
+from stanbat.io.signals import SPECTRUM, TIMESERIES, Signals, read_either, read_input
+from stanbat.io.table import Source
+from stanbat.native import convert
+from stanbat.report.text import counted
+from stanbat.stan import nuts
+
+
+class FractionalCircuit(Model):
+    """A series resistance and branches with constant-phase elements, after Jacob and others.
+
+    Args:
+        circuit: As impedance.py writes it: a series `R` and `L`, and any of `p(R,CPE)`, `p(R,C)`,
+            `CPE`, `C` and `W`. Parameters take their element's name; a CPE has `CPE1_Q` (the
+            paper's C) and `CPE1_alpha`.
+        ocv: The open-circuit voltage: "auto" estimates an offset and a slope in charge; or a
+            number; or a table with `charge` (Ah) and `voltage`.
+        noise: "normal" or "student_t", of each measurement. On a record, Student t needs PMMH.
+        discretization: "explicit" is the paper's scheme, for equal steps. "continuous" takes any
+            steps, is always stable, and costs time in proportion to the record. "auto" is the first
+            where it suits.
+        priors: Overrides by name, such as `{"R1": sb.Uniform(0.05, 0.5), "sigma_y":
+            sb.Fixed(0.02)}`.
+    """
+
+    _methods: ClassVar[Mapping[str, Iterable[str]]] = {
+        "mh": walk.OPTIONS,
+        "pmmh": (*walk.OPTIONS, *particles.OPTIONS),
+        "nuts": nuts.OPTIONS,
+    }
+
+    def __init__(
+        self,
+        circuit: str = "R0-p(R1,CPE1)-CPE2",
+        ocv: Any = "auto",
+        *,
+        noise: str = "normal",
+        discretization: str = "auto",
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        check_choice("noise", noise, ("normal", "student_t"))
+        check_choice("discretization", discretization, ("auto", EXPLICIT, CONTINUOUS))
+        self._declare(
+            circuit=circuit,
+            ocv=check_ocv(ocv),
+            noise=noise,
+            discretization=discretization,
+            priors=check_priors(priors),
+        )
+        for kind in (False, True):
+            self._structure(Scales(spectrum=kind))
+
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        return (
+            text.replace(repr(self.ocv), f"<{len(self.ocv[0])} points>")
+            if isinstance(self.ocv, tuple)
+            else text
+        )
+
+    def _structure(self, scales: Scales, priors: Mapping[str, Prior] | None = None) -> Structure:
+        chosen = priors or self._arguments["priors"]
+        return Structure(
+            parse(self.circuit),
+            scales,
+            ocv=self.ocv == "auto",
+            student_t=self.noise == "student_t",
+            chosen=chosen,
+        )
+
+    def _usual(self, spectrum: bool = False) -> Structure:
+        """With no data. It is kept, since making one takes longer than a likelihood does."""
+        made = self.__dict__.setdefault("_structures", {})
+        if spectrum not in made:
+            made[spectrum] = self._structure(Scales(spectrum=spectrum))
+        structure: Structure = made[spectrum]
+        return structure
+
+    def _default_methods(self, data: Source, columns: Mapping[str, str] | None = None) -> list[str]:
+        if "frequency" in read_either(data, columns):
+            return ["nuts"]
+        return ["mh", "pmmh"] if self.noise == "normal" else ["pmmh"]
+
+    def _prepare(self, table: pd.DataFrame) -> tuple[Record | Spectrum, Array, list[str]]:
+        """What is fitted, which rows are in it, and notes."""
+        found, kept = spectrum_of(table) if "frequency" in table else record_of(table, self.ocv)
+        notes = [f"Set aside {counted(int((~kept).sum()), 'row')} with an empty value."] * (
+            not kept.all()
+        )
+        if isinstance(found, Record):
+            if inductor := self._usual().topology.inductor:
+                raise OptionError(
+                    f"{inductor} shows only in a spectrum. Leave it out for a record of current "
+                    "and voltage."
+                )
+            notes += check_informative(found)
+        elif (found.impedance.imag > 0).any() and not self._usual().topology.inductor:
+            notes.append(
+                "The spectrum is inductive in part, which this circuit cannot follow. Add 'L0-' "
+                "before it."
+            )
+        return found, kept, notes
+
+    def _prior_table(self, structure: Structure) -> PriorTable:
+        def for_data(data: Source, columns: Mapping[str, str] | None = None) -> PriorTable:
+            return self._prior_table(
+                self._structure(self._prepare(read_either(data, columns))[0].scales())
+            )
+
+        return PriorTable(structure.priors, structure.meanings, for_data)
+
+    @property
+    def priors(self) -> PriorTable:
+        """By name, for a record of a 20 milliohm cell. `model.priors(data)` scales them to data."""
+        return self._prior_table(self._usual())
+
+    def stan_code(self) -> str:
+        """The Stan program for a spectrum. It depends on the priors' families alone."""
+        return spectrum.stan_code(self._usual(spectrum=True))
+
+    def fit(
+        self,
+        data: Source,
+        *,
+        method: str | None = None,
+        chains: int = 4,
+        draws: int | None = None,
+        warmup: int | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+        columns: Mapping[str, str] | None = None,
+        **options: Any,
+    ) -> CircuitFit:
+        """Sample the posterior. A fit that does not converge gives a `ConvergenceWarning`.
+
+        Args:
+            data: A DataFrame or a path, for `read_timeseries` or `read_spectrum` with `columns`.
+            method: For a record, "mh" on the exact likelihood or "pmmh" on a particle filter's. For
+                a spectrum, "nuts".
+            draws: For each chain, 1,000 by default.
+            warmup: 2,000 by default, or 400 for NUTS. With these and `thin` unset, a run that fails
+                its diagnostics is repeated for longer.
+            **options: `cores`, and for a record `thin`. For PMMH: `particles` (by default, tuned),
+                `proposal` ("optimal" or "bootstrap"), `resampling` ("systematic" or "multinomial")
+                and `resample_below` (0.5 of the particles effective; 1 is every step). For NUTS, as
+                for
+                a fade model.
+        """
+        table = read_either(data, columns)
+        methods = self._default_methods(table)
+        sampling = self._sampling(
+            method or methods[0], chains, draws, warmup, seed, progress, options
+        )
+        if sampling.method not in methods:
+            what = "a spectrum" if methods == ["nuts"] else f"a record with {self.noise} noise"
+            raise OptionError(
+                f"method={method!r} does not suit {what}. Valid: {', '.join(methods)}."
+            )
+        if sampling.method == "pmmh" and self.discretization == CONTINUOUS:
+            raise OptionError(
+                "The particle filter runs the explicit scheme. Use discretization='auto', or "
+                "method='mh'."
+            )
+        (nuts if sampling.method == "nuts" else walk).check_options(options)
+        Filter.of(options)
+        found, kept, notes = self._prepare(table)
+        structure, code = self._structure(found.scales()), ""
+        if not structure.free:
+            raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
+        with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
+            if isinstance(found, Record):
+                run = time_domain.sample(structure, found, self.discretization, sampling)
+            else:
+                job = spectrum.build(structure, found, sampling.progress)
+                run, code = nuts.sample(job, sampling), job.code
+        reading = table.attrs["stanbat"]
+        record = {
+            "notes": reading["notes"] + notes,
+            "source": reading["source"],
+            "simulated": bool(table.attrs.get("simulated", False)),
+            "scales": asdict(structure.scales),
+            "priors": {name: prior_to_dict(prior) for name, prior in structure.priors.items()},
+            "stan_code": code,
+        }
+        return CircuitFit._of_run(self, sampling, run, _data_groups(table, kept), record)
+
+    def _is_explicit(
+        self, record: Record, values: Values, limit: float, by_particles: bool = False
+    ) -> bool:
+        """For given values, "auto" is the explicit scheme up to this `limit` of `Record.leak`."""
+        topology = self._usual().topology
+        leak = float(record.leak(topology, values).max())
+        if not (by_particles or self.discretization == EXPLICIT):
+            return (
+                self.discretization == "auto" and leak < limit and record.equal(time_domain.EQUAL)
+            )
+        record.require_equal_steps("The particle filter" if by_particles else "The explicit scheme")
+        if leak >= 1:
+            raise record.instability(topology, values)
+        return True
+
+    def log_likelihood(
+        self,
+        data: Source,
+        params: Mapping[str, float],
+        *,
+        particles: int | None = None,
+        seed: int | None = None,
+        columns: Mapping[str, str] | None = None,
+        **options: Any,
+    ) -> float:
+        """The exact log-likelihood or, with `particles`, the log of the filter's unbiased estimate.
+
+        `params` may leave out what is Fixed, and `ocv_offset` and `ocv_slope` if they are 0.
+        `options` are the filter's, as for `fit`.
+        """
+        for name in options:
+            if name not in self._methods["pmmh"] or name in walk.OPTIONS:
+                raise unknown(
+                    "option",
+                    name,
+                    ["particles", "seed", "proposal", "resampling", "resample_below"],
+                )
+        filter_, table = (
+            Filter.of({**options, "particles": particles}),
+            Signals(data, None, columns).values,
+        )
+        structure = self._usual("frequency" in table)
+        values = structure.given(params, {"ocv_offset": 0, "ocv_slope": 0})
+        if structure.scales.spectrum:
+            if particles:
+                raise OptionError("A spectrum has no states to filter. Leave out particles.")
+            return float(spectrum_of(table)[0].log_likelihood(structure, values)[0])
+        record, rows = record_of(table, self.ocv)[0], structure.rows(values)
+        form = EXPLICIT if self._is_explicit(record, values, 1, bool(particles)) else CONTINUOUS
+        if particles:
+            seeds = convert.seeds(resolve_seed(seed), "filter", 1)
+            return float(
+                record.stepped(structure.topology).estimates(
+                    rows, filter_.settings, seeds, 1, lambda steps: None
+                )[0]
+            )
+        if self.noise != "normal":
+            raise OptionError(
+                "Student t noise has no exact likelihood. Give particles=256 for an estimate."
+            )
+        return float(
+            record.kernel(structure.topology, form).log_likelihood(rows, 1, lambda steps: None)[0]
+        )
+
+    def simulate(
+        self,
+        current: pd.DataFrame | Iterable[float] | None = None,
+        *,
+        step: float = 0.01,
+        frequencies: Iterable[float] | None = None,
+        params: Mapping[str, float] | None = None,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """A made-up record or, with `frequencies`, a spectrum. See `attrs["truth"]`.
+
+        Args:
+            current: Amperes at every `step` seconds, or a table with `time` and `current`. By
+                default, 1,000 samples of `prbs`.
+            params: Values by name. The others take their prior's median.
+            seed: For the same noise each time.
+        """
+        structure, rng = (
+            self._usual(frequencies is not None),
+            stream(resolve_seed(seed), "simulate"),
+        )
+        values = structure.given(
+            params or {}, {name: float(s.quantile(0.5)) for name, s in structure.scalars.items()}
+        )
+        if frequencies is not None:
+            table = spectrum.simulated(structure, values, frequencies, rng)
+        else:
+            if not isinstance(current, pd.DataFrame):
+                amperes = (
+                    prbs(1000, hold=4, seed=int(rng.integers(2**31)))
+                    if current is None
+                    else list(current)
+                )
+                current = pd.DataFrame(
+                    {
+                        "time": check_between("step", step, 0, math.inf) * np.arange(len(amperes)),
+                        "current": amperes,
+                    }
+                )
+            record = record_of(read_input(current, None), self.ocv)[0]
+            volts = voltage.respond(
+                structure, record, values, self._is_explicit(record, values, COARSE), rng
+            )[0]
+            table = pd.DataFrame({"time": record.time, "current": record.current, "voltage": volts})
+        table.attrs = {
+            "simulated": True,
+            "truth": {name: float(v[0]) for name, v in values.items()},
+        }
+        return table
+
+    def __str__(self) -> str:
+        return (
+            "\n\n".join([repr(self), describe.as_text(self._usual()), describe.PRIORS_HEADING])
+            + f"\n{self.priors!r}"
+        )
+
+    def _repr_latex_(self) -> str:
+        return describe.as_latex(self._usual())
+
+
+def _data_groups(table: pd.DataFrame, kept: Array) -> dict[str, xr.Dataset]:
+    axis, *others = (
+        name for name in (SPECTRUM if "frequency" in table else TIMESERIES) if name in table
+    )
+    given = {
+        f"reading_{name}": ("reading", table[name].to_numpy(float)) for name in (axis, *others)
+    }
+    seen = {
+        name: ("point", table[name].to_numpy(float)[kept])
+        for name in others
+        if name.startswith(("z_", "volt"))
+    }
+    return {
+        "observed_data": xr.Dataset(
+            seen, {f"point_{axis}": ("point", table[axis].to_numpy(float)[kept])}
+        ),
+        "constant_data": xr.Dataset(given | {"reading_set_aside": ("reading", ~kept)}),
+    }

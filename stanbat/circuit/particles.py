@@ -1,0 +1,81 @@
+"""The particle filter's options, and how many particles PMMH needs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stanbat.core.errors import check_between, check_choice, check_count
+from stanbat.core.links import Array
+from stanbat.core.progress import progress_bar
+from stanbat.native import _kernels, convert
+
+OPTIONS = ("particles", "proposal", "resampling", "resample_below")
+# A conditional acceptance rate. The paper settles for 0.1, at which chains stick for long
+# stretches.
+WANTED = 0.4
+_LADDER = [16 * 2**k for k in range(9)]
+_REPEATS, _PLACES = 24, 4
+
+
+@dataclass(frozen=True)
+class Filter:
+    particles: int | None = None
+    proposal: str = "optimal"
+    resampling: str = "systematic"
+    resample_below: float = 0.5
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Filter:
+        chosen = cls(**{name: options[name] for name in OPTIONS if options.get(name) is not None})
+        check_choice("proposal", chosen.proposal, ("optimal", "bootstrap"))
+        check_choice("resampling", chosen.resampling, ("systematic", "multinomial"))
+        if chosen.resample_below != 1:
+            check_between("resample_below (or 1, for every step)", chosen.resample_below, 0, 1)
+        if chosen.particles is None:
+            return chosen
+        return replace(chosen, particles=check_count("particles", chosen.particles, 1, 10**7))
+
+    @property
+    def settings(self) -> _kernels.FilterSettings:
+        optimal, systematic = self.proposal == "optimal", self.resampling == "systematic"
+        return _kernels.FilterSettings(
+            self.particles or 0, optimal, systematic, self.resample_below
+        )
+
+
+def conditional_acceptance(estimates: Array) -> float:
+    """How often PMMH would move between these estimates of one likelihood, in the long run."""
+    weights = np.exp(estimates - estimates.max())
+    pairs = np.minimum.outer(weights, weights).sum() - weights.sum()
+    return float(pairs / ((len(weights) - 1) * weights.sum()))
+
+
+def tuned(
+    filter_: Filter,
+    record: _kernels.SteppedRecord,
+    rows: Array,
+    seed: int,
+    cores: int,
+    progress: bool,
+) -> tuple[Filter, float]:
+    """The fewest particles, by doubling, that reach the wanted rate at `rows`, and that rate."""
+    rows = np.repeat(rows[:: max(len(rows) // _PLACES, 1)][:_PLACES], _REPEATS, axis=0)
+    for count in [filter_.particles] if filter_.particles else _LADDER:
+        filter_ = replace(filter_, particles=count)
+        with progress_bar(f"Trying {count} particles", len(rows), progress) as advance:
+            seeds = convert.seeds(seed, f"tuning {count}", len(rows))
+            estimates = record.estimates(rows, filter_.settings, seeds, cores, advance).reshape(
+                -1, _REPEATS
+            )
+        rate = float(
+            np.mean(
+                [conditional_acceptance(own) if np.isfinite(own).any() else 0 for own in estimates]
+            )
+        )
+        if rate >= WANTED:
+            break
+    return filter_, rate

@@ -1,0 +1,174 @@
+"""A record of current and voltage, checked and made ready for the kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stanbat.circuit.modes import modal_record
+from stanbat.circuit.ocv import Ocv, known_part
+from stanbat.circuit.structure import Scales, Values
+from stanbat.circuit.topology import Topology
+from stanbat.core.errors import DataError
+from stanbat.core.links import Array
+from stanbat.native import _kernels
+from stanbat.report.text import counted
+
+EXPLICIT, CONTINUOUS = "explicit", "continuous"
+LEAST_SAMPLES = 20
+COARSE = 0.2  # of `Record.leak`; from here on, the explicit scheme is off by a fifth or so
+_REVERSED = -4.0  # standard errors
+_GAP = 100  # usual steps
+
+
+@dataclass(frozen=True)
+class Record:
+    """`rest` is the part of the open-circuit voltage that is known."""
+
+    time: Array
+    current: Array
+    voltage: Array
+    rest: Array
+
+    @cached_property
+    def step(self) -> float:
+        """The usual one."""
+        steps = np.diff(self.time)
+        return float(steps.mean() if self.equal(0.1) else np.median(steps[steps > 0]))
+
+    def equal(self, within: float) -> bool:
+        return self._unevenness <= within
+
+    @cached_property
+    def _unevenness(self) -> float:
+        steps = np.diff(self.time)
+        return float(np.abs(steps / steps.mean() - 1).max())
+
+    @cached_property
+    def charge(self) -> Array:
+        """In Ah, since the first sample."""
+        return passed(self.time, self.current)
+
+    def head(self, count: int) -> Record:
+        return Record(
+            self.time[:count], self.current[:count], self.voltage[:count], self.rest[:count]
+        )
+
+    def stepped(self, topology: Topology) -> _kernels.SteppedRecord:
+        """An inductor has no voltage while the current holds."""
+        kinds = [branch.kind for branch in topology.branches]
+        return _kernels.SteppedRecord(
+            kinds, self.current, self.charge, self.voltage - self.rest, self.step
+        )
+
+    def kernel(self, topology: Topology, form: str) -> _kernels.Record:
+        stepped = self.stepped(topology)
+        return stepped if form == EXPLICIT else modal_record(stepped, self.time, self.step)
+
+    def require_equal_steps(self, user: str) -> None:
+        """Jitter of a tenth is let pass."""
+        if not self.equal(0.1):
+            steps = np.diff(self.time)
+            raise DataError(
+                f"{user} needs equal steps, and these run from {steps.min():.3g} to "
+                f"{steps.max():.3g} s. Use a part that has them, or method='mh' with "
+                "discretization='auto', which takes any steps."
+            )
+
+    def leak(self, topology: Topology, values: Values) -> Array:
+        """`[branch, row]`: (step / 2)^alpha / (R Q). The explicit scheme is stable below 1."""
+        parts = (branch.parts(values) for branch in topology.branches)
+        return np.array(
+            [conductance * (self.step / 2) ** alpha / q for conductance, q, alpha in parts]
+        )
+
+    def instability(self, topology: Topology, values: Values) -> DataError:
+        branch = topology.branches[int(self.leak(topology, values).mean(axis=1).argmax())]
+        return DataError(
+            f"The explicit scheme is unstable for {branch}, whose time constant is under half the "
+            f"step of {self.step:.3g} s. Use the exact likelihood with discretization='auto', "
+            "sample faster, or drop that branch."
+        )
+
+    def scales(self) -> Scales:
+        change, kick = np.diff(self.voltage - self.rest), np.diff(self.current)
+        instant, swing = change @ kick / (kick @ kick), max(float(np.ptp(self.voltage)), 1e-9)
+        steps = np.diff(self.time)
+        whole = np.std(self.voltage - self.rest) / np.std(self.current)
+        return Scales(
+            resistance=float(
+                np.sqrt(max(instant, whole / 10, 1e-12) * max(min(whole, 10 * abs(instant)), 1e-12))
+            ),
+            fastest=float(np.quantile(steps[steps > 0], 0.1)),
+            slowest=float(np.ptp(self.time)),
+            noise=max(float(np.std(change - instant * kick)) / 2**0.5, 1e-6 * swing),
+            voltage=float(self.voltage[0] - instant * self.current[0]),
+            swing=swing,
+            charge=max(float(np.ptp(self.charge)), 1e-30),
+        )
+
+
+def passed(time: Array, current: Array) -> Array:
+    return np.append(0, np.cumsum(current[:-1] * np.diff(time) / 3600))
+
+
+def record_of(table: Mapping[str, Any], ocv: Ocv) -> tuple[Record, Array]:
+    """The record, and which of the table's rows are in it. With no voltage column, that is 0."""
+    columns = [
+        np.asarray(table[name]) if name in table else np.zeros(len(table["time"]))
+        for name in ("time", "current", "voltage")
+    ]
+    kept = ~np.isnan(np.sum(columns, axis=0))
+    time, current, voltage = (column[kept] for column in columns)
+    if len(time) < 2 or time[-1] == time[0]:
+        raise DataError(
+            "The record needs complete rows at two different times, at least. Check its time "
+            "column."
+        )
+    counted_charge = np.asarray(table["charge"])[kept] if "charge" in table else np.full(1, np.nan)
+    charge = passed(time, current) if np.isnan(counted_charge).any() else counted_charge
+    return Record(time, current, voltage, known_part(ocv, charge)), kept
+
+
+def check_informative(record: Record) -> list[str]:
+    """Refuses a record that cannot identify a circuit, and notes what may mislead."""
+    current, kick, change = record.current, np.diff(record.current), np.diff(record.voltage)
+    if len(current) < LEAST_SAMPLES:
+        raise DataError(
+            f"The record has {counted(len(current), 'complete row')}, and a fit needs "
+            f"{LEAST_SAMPLES}."
+        )
+    if np.ptp(current) <= 0.02 * np.abs(current).max():
+        raise DataError(
+            f"The current is constant, at {current.mean():.3g} A, so nothing tells a resistance "
+            "from the open-circuit voltage. Include the rest before the load and after it, or "
+            "use a pulse or sb.prbs."
+        )
+    if not change.any():
+        raise DataError("The voltage is constant. Check that its column is the right one.")
+    # What follows a change in current, at once and over the next step.
+    following = change + np.append(change[1:], 0)
+    slope = following @ kick / (kick @ kick)
+    instant = change @ kick / (kick @ kick)
+    error = np.std(change - instant * kick) / np.sqrt(kick @ kick)
+    if instant < _REVERSED * error and slope < 0:
+        raise DataError(
+            "The current's sign looks reversed: the voltage falls when the current rises. stanbat "
+            "takes a positive current as charge, so multiply it by -1, or pass --reverse-current "
+            "on the command line."
+        )
+    notes = []
+    if abs(current[0]) > 0.05 * np.abs(current).max():
+        notes.append(
+            "The record starts under load. The cell is taken to have been at rest until then."
+        )
+    if (longest := np.diff(record.time).max()) > _GAP * record.step:
+        notes.append(
+            f"The record has a gap of {longest:.4g} s, over which the current is taken to have "
+            "stayed as it was."
+        )
+    return notes

@@ -1,0 +1,114 @@
+"""Fitting a record of current and voltage: which form of the model, and which sampler."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from stanbat.circuit import walk
+from stanbat.circuit.mode import Mode, Search
+from stanbat.circuit.particles import Filter
+from stanbat.circuit.record import COARSE, CONTINUOUS, EXPLICIT, Record
+from stanbat.circuit.structure import Structure
+from stanbat.core.errors import DataError
+from stanbat.core.progress import progress_bar
+from stanbat.core.sampling import Run, Sampling, usable_cores
+
+MOST_EXPLICIT = 2500  # samples; the explicit scheme's cost grows as their square
+EQUAL = 0.01  # how far a step may be off the mean, for "auto" to take them as equal
+_STARTS, _SEARCHED = 10, 4000
+_NEAR_UNSTABLE = 0.9  # of `Record.leak`
+_BIASED = "A branch has a time constant of only a few steps, which biases the explicit scheme."
+_SOME = 0.05  # of the draws
+
+
+def _search(structure: Structure, record: Record, form: str, cores: int) -> Search:
+    kernel = record.kernel(structure.topology, form)
+    return Search(
+        structure,
+        lambda values: kernel.surprises(structure.rows(values), cores, lambda steps: None),
+    )
+
+
+def _mode(structure: Structure, record: Record, form: str, sampling: Sampling) -> Mode:
+    """The starts see only the beginning of a long record, from where its current gets going."""
+    cores = sampling.options.get("cores") or usable_cores()
+    first = int(
+        np.argmax(np.abs(record.current - record.current[0]) > 0.1 * np.ptp(record.current))
+    )
+    with progress_bar("Finding a start", _STARTS + 1, sampling.progress) as advance:
+        mode = _search(structure, record.head(first + _SEARCHED), form, cores).best(
+            _STARTS, advance
+        )
+        if len(record.time) > first + _SEARCHED:
+            mode = _search(structure, record, form, cores).polish(mode.line)
+        advance(1)
+    return mode
+
+
+def _pilot(structure: Structure, record: Record, form: str, sampling: Sampling) -> walk.Chains:
+    """On the exact likelihood, which for Student t noise is only a way to reach a start."""
+    chains = walk.Chains.around(
+        _mode(structure, record, form, sampling),
+        structure,
+        record.kernel(structure.topology, form),
+        sampling,
+    )
+    if "noise_df" not in structure.scalars:
+        chains.warm_up(sampling.warmup or walk.WARMUP, "Warming up")
+    return chains
+
+
+def _leaking(chains: walk.Chains, record: Record, limit: float) -> float:
+    """The share of the draws so far that pass `limit`."""
+    values = chains.structure.values(chains.lines if chains.pilot is None else chains.pilot)
+    return float((record.leak(chains.structure.topology, values).max(axis=0) > limit).mean())
+
+
+def _explicit_pilot(
+    structure: Structure, record: Record, sampling: Sampling
+) -> walk.Chains | DataError:
+    """An error, if the posterior presses on the scheme's limit. Beyond that the likelihood is 0."""
+    usual = structure.from_prior(200, np.random.default_rng(0))
+    if (record.leak(structure.topology, usual).max(axis=0) >= 1).mean() > 0.9:
+        return record.instability(structure.topology, usual)
+    chains = _pilot(structure, record, EXPLICIT, sampling)
+    if _leaking(chains, record, _NEAR_UNSTABLE) > _SOME:
+        return record.instability(structure.topology, structure.values(chains.lines))
+    return chains
+
+
+def sample(structure: Structure, record: Record, discretization: str, sampling: Sampling) -> Run:
+    by_particles, count = sampling.method == "pmmh", len(record.time)
+    demanded, why = by_particles or discretization == EXPLICIT, ""
+    if demanded:
+        record.require_equal_steps("The particle filter" if by_particles else "The explicit scheme")
+    elif discretization == CONTINUOUS:
+        why = "as asked"
+    elif not record.equal(EQUAL):
+        why = "since the steps are unequal"
+    elif count > MOST_EXPLICIT:
+        why = f"since the record has over {MOST_EXPLICIT:,} samples"
+
+    chains = None if why else _explicit_pilot(structure, record, sampling)
+    if isinstance(chains, DataError) and demanded:
+        raise chains
+    coarse = isinstance(chains, walk.Chains) and _leaking(chains, record, COARSE) > 0.5
+    form, notes = EXPLICIT, [_BIASED] * coarse
+    if not isinstance(chains, walk.Chains) or (coarse and not demanded):
+        why = why or "since a branch is too fast for the explicit scheme at this step"
+        form, notes = CONTINUOUS, [f"The model is in continuous time, {why}."]
+        chains = _pilot(structure, record, form, sampling)
+
+    cost = 4e-10 * count**2 if form == EXPLICIT else 3e-7 * count
+    if by_particles:
+        stepped, options = record.stepped(structure.topology), Filter.of(sampling.options)
+        note = chains.use_particles(options, stepped)
+        if chains.pilot is None:
+            chains.warm_up((sampling.warmup or walk.WARMUP) // 2, "Warming up")
+            note = chains.use_particles(options, stepped)
+        notes.append(note)
+        cost = 4e-8 * count * ((chains.filter and chains.filter.particles) or 1)
+    run = walk.sample(chains, cost, notes)
+    return replace(run, settings={"discretization": form, **run.settings})

@@ -1,0 +1,204 @@
+"""MH and PMMH for a record: pilot runs that shape the proposal, then the chains that are kept."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stanbat.circuit import particles
+from stanbat.circuit.mixture import Mixture
+from stanbat.circuit.mode import Mode
+from stanbat.circuit.particles import Filter
+from stanbat.circuit.structure import Structure
+from stanbat.core import diagnostics
+from stanbat.core.errors import EngineError, check_count
+from stanbat.core.links import Array
+from stanbat.core.priors import Fixed, Scalar
+from stanbat.core.progress import progress_bar
+from stanbat.core.sampling import Run, Sampling, usable_cores
+from stanbat.core.seeds import stream
+from stanbat.native import _kernels, convert, mixing
+
+OPTIONS = ("thin", "cores")
+WARMUP, DRAWS = 2000, 1000
+_ROUNDS = (
+    (0.1, 1),
+    (0.2, 1),
+    (0.3, 3),
+    (0.4, 5),
+)  # a share of the warm-up, and the components then fitted
+_ATTEMPTS = 4
+_BUDGET = 600.0  # for a further run, in nominal CPU seconds
+_LONGEST = 2**31 - 1
+
+
+def check_options(options: dict[str, Any]) -> dict[str, int]:
+    return {
+        name: check_count(name, options[name], 1, _LONGEST)
+        for name in OPTIONS
+        if options.get(name) is not None
+    }
+
+
+def to_dataset(structure: Structure, lines: Array) -> xr.Dataset:
+    """From `[chain, draw, free]`, with alike branches in order."""
+    chains, draws, _ = lines.shape
+    values = structure.in_order(structure.values(lines.reshape(chains * draws, -1)))
+    variables = {
+        name: (("chain", "draw"), values[name].reshape(chains, draws)) for name in structure.free
+    }
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(draws)})
+
+
+@dataclass
+class Chains:
+    """Where the chains stand, and the proposal that they have learnt."""
+
+    structure: Structure
+    record: _kernels.Record
+    sampling: Sampling
+    mixture: Mixture
+    lines: Array
+    filter: Filter | None = None
+    fresh_rate: float = 0.1  # at which draws from the mixture were accepted
+    pilot: Array | None = None
+    runs: int = 0
+
+    @classmethod
+    def around(
+        cls, mode: Mode, structure: Structure, record: _kernels.Record, sampling: Sampling
+    ) -> Chains:
+        """Each starts at a Laplace draw, or nearer the mode if that is a poor place."""
+        starts = []
+        for chain in range(sampling.chains):
+            away = mode.root @ stream(sampling.seed, "start", str(chain)).standard_normal(
+                len(mode.line)
+            )
+            lines = mode.line + np.array([1, 0.3, 0.1, 0])[:, None] * away
+            values = structure.in_order(structure.values(lines))
+            found = record.log_likelihood(structure.rows(values), 1, lambda steps: None)
+            starts.append(
+                structure.lines(values)[np.argmax(found > found[-1] - 3 * len(away) - 10)]
+            )
+        return cls(
+            structure, record, sampling, Mixture.single(mode.line, mode.root), np.array(starts)
+        )
+
+    @property
+    def cores(self) -> int:
+        return int(self.sampling.options.get("cores") or usable_cores())
+
+    def run(self, warmup: int, draws: int, thin: int, advance: Any) -> Array:
+        """`[chain, draw, value]`: the free lines, the log density, and two rates of acceptance."""
+        structure, mixture, self.runs = self.structure, self.mixture, self.runs + 1
+        slots = [
+            structure.scalars[s] if isinstance(s, str) else Scalar("", Fixed(s))
+            for s in structure.slots
+        ]
+        # The kernel takes the free values in the order of its row.
+        order = [structure.free.index(s.name) for s in slots if not s.fixed]
+        roots = np.array([Mixture.single(root[0], root[order]).roots[0] for root in mixture.roots])
+        try:
+            output = _kernels.circuit_walk(
+                self.record,
+                [convert.scalar(slot) for slot in slots],
+                structure.ordered_pairs,
+                self.filter.settings if self.filter else None,
+                mixture.weights,
+                mixture.means[:, order],
+                roots,
+                self.lines[:, order],
+                convert.seeds(self.sampling.seed, f"walk {self.runs}", len(self.lines)),
+                warmup,
+                draws,
+                thin,
+                float(np.clip(0.2 + 3 * self.fresh_rate, 0.2, 0.8)),
+                0.12 if self.filter else 0.25,
+                self.cores,
+                advance,
+            )
+        except _kernels.NumericalError as error:
+            raise EngineError(
+                f"Sampling failed: {error}. Check that the priors suit the data's units."
+            ) from None
+        output[..., order] = output[..., : len(order)].copy()
+        self.lines, self.fresh_rate = output[:, -1, :-3], float(output[:, -1, -2].mean())
+        return output
+
+    def learn(self, draws: Array, parts: int) -> None:
+        self.pilot = draws[..., :-3].reshape(-1, draws.shape[-1] - 3)
+        self.mixture = self.mixture.refitted(
+            self.pilot, parts, stream(self.sampling.seed, "mixture")
+        )
+
+    def warm_up(self, iterations: int, label: str) -> None:
+        lengths = [math.ceil(share * iterations) + 2 for share, _ in _ROUNDS]
+        with progress_bar(label, len(self.lines) * sum(lengths), self.sampling.progress) as advance:
+            for length, (_, parts) in zip(lengths, _ROUNDS, strict=True):
+                self.learn(self.run(length // 5, length - length // 5, 1, advance), parts)
+
+    def use_particles(self, filter_: Filter, record: _kernels.SteppedRecord) -> str:
+        """From now on. It gives a note on how many."""
+        rows = self.structure.rows(
+            self.structure.values(self.lines if self.pilot is None else self.pilot)
+        )
+        self.filter, rate = particles.tuned(
+            filter_, record, rows, self.sampling.seed, self.cores, self.sampling.progress
+        )
+        self.fresh_rate *= rate
+        count = self.filter.particles
+        return f"With {count} particles, the conditional acceptance rate is {rate:.0%}."
+
+
+def sample(chains: Chains, cost: float, notes: list[str]) -> Run:
+    """`cost` is a likelihood's nominal seconds. A user who sets a length gets exactly that run."""
+    sampling, chosen = chains.sampling, check_options(chains.sampling.options)
+    automatic = not (sampling.draws or sampling.warmup or "thin" in chosen)
+    draws = check_count("draws", sampling.draws or DRAWS, 4, _LONGEST)
+    thin = chosen.get("thin", int(np.clip(round(1.5 / max(chains.fresh_rate, 0.01)), 2, 12)))
+    for attempt in range(1, _ATTEMPTS + 1):
+        settle, label = (
+            min(100, sampling.warmup or WARMUP),
+            "Sampling again" if attempt > 1 else "Sampling",
+        )
+        with progress_bar(
+            label, sampling.chains * (settle + draws * thin), sampling.progress
+        ) as advance:
+            output = chains.run(settle, draws, thin, advance)
+        posterior = to_dataset(chains.structure, output[..., :-3])
+        ess, r_hat = mixing.worst(posterior, chains.cores)
+        if (
+            not automatic
+            or attempt == _ATTEMPTS
+            or (ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT)
+        ):
+            break
+        wanted = math.ceil(thin * min(max(2 * diagnostics.MIN_ESS / max(ess, 1), 1.5), 3))
+        longer = min(wanted, int(_BUDGET / (cost * sampling.chains * draws)))
+        if longer < thin:
+            break
+        chains.learn(output, 8)
+        thin = longer
+        notes = [
+            *notes,
+            (
+                f"A run with R-hat {r_hat:.3f} and ESS {ess:.0f} was replaced by one with "
+                f"{draws * thin:,} iterations a chain."
+            ),
+        ]
+    stats = {"lp": output[..., -3], "acceptance_rate": output[..., -1]}
+    settings = {
+        "thin": thin,
+        "warmup": sampling.warmup or WARMUP,
+        **(asdict(chains.filter) if chains.filter else {}),
+    }
+    return Run(
+        posterior,
+        xr.Dataset({name: (("chain", "draw"), v) for name, v in stats.items()}),
+        settings,
+        notes,
+    )
