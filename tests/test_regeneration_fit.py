@@ -216,6 +216,9 @@ def test_boundaries_and_a_run_cut_short_are_reported(real):
     with pytest.warns(sb.ConvergenceWarning, match="ran to its"):
         fit = sb.RegenerationWiener(rest_hours=10).fit(cell, seed=1, progress=False)
     assert np.isnan(list(fit.standard_errors.values())).any()
+    assert "stand in for a bend" in repr(
+        ecm(real("severson"), sb.RegenerationWiener(), draws=4).diagnose()
+    )
     assert "Raise max_iterations" in repr(ecm(ragged(5), max_iterations=2).diagnose())
     exact = pd.DataFrame({"cycle": range(50), "capacity": 1 - np.arange(50) / 1000})
     assert "floor" in repr((fit := ecm(exact)).diagnose())

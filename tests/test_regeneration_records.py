@@ -128,3 +128,9 @@ def test_the_reference_rests_come_from_the_raw_file(real):
 def test_refusals(cell, change, options, message):
     with pytest.raises(sb.StanbatError, match=message):
         screened(change(cell), **options)
+
+
+def test_a_knee_between_check_ups_is_no_dip_but_a_last_dip_is(real, cell):
+    assert "dip or spike" not in set(screened(real("baumhoefer"))[0]["set_aside"])
+    cell.loc[197:198, "capacity"] -= 0.2
+    assert list(screened(cell.head(199))[0].query("set_aside != ''")["cycle"]) == [198, 199]

@@ -79,7 +79,18 @@ def assert_calibrated(title, replicate):
 
 PLAIN = {"residuals": "independent", "noise_by_cell": False}
 CONJUGATE = {"covariance": sb.InverseWishart(9), "noise_variance": sb.InverseGamma(5, 2e-4)}
-RUNS = {"collapsed": {"warmup": 400, "thin": 30}, "paper": {"warmup": 10_000, "thin": 1000}}
+# Ranks need independent draws, which a random walk gives only if the posterior has no narrow ridge.
+WALKABLE = {
+    f"{name}_sd": sb.LogNormal(np.log(sd), 0.4)
+    for name, sd in {
+        "initial": 0.02,
+        "amplitude": 0.007,
+        "rate": 4e-5,
+        "second_rate": 2e-4,
+        "noise": 0.03,
+    }.items()
+}
+RUNS = {"collapsed": {"warmup": 400, "thin": 30}, "paper": {"warmup": 5000, "thin": 400}}
 CASES = {
     "polynomial; skew-normal": ("polynomial", {"noise": "skew_normal"}, "collapsed"),
     "double exponential; Student t, diagonal": (
@@ -106,6 +117,8 @@ def test_simulation_based_calibration(case, monkeypatch):
     make, _, chosen = CURVES[name]
     options = {**options, "bins": None, "outliers": "keep"}
     chosen = chosen | (CONJUGATE if "conjugate" in case else {"noise_sd": sb.LogNormal(-5, 0.4)})
+    if name == "double_exponential" and scheme == "paper":
+        chosen |= WALKABLE
     model = make(priors=dict(make(priors=chosen, **options).priors), **options)  # none from data
     structure = model._structure(Scales())
     run = {"chains": 1, "draws": DRAWS, "scheme": scheme} | RUNS[

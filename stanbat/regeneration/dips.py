@@ -26,8 +26,11 @@ def _dip_length(capacity: Array, odd: Array, at: int, far: float) -> int:
     level = capacity[recent][~odd[recent]][-_BEFORE:].min(initial=np.inf)
     ahead = capacity[at : at + _LONGEST + 1]
     low = ahead < level - far
-    if low.all():
-        return len(ahead) if len(ahead) <= _AT_AN_END else 0
+    if low.all():  # a knee also ends a record low, but gathers pace, and goes on falling
+        before = -np.diff(capacity[recent][~odd[recent]][-_AT_AN_END:]).min(initial=0)
+        fall = level - ahead[0]
+        abrupt = fall > _SPIKE * before and fall > 2 * (ahead[0] - ahead.min())
+        return len(ahead) if len(ahead) <= _AT_AN_END and abrupt else 0
     length = int(low.argmin())
     return length if length and ahead[length] - ahead[length - 1] > far / 2 else 0
 

@@ -20,6 +20,7 @@ from stanbat.regeneration.structure import (
     DECAY,
     DIFFUSION,
     NAMES,
+    RECOVERY,
     RECOVERY_SD,
     SHIFT,
     SHIFT_SD,
@@ -29,6 +30,7 @@ from stanbat.regeneration.structure import (
 
 OPTIONS = ("start", "starts", "max_iterations", "tolerance", "cores")
 _SAME = 0.01  # a difference in log-likelihood that is none
+_CANCELLING = 10  # times a typical jump
 _SLOWEST, _FASTEST = 0.1, 10.0  # the decay, times the longest phase and times the usual step
 
 
@@ -205,6 +207,17 @@ def maximise(
             f"ECM had not converged after {len(best) - 1} iterations. Raise max_iterations."
         )
     boundaries = _on_a_boundary(likelihood, row, lowest, highest)
+    recovery = np.hypot(row[RECOVERY], row[RECOVERY_SD])
+    if (
+        lowest[DECAY] < highest[DECAY]
+        and DECAY not in boundaries
+        and recovery > _CANCELLING * structure.scales.jump
+    ):
+        problems.append(
+            f"Recoveries of about {recovery:.2g} are far larger than the jumps seen, and are "
+            "cancelled by shifts: they stand in for a bend in the fade. Use a fade model, or fix "
+            "the decay."
+        )
     inside = [k for k in range(len(NAMES)) if lowest[k] < highest[k] and k not in boundaries]
     errors = _standard_errors(likelihood, row, inside)
     if converged and np.isnan(errors[inside]).any():
