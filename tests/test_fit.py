@@ -107,6 +107,7 @@ def test_a_failed_run_is_repeated_only_if_that_is_likely_to_help():
     assert after() is None
     assert (after(divergences=2).target_accept, after(divergences=2).thin) == (0.98, 1)
     assert after(ess_bulk=150).thin == 4
+    assert (after(ess_tail=90).target_accept, after(ess_tail=90).thin) == (0.95, 2)
     assert after(r_hat=2.0, ess_bulk=5).thin == 1
     assert after(ess_bulk=150, work=10**7) is None
 

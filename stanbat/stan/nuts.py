@@ -24,8 +24,9 @@ _ENGINES = {"embedded": embedded, "cmdstan": cmdstan}
 _ATTEMPTS = 5
 _SCOUT, _SCOUT_DEPTH = 100, 6
 _SPREAD = 0.7  # of the starting points, in posterior sds
+_CAREFUL = 0.95
 _LOST_RHAT = 1.2  # from here on, better coordinates may help but a longer run will not
-_BUDGET = 2e9  # for a further run, in leapfrog steps times `Program.work`
+_BUDGET = 4e9  # for a further run, in leapfrog steps times `Program.work`
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,9 @@ def _more_careful(job: Job, figures: dict[str, float], steps: float, work: int) 
     if figures["divergences"]:
         job = replace(job, target_accept=round(1 - (1 - job.target_accept) / 5, 4))
         steps *= 1.5
+    elif figures["ess_tail"] < figures["ess_bulk"] / 2 and job.target_accept < _CAREFUL:
+        # Chains are sticking in a tail, where smaller steps do more good than a longer run.
+        job, steps, longer = replace(job, target_accept=_CAREFUL), 1.5 * steps, min(longer, 2)
     runs = (replace(job, thin=job.thin * times) for times in range(longer, min(longer, 2) - 1, -1))
     return next((run for run in runs if run.iterations * steps * work <= _BUDGET), None)
 
