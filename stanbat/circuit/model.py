@@ -26,12 +26,13 @@ from stanbat.circuit.record import (
     record_of,
 )
 from stanbat.circuit.spectrum import Spectrum, spectrum_of
+from stanbat.circuit.starts import Starts
 from stanbat.circuit.structure import Scales, Structure, Values
 from stanbat.circuit.topology import parse
 from stanbat.core.errors import OptionError, check_between, check_choice, unknown
 from stanbat.core.links import Array
 from stanbat.core.model import Model, PriorTable, check_priors
-from stanbat.core.priors import Prior, prior_to_dict
+from stanbat.core.priors import Fixed, Prior, prior_to_dict
 from stanbat.core.seeds import resolve_seed, stream
 from stanbat.io.signals import SPECTRUM, TIMESERIES, Signals, read_either, read_input
 from stanbat.io.table import Source
@@ -177,8 +178,7 @@ class FractionalCircuit(Model):
             **options: `cores`, and for a record `thin`. For PMMH: `particles` (by default, tuned),
                 `proposal` ("optimal" or "bootstrap"), `resampling` ("systematic" or "multinomial")
                 and `resample_below` (0.5 of the particles effective; 1 is every step). For NUTS, as
-                for
-                a fade model.
+                for a fade model.
         """
         table = read_either(data, columns)
         methods = self._default_methods(table)
@@ -203,7 +203,12 @@ class FractionalCircuit(Model):
             raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
             if isinstance(found, Record):
-                run = time_domain.sample(structure, found, self.discretization, sampling)
+                starts, chosen = Starts(found, sampling), self._arguments["priors"]
+                if sampling.method == "mh" and "sigma_x" not in chosen and len(structure.free) > 1:
+                    quiet = self._structure(structure.scales, {**chosen, "sigma_x": Fixed(0)})
+                    if why := starts.against_branch_noise(structure, quiet):
+                        structure, notes = quiet, [*notes, why]
+                run = time_domain.sample(structure, starts, self.discretization, sampling)
             else:
                 job = spectrum.build(structure, found, sampling.progress)
                 run, code = nuts.sample(job, sampling), job.code

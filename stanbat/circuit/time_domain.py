@@ -7,52 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from stanbat.circuit import walk
-from stanbat.circuit.mode import Mode, Search
 from stanbat.circuit.particles import Filter
 from stanbat.circuit.record import COARSE, CONTINUOUS, EXPLICIT, Record
+from stanbat.circuit.starts import Starts
 from stanbat.circuit.structure import Structure
 from stanbat.core.errors import DataError
-from stanbat.core.progress import progress_bar
-from stanbat.core.sampling import Run, Sampling, usable_cores
+from stanbat.core.sampling import Run, Sampling
 
 MOST_EXPLICIT = 2500  # samples; the explicit scheme's cost grows as their square
 EQUAL = 0.01  # how far a step may be off the mean, for "auto" to take them as equal
-_STARTS, _SEARCHED = 10, 4000
 _NEAR_UNSTABLE = 0.9  # of `Record.leak`
 _BIASED = "A branch has a time constant of only a few steps, which biases the explicit scheme."
 _SOME = 0.05  # of the draws
 
 
-def _search(structure: Structure, record: Record, form: str, cores: int) -> Search:
-    kernel = record.kernel(structure.topology, form)
-    return Search(
-        structure,
-        lambda values: kernel.surprises(structure.rows(values), cores, lambda steps: None),
-    )
-
-
-def _mode(structure: Structure, record: Record, form: str, sampling: Sampling) -> Mode:
-    """The starts see only the beginning of a long record, from where its current gets going."""
-    cores = sampling.options.get("cores") or usable_cores()
-    first = int(
-        np.argmax(np.abs(record.current - record.current[0]) > 0.1 * np.ptp(record.current))
-    )
-    with progress_bar("Finding a start", _STARTS + 1, sampling.progress) as advance:
-        mode = _search(structure, record.head(first + _SEARCHED), form, cores).best(
-            _STARTS, advance
-        )
-        if len(record.time) > first + _SEARCHED:
-            mode = _search(structure, record, form, cores).polish(mode.line)
-        advance(1)
-    return mode
-
-
-def _pilot(structure: Structure, record: Record, form: str, sampling: Sampling) -> walk.Chains:
+def _pilot(structure: Structure, starts: Starts, form: str, sampling: Sampling) -> walk.Chains:
     """On the exact likelihood, which for Student t noise is only a way to reach a start."""
     chains = walk.Chains.around(
-        _mode(structure, record, form, sampling),
+        starts.mode(structure, form),
         structure,
-        record.kernel(structure.topology, form),
+        starts.record.kernel(structure.topology, form),
         sampling,
     )
     if "noise_df" not in structure.scalars:
@@ -67,19 +41,20 @@ def _leaking(chains: walk.Chains, record: Record, limit: float) -> float:
 
 
 def _explicit_pilot(
-    structure: Structure, record: Record, sampling: Sampling
+    structure: Structure, starts: Starts, sampling: Sampling
 ) -> walk.Chains | DataError:
     """An error, if the posterior presses on the scheme's limit. Beyond that the likelihood is 0."""
-    usual = structure.from_prior(200, np.random.default_rng(0))
+    record, usual = starts.record, structure.from_prior(200, np.random.default_rng(0))
     if (record.leak(structure.topology, usual).max(axis=0) >= 1).mean() > 0.9:
         return record.instability(structure.topology, usual)
-    chains = _pilot(structure, record, EXPLICIT, sampling)
+    chains = _pilot(structure, starts, EXPLICIT, sampling)
     if _leaking(chains, record, _NEAR_UNSTABLE) > _SOME:
         return record.instability(structure.topology, structure.values(chains.lines))
     return chains
 
 
-def sample(structure: Structure, record: Record, discretization: str, sampling: Sampling) -> Run:
+def sample(structure: Structure, starts: Starts, discretization: str, sampling: Sampling) -> Run:
+    record = starts.record
     by_particles, count = sampling.method == "pmmh", len(record.time)
     demanded, why = by_particles or discretization == EXPLICIT, ""
     if demanded:
@@ -91,7 +66,7 @@ def sample(structure: Structure, record: Record, discretization: str, sampling: 
     elif count > MOST_EXPLICIT:
         why = f"since the record has over {MOST_EXPLICIT:,} samples"
 
-    chains = None if why else _explicit_pilot(structure, record, sampling)
+    chains = None if why else _explicit_pilot(structure, starts, sampling)
     if isinstance(chains, DataError) and demanded:
         raise chains
     coarse = isinstance(chains, walk.Chains) and _leaking(chains, record, COARSE) > 0.5
@@ -99,7 +74,7 @@ def sample(structure: Structure, record: Record, discretization: str, sampling: 
     if not isinstance(chains, walk.Chains) or (coarse and not demanded):
         why = why or "since a branch is too fast for the explicit scheme at this step"
         form, notes = CONTINUOUS, [f"The model is in continuous time, {why}."]
-        chains = _pilot(structure, record, form, sampling)
+        chains = _pilot(structure, starts, form, sampling)
 
     cost = 4e-10 * count**2 if form == EXPLICIT else 3e-7 * count
     if by_particles:
