@@ -72,8 +72,7 @@ def in_the_sampler(table):
     return {"ms": 1000 * (time.process_time() - began) / (4 * 7100)}
 
 
-def main():
-    table = pd.read_csv(DATA / "reference" / "prbs.csv")
+def one_round(table):
     rows = {
         "NumPy filter": timed(lambda seed: numpy_filter(table, np.random.default_rng(seed)), 30),
         "Tree filter (target 15)": timed(
@@ -83,7 +82,13 @@ def main():
         "Exact, by log_likelihood (50)": timed(lambda _: MODEL.log_likelihood(table, PARAMS), 200),
     }
     found = pd.DataFrame(rows).T
-    found["ratio"] = found["ms"].iloc[0] / found["ms"]
+    return found.assign(ratio=found["ms"].iloc[0] / found["ms"])
+
+
+def main():
+    table = pd.read_csv(DATA / "reference" / "prbs.csv")
+    # A shared machine's speed drifts, so each figure is the median of five rounds.
+    found = pd.concat(one_round(table) for _ in range(5)).groupby(level=0, sort=False).median()
     print(f"\n930 samples\n{found.to_string(float_format='{:,.2f}'.format, na_rep='')}")
 
     long = MODEL.simulate(sb.prbs(9300, seed=1), step=STEP, params=PARAMS, seed=1)

@@ -14,6 +14,7 @@ from helpers import tidy
 from hypothesis import given
 from hypothesis import strategies as st
 from references import CURVES, ragged_fleet
+from scipy.signal import lfilter
 
 import stanbat as sb
 from stanbat.core import diagnostics
@@ -237,3 +238,12 @@ def test_the_stubs_name_every_kernel_and_argument():
                 function.__doc__.index(f"{a.arg}:") for a in stub.args.args if a.arg != "self"
             ]
             assert places == sorted(places)
+
+
+@pytest.mark.parametrize("memory", [0, 0.9, 0.999])
+def test_a_long_run_gets_the_verdict_of_all_its_draws(memory):
+    shocks = np.random.default_rng(1).standard_normal((4, 9000))
+    posterior = xr.Dataset({"x": (("chain", "draw"), lfilter([1], [1, -memory], shocks))})
+    (ess, r_hat), whole = mixing.worst(posterior, 1), mixing.measure(posterior, 1)[0]
+    assert (ess >= 400 and r_hat <= 1.01) == (whole[:2].min() >= 400 and whole[2] <= 1.01)
+    assert ess <= 1.2 * whole[:2].min()

@@ -6,8 +6,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from stanbat.core.diagnostics import MAX_RHAT, MIN_ESS
 from stanbat.core.links import Array
 from stanbat.native import _kernels
+
+_ENOUGH = 2000  # draws a chain
 
 
 def measure(posterior: xr.Dataset, threads: int) -> Array:
@@ -16,14 +19,24 @@ def measure(posterior: xr.Dataset, threads: int) -> Array:
     count = chains * (draws - draws % 2)
     ranks = 1 + np.arange(2 * count - 1) / 2
     scores = special.ndtri((ranks - 3 / 8) / (count + 1 / 4))
-    arrays = (v.values.reshape(chains, draws, -1) for v in posterior.data_vars.values())
+    arrays = (
+        np.ascontiguousarray(v.values).reshape(chains, draws, -1)
+        for v in posterior.data_vars.values()
+    )
     return np.concatenate(
         [_kernels.mixing(a, scores, min(threads, a.shape[2]), lambda steps: None) for a in arrays]
     )
 
 
 def worst(posterior: xr.Dataset, cores: int) -> tuple[float, float]:
-    """The least ESS and the greatest R-hat. A quantity that never moved has failed."""
+    """The least ESS and the greatest R-hat. A quantity that never moved has failed.
+
+    A long run is judged on evenly spaced draws, if those alone pass with much to spare.
+    """
+    if (every := posterior.sizes["draw"] // _ENOUGH) > 1:
+        ess, r_hat = worst(posterior.isel(draw=slice(None, None, every)), cores)
+        if ess > 3 * MIN_ESS and r_hat < (1 + MAX_RHAT) / 2:
+            return ess, r_hat
     table = measure(posterior, cores)
     if np.isnan(table).any():
         return 0.0, np.inf

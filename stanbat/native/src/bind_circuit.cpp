@@ -24,17 +24,25 @@ std::vector<Circuit> circuits(const Record& record, Input<2> rows) {
   return result;
 }
 
-// `work(circuit, row, place, ticker)` fills a row of the result, or else it is NaN.
+// `work(circuit, row, place, ticker)` fills a row of the result, or else it is NaN. One row of a
+// few milliseconds is worked on the calling thread, since starting another would add much to that.
 template <class Work>
 Output for_each(const Record& record, Input<2> rows, Output result, int threads,
-                const nb::callable& advance, Work work) {
+                const nb::callable& advance, Work work, double particles = 1) {
   const auto all = circuits(record, rows);
-  run_released(static_cast<int>(all.size()), threads, advance, [&](int i, Ticker& ticker) {
+  const auto row = [&](int i, Ticker& ticker) {
     const std::size_t width = result.size() / all.size();
     double* place = result.data() + i * width;
     if (!all[i].valid() || !work(all[i], i, place, ticker)) std::fill_n(place, width, std::nan(""));
     ticker.tick();
-  });
+  };
+  if (all.size() == 1 && threads >= 1 && record.size() <= 4000 && record.size() * particles < 5e5) {
+    Ticker ticker;
+    row(0, ticker);
+    advance(ticker.done.load());
+  } else {
+    run_released(static_cast<int>(all.size()), threads, advance, row);
+  }
   return result;
 }
 
@@ -71,12 +79,14 @@ Output respond(const Record& record, Input<2> rows, const std::optional<std::vec
 Output estimates(const SteppedRecord& record, Input<2> rows, const FilterSettings& settings,
                  const std::vector<Seed>& seeds, int threads, const nb::callable& advance) {
   require(seeds.size() == rows.shape(0), "each row needs a seed");
-  return for_each(record, rows, allocate({rows.shape(0)}), threads, advance,
-                  [&](auto& circuit, int i, double* to, Ticker& ticker) {
-                    Random random(seeds[i]);
-                    *to = particle_filter(record, circuit, settings, random, nullptr, ticker);
-                    return true;
-                  });
+  return for_each(
+      record, rows, allocate({rows.shape(0)}), threads, advance,
+      [&](auto& circuit, int i, double* to, Ticker& ticker) {
+        Random random(seeds[i]);
+        *to = particle_filter(record, circuit, settings, random, nullptr, ticker);
+        return true;
+      },
+      settings.particles);
 }
 
 nb::tuple trace(const SteppedRecord& record, Input<2> rows, const FilterSettings& settings,
