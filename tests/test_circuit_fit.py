@@ -306,10 +306,8 @@ def test_printing_shows_every_prior():
     assert model._repr_latex_().count("{") == model._repr_latex_().count("}")
 
 
-def test_branch_noise_is_dropped_where_it_would_hide_a_drive_cycle(real):
+def test_branch_noise_that_hides_a_drive_cycle_is_named_with_its_remedy(real, tmp_path):
     record = sb.read_timeseries(real("panasonic_us06", "pulses")).head(6000)
     fit = quick_fit(sb.FractionalCircuit(), record, method="mh", chains=2, warmup=20, draws=10)
-    assert any("sigma_x is fixed at 0" in note for note in fit.notes)
-    assert fit.priors["sigma_x"] == sb.Fixed(0)
-    miss = fit.predict().mean("sample").values - record["voltage"]
-    assert np.sqrt(np.mean(miss**2)) < 0.02  # 0.07 with branch noise
+    assert "priors={'sigma_x': sb.Fixed(0)}" in repr(fit)
+    assert fit.report(tmp_path / "report.html").read_text().count("soaked up the slow") >= 2

@@ -207,7 +207,7 @@ class FractionalCircuit(Model):
                 if sampling.method == "mh" and "sigma_x" not in chosen and len(structure.free) > 1:
                     quiet = self._structure(structure.scales, {**chosen, "sigma_x": Fixed(0)})
                     if why := starts.against_branch_noise(structure, quiet):
-                        structure, notes = quiet, [*notes, why]
+                        notes.append(why)
                 run = time_domain.sample(structure, starts, self.discretization, sampling)
             else:
                 job = spectrum.build(structure, found, sampling.progress)

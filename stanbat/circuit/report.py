@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stanbat.circuit import describe, identifiability, plots
+from stanbat.circuit.starts import DRIFTS
 from stanbat.core.sections import diagnostics_section, model_section, opening, program_sections
 from stanbat.report.page import Banner, Block, Bullets, Picture, Section, Table, Text, render_page
 from stanbat.report.text import counted
@@ -73,8 +74,9 @@ def as_text(fit: CircuitFit) -> str:
 def circuit_page(fit: CircuitFit) -> str:
     structure, found = fit._structure, fit.identifiability()
     (headline, *details), (size, *warning) = identifiability.sentences(found), _misfit(fit)
+    warning += [note for note in fit.notes if note.startswith(DRIFTS)]
     verdict: list[Block] = [Banner("good" if fit.diagnose().ok else "bad", headline, details)]
-    verdict += [Banner("caution", "Bear in mind", warning)] * len(warning) + [
+    verdict += [Banner("caution", "Bear in mind", warning)] * bool(warning) + [
         Table(_shown(found), text_columns=2)
     ]
     pictures: list[Block] = [Text(size)]

@@ -10,6 +10,7 @@ from stanbat.circuit.structure import Structure
 from stanbat.core.progress import progress_bar
 from stanbat.core.sampling import Sampling, usable_cores
 
+DRIFTS = "Branch noise has soaked up the slow voltage"
 _STARTS, _SEARCHED = 10, 4000
 _CLOSE = 0.2  # an rms miss, as a share of the voltage's sd
 _BETTER = 3.0  # a circuit gains something merely by bending to true branch noise
@@ -51,7 +52,7 @@ class Starts:
         return float(np.sqrt(np.mean((self.record.voltage - predicted) ** 2)))
 
     def against_branch_noise(self, noisy: Structure, quiet: Structure) -> str:
-        """Why to fit `quiet`, which has none, or "" if there is no reason.
+        """A note that advises `quiet`, which has none, or "" if there is no reason to.
 
         Branch noise can soak up all the slow voltage. The elements then serve only to predict the
         next sample, and the circuit is of no use under a given current.
@@ -62,7 +63,7 @@ class Starts:
         if (narrow := self._miss(quiet)) > min(close, wide / _BETTER):
             return ""
         return (
-            f"sigma_x is fixed at 0. Estimated, it let the circuit drift {1000 * wide:.3g} mV "
-            f"(rms) from the voltage, against {1000 * narrow:.3g} mV without. To estimate it all "
-            "the same, give it a prior."
+            f"{DRIFTS}: under a given current, the circuit is {1000 * wide:.3g} mV (rms) off. With "
+            f"priors={{'sigma_x': sb.Fixed(0)}} it is {1000 * narrow:.3g} mV off, so use that to "
+            "predict voltage."
         )
