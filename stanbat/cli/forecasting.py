@@ -1,0 +1,64 @@
+"""The options and output of the commands that make a forecast."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import stanbat as sb
+from stanbat.cli.shared import FILE, check_outputs, write
+from stanbat.core.errors import ConvergenceWarning
+from stanbat.core.files import write_text
+
+_OPTIONS = [
+    click.option(
+        "--threshold",
+        default="80%",
+        show_default=True,
+        help="End of life: a share of initial capacity (80%), or a capacity (0.88).",
+    ),
+    click.option("--nominal", help="The capacity that a share refers to, such as 1.1."),
+    click.option(
+        "--model",
+        help="knee (the default), polynomial, double-exponential, spline or regeneration.",
+    ),
+    click.option("--seed", type=int, help="For the same forecast each time."),
+    click.option("-o", "--output", type=FILE, help="Write the HTML report here."),
+    click.option("--table", type=FILE, help="Write the forecast here, as CSV."),
+    click.option("--save", type=FILE, help="Write the fit here, for stanbat.load."),
+    click.option("--engine", help="For NUTS: auto (the default), cmdstan or embedded."),
+    click.option("--quiet", is_flag=True, help="Show no progress."),
+]
+
+
+def forecast_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def run_forecast(
+    source: Any,
+    *,
+    output: Path | None,
+    table: Path | None,
+    save: Path | None,
+    quiet: bool,
+    **arguments: Any,
+) -> None:
+    from stanbat.report.text import printable, to_csv
+
+    check_outputs(source, [output, table, save])
+    arguments = {name: value for name, value in arguments.items() if value is not None}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the forecast's own text says so
+        result = sb.forecast(source, progress=not quiet, **arguments)
+    seed = f"Seed {result.fit.seed}."
+    click.echo(f"{result}\n\n" + printable("\n".join([*result.fit.notes, seed])))
+    if table:
+        click.echo(f"Table: {write_text(table, to_csv(result.summary()))}")
+    write(result.fit, result, save, output)
