@@ -24,6 +24,7 @@ from stanbat.fade import problem
 from stanbat.fade.curves import Scales
 from stanbat.fade.points import make_points
 from stanbat.fade.readings import screen
+from stanbat.fade.covariates import Design
 from stanbat.native import _kernels, convert, gibbs, mixing
 
 pytestmark = pytest.mark.native
@@ -194,7 +195,8 @@ def test_any_finite_start_gives_finite_draws_or_an_exception(values):
 
 
 def test_a_numerical_failure_is_an_engine_error():
-    built = problem.build(*prepared(sb.PolynomialFade(1), ragged_fleet(0.01)), progress=False)
+    structure, points = prepared(sb.PolynomialFade(1), ragged_fleet(0.01))
+    built = problem.build(structure, points, Design([], len(points.cells)), progress=False)
     usual = built.start(np.random.default_rng(0), 1)
     absurd = gibbs.replace(
         built, start=lambda rng, spread: gibbs.replace(usual, theta=usual.theta * 1e200)

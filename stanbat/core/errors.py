@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import numbers
+import warnings
 from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parents[1])
 
 
 class StanbatError(Exception):
@@ -29,6 +34,18 @@ class StorageError(StanbatError, OSError):
 
 class ConvergenceWarning(UserWarning):
     """A fit did not pass its diagnostics."""
+
+
+class ExtrapolationWarning(UserWarning):
+    """A cell's conditions lie outside those that were fitted."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """A warning that points at the user's own line, however deep in the package it arose."""
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)
 
 
 def unknown(kind: str, value: object, valid: Iterable[str]) -> OptionError:

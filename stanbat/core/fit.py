@@ -15,7 +15,7 @@ import xarray as xr
 
 from stanbat.core import diagnostics, storage
 from stanbat.core.diagnostics import Diagnosis
-from stanbat.core.errors import ConvergenceWarning, check_between
+from stanbat.core.errors import ConvergenceWarning, check_between, warn
 from stanbat.core.files import PathLike
 from stanbat.core.model import Model
 from stanbat.core.sampling import Run, Sampling
@@ -24,7 +24,6 @@ from stanbat.core.seeds import resolve_seed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 def interval(level: float) -> list[float]:
@@ -64,9 +63,12 @@ class Fit(ABC):
         notes = record["notes"] + run.notes
         fit = cls(model, idata, {"settings": settings, **record, "notes": notes})
         if not (run.passed or fit.diagnose().ok):
-            message = str(fit.diagnose())
-            warnings.warn(message, ConvergenceWarning, stacklevel=_depth_of_user_code())
+            warn(str(fit.diagnose()), ConvergenceWarning)
         return fit
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For the way back from a worker, without what is cached."""
+        return type(self), (self.model, self.idata, self._record)
 
     @property
     def seed(self) -> int:
@@ -147,13 +149,3 @@ class Fit(ABC):
             f"of {settings['draws']} draws, seed {self.seed}."
         )
         return "\n".join([head, *self.notes, str(self.diagnose())])
-
-
-def _depth_of_user_code() -> int:
-    """The `stacklevel` at which a warning from the caller points outside this package."""
-    import inspect
-
-    frame, depth = inspect.currentframe(), 0
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, depth = frame.f_back, depth + 1
-    return depth

@@ -9,6 +9,10 @@ PRIORS_HEADING = (
     "Priors. A parameter's own name stands for the typical cell. Defaults scale with the data,\n"
     "and are shown for a 1 Ah cell and 1,000 cycles; model.priors(data) gives them for yours."
 )
+PEERS = (
+    "\nlog remaining life ~ Gaussian process on the record so far, over the cells that were once as"
+    "\n  old. With few of those it is the curve's, with an error that grows with the distance"
+)
 _NOISE = {"normal": "Normal", "student_t": "StudentT", "skew_normal": "SkewNormal"}
 
 
@@ -32,6 +36,8 @@ def as_text(structure: Structure) -> str:
     ]
     if "wander_sd" in residual:
         lines.append(f"walk is a random walk from 0, with scale {factor}wander_sd * sqrt(cycle)")
+    if structure.effect_sds:
+        lines.append("Covariates add to the mean of NAME, with effects ~ Normal(0, NAME_effect_sd)")
     if factor:
         lines.append("log noise_factor ~ Normal(0, noise_spread) across cells")
     return "\n".join(lines)
@@ -40,6 +46,7 @@ def as_text(structure: Structure) -> str:
 def as_latex(structure: Structure) -> str:
     curve = structure.curve
     walk = r" + \mathrm{walk}" if "wander_sd" in structure.residual else ""
+    moved = " + B x_j" if structure.effect_sds else ""
     linked = r",\ ".join(
         rf"\mathrm{{{kind}}}\,{to_latex(name)}" for kind, name in _linked(structure)
     )
@@ -47,7 +54,7 @@ def as_latex(structure: Structure) -> str:
         rf"\mathrm{{capacity}} &= {to_latex(curve.expression)}{walk} + \mathrm{{noise}}",
         *(f"{to_latex(name)} &= {to_latex(part)}" for name, part in curve.definitions.items()),
         *(f"{to_latex(name)} &= {value:.6g}" for name, value in curve.constants.items()),
-        rf"\theta_j &= ({linked}) \sim \mathrm{{Normal}}(\mu, \Sigma)",
+        rf"\theta_j &= ({linked}) \sim \mathrm{{Normal}}(\mu{moved}, \Sigma)",
         rf"\mathrm{{noise}} &\sim \mathrm{{{_NOISE[structure.noise]}}}",
         *(
             rf"{to_latex(name)} &\sim \mathrm{{{prior!r}}}"

@@ -99,6 +99,9 @@ class Frame:
             "pilot_weight": np.sqrt(pilot.weight),
             "pilot_mu": pilot.typical,
             "pilot_mu_root": np.linalg.cholesky(pilot.typical_covariance),
+            "pilot_effect_precision": pilot.effect_evidence,
+            "pilot_effect_pull": pilot.effects / pilot.effect_variances,
+            "pilot_effect_line": pilot.effect_lines,
             "pilot_theta": pilot.theta,
             "pilot_root": np.moveaxis(cell_root, 0, -1),
         }
@@ -111,10 +114,13 @@ class Frame:
         like = {"raw_hyper": self.hyper, "raw_mu": pilot.typical, "raw_theta": pilot.theta}
         if "noise_spread" in pilot.residual:
             like["raw_factor"] = pilot.log_factor
+        if pilot.design.terms:
+            like |= {"raw_effect": pilot.effects, "raw_effect_sd": pilot.effect_sds}
         start = {name: spread * rng.standard_normal(v.shape) for name, v in like.items()}
         if parameterization == "non_centered":
             hyper = self.hyper + self.hyper_root @ start["raw_hyper"]
             mu = pilot.typical + np.linalg.cholesky(pilot.typical_covariance) @ start["raw_mu"]
+            moved = pilot.centres - pilot.typical
             factor = pilot.covariance.factor(hyper[: len(pilot.coordinates)])
-            start["raw_theta"] = np.linalg.solve(factor, (pilot.theta - mu).T).T
+            start["raw_theta"] = np.linalg.solve(factor, (pilot.theta - mu - moved).T).T
         return start

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
@@ -17,13 +18,15 @@ from stanbat.fade.readings import BEYOND
 from stanbat.lifetime import passage
 from stanbat.lifetime.forecast import Forecast, resolve_horizon
 from stanbat.lifetime.history import History
-from stanbat.lifetime.threshold import resolve_threshold
+from stanbat.lifetime.peers import Fleet, learn_from_peers
+from stanbat.lifetime.threshold import Threshold, resolve_threshold
 from stanbat.report.text import some
 
 if TYPE_CHECKING:
     from stanbat.fade.fit import FadeFit
 
 _NEAR = 0.75  # share of the way to the threshold
+_FEW_PEERS = 2
 
 
 def _past_life(paths: CellPaths, clean: History, limit: float, rng: np.random.Generator) -> Array:
@@ -59,18 +62,30 @@ def _future_life(
     )
 
 
-def _notes(fit: FadeFit, cells: pd.DataFrame, lives: Array) -> list[str]:
+def fleet_of(fit: FadeFit, limits: Threshold) -> Fleet:
+    histories = fit._readings.whole
+    running = np.array([history.clean.level[-1] for history in histories.values()]) > limits.capacity
+    covariates = [c.columns(fit._conditions[c.column]) for c in fit._design.covariates]
+    return Fleet(list(histories), list(histories.values()), limits.capacity, running, covariates)
+
+
+def fleet_notes(fit: FadeFit, fleet: Fleet) -> list[str]:
+    if not fleet.running.all() or (way := max(fleet.way.max(), 0)) >= _NEAR:
+        return fit._refit_notes
+    outlook = (
+        "The intervals are widened for a change of pace, and for a knee that no cell has shown."
+        if fit.model.peers
+        else "The forecast leans on the curve's shape and its priors, and cannot foresee a knee "
+        "that no cell has shown."
+    )
+    note = f"This is an extrapolation: no cell has gone more than {way:.0%} of the way to the"
+    return [f"{note} threshold. {outlook}", *fit._refit_notes]
+
+
+def _cell_notes(fit: FadeFit, cells: pd.DataFrame, lives: Array) -> list[str]:
     readings = fit._readings
     running = (cells["status"] == "running").to_numpy()
     limits = cells["threshold"].to_numpy()
-    notes = []
-    covered = (readings.initial - cells["capacity"]) / (readings.initial - limits)
-    if running.all() and covered.max() < _NEAR:
-        notes.append(
-            f"This is an extrapolation: no cell has gone more than {max(covered.max(), 0):.0%} of "
-            "the way to the threshold. The forecast leans on the curve's shape and its priors, "
-            "and cannot foresee a knee that no cell has shown."
-        )
     histories = list(readings.whole.values())
     lowest = np.array([history.clean.level.min() for history in histories])
     cases = [
@@ -88,11 +103,35 @@ def _notes(fit: FadeFit, cells: pd.DataFrame, lives: Array) -> list[str]:
             "{}: already below the threshold at the first reading.",
         ),
         (
+            running & ~running.all() & (np.asarray(cells.get("peers", np.inf)) < _FEW_PEERS),
+            "{}: hardly any other cell was in this state at this age and then went on, so the "
+            "forecast rests mostly on the fitted curve, with a wide allowance for its error.",
+        ),
+        (
             np.isinf(lives).mean(axis=0) > 0.05,
             "{}: over 5% of the draws do not reach the threshold within the horizon.",
         ),
     ]
-    return notes + [text.format(some(list(cells.index[hit]))) for hit, text in cases if hit.any()]
+    return [text.format(some(list(cells.index[hit]))) for hit, text in cases if hit.any()]
+
+
+def as_forecast(
+    fit: FadeFit,
+    cells: pd.DataFrame,
+    life: Array,
+    limits: Threshold,
+    horizon: float,
+    seed: int,
+    notes: list[str],
+) -> Forecast:
+    """In whole cycles, if the records are."""
+    if all((history.cycle % 1 == 0).all() for history in fit._readings.whole.values()):
+        cells["last_cycle"] = cells["last_cycle"].astype(int)
+        soonest = np.where(cells["status"] == "reached", 0, cells["last_cycle"] + 1)
+        life = np.maximum(np.ceil(life - 1e-9), soonest)
+    coords = {"sample": np.arange(len(life)), "cell": np.array(cells.index, dtype=object)}
+    draws = xr.DataArray(life, coords, ("sample", "cell"), name="end_of_life", attrs={"seed": seed})
+    return Forecast(fit, draws, cells, label=limits.label, horizon=horizon, notes=notes)
 
 
 def forecast_life(
@@ -132,11 +171,10 @@ def forecast_life(
             else:
                 lives.append(_past_life(paths, history.clean, limit, rng))
             advance(1)
-    life = np.column_stack(lives)
-    if all((history.cycle % 1 == 0).all() for history in histories.values()):
-        cells["last_cycle"] = cells["last_cycle"].astype(int)
-        life = np.maximum(np.ceil(life - 1e-9), np.where(running, cells["last_cycle"] + 1, 0))
-    coords = {"sample": np.arange(len(life)), "cell": np.array(list(histories), dtype=object)}
-    draws = xr.DataArray(life, coords, ("sample", "cell"), name="end_of_life", attrs={"seed": seed})
-    notes = limits.notes + _notes(fit, cells, life)
-    return Forecast(fit, draws, cells, label=limits.label, horizon=horizon, notes=notes)
+    life, fleet = np.column_stack(lives), fleet_of(fit, limits)
+    if fit.model.peers and running.any():
+        bar = progress_bar("Learning from peers", int(running.sum()), progress)
+        with threadpool_limits(1), bar as advance:
+            life, cells["peers"] = learn_from_peers(fleet, life, horizon, seed, advance)
+    notes = limits.notes + fleet_notes(fit, fleet) + _cell_notes(fit, cells, life)
+    return as_forecast(fit, cells, life, limits, horizon, seed, notes)

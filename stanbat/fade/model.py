@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown
 from stanbat.core.model import Model, PriorTable, check_priors
 from stanbat.core.priors import Prior, prior_to_dict
-from stanbat.fade import describe, groups, problem, program
+from stanbat.fade import covariates, describe, groups, problem, program
 from stanbat.fade.curves import Curve, Scales
 from stanbat.fade.fit import FadeFit
 from stanbat.fade.points import Points, make_points, measure_scales
@@ -36,6 +36,9 @@ class FadeOptions(TypedDict, total=False):
     bins: int | None
     outliers: str
     down_to: float | str | None
+    covariates: str | Iterable[str] | None
+    batch: str | None
+    peers: bool
     priors: Mapping[str, Prior] | None
 
 
@@ -52,6 +55,9 @@ _DEFAULTS: dict[str, Any] = {
     "noise_by_cell": True,
     "bins": 20,
     "down_to": None,
+    "covariates": None,
+    "batch": None,
+    "peers": False,
     "priors": None,
 }
 
@@ -68,6 +74,11 @@ class FadeModel(Model, ABC):
         bins: 20. A longer record is fitted as at most this many medians; None fits every row.
         outliers: "flag" sets dips and spikes aside and lists them; "keep" fits them.
         down_to: None, or a level such as "75%" below which a cell's readings are not fitted.
+        covariates: Columns that move a cell's parameters, such as `["charge_c_rate",
+            "arrhenius(temperature_c)", "category(policy)"]`. Text is a category as it stands.
+        batch: The column that groups the cells, as a level between them and the fleet.
+        peers: False forecasts by the curve alone. True allows for the curve being wrong, and
+            learns from the cells that were once as old as a running one.
         priors: Overrides by name, such as `{"noise_sd": sb.HalfNormal(0.01)}`.
     """
 
@@ -81,10 +92,10 @@ class FadeModel(Model, ABC):
         chosen: dict[str, Any] = {**_DEFAULTS, **options}
         for name, choices in _CHOICES.items():
             check_choice(name, chosen[name], choices)
-        if not isinstance(chosen["noise_by_cell"], bool):
-            raise OptionError(
-                f"noise_by_cell must be True or False; got {chosen['noise_by_cell']!r}."
-            )
+        for name in ("noise_by_cell", "peers"):
+            if not isinstance(chosen[name], bool):
+                raise OptionError(f"{name} must be True or False; got {chosen[name]!r}.")
+        chosen["covariates"] = covariates.check_names(chosen["covariates"], chosen["batch"])
         if chosen["bins"] is not None:
             chosen["bins"] = check_count("bins (or None, for no binning)", chosen["bins"], 4)
         if chosen["down_to"] is not None:
@@ -107,6 +118,7 @@ class FadeModel(Model, ABC):
             correlated=self.residuals == "correlated",
             full=self.covariance == "full",
             own_noise=self.noise_by_cell,
+            covariates=bool(self.covariates) or self.batch is not None,
         )
 
     def _screen(self, table: pd.DataFrame) -> Readings:
@@ -163,23 +175,27 @@ class FadeModel(Model, ABC):
         readings = self._screen(table)
         points = make_points(readings.fitted, self.bins)
         structure = self._structure(measure_scales(readings.fitted))
+        named = covariates.declared(self.covariates, self.batch)
+        found, notes = covariates.read_covariates(named, table, points.cells)
+        design = covariates.Design(found, len(points.cells))
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
             if sampling.method == "nuts":
-                job = program.build(structure, points, self.parameterization, sampling.progress)
+                job = program.build(structure, points, design, self.parameterization, sampling.progress)
                 run, code = nuts.sample(job, sampling), job.code
             else:
-                run = gibbs.sample(problem.build(structure, points, sampling.progress), sampling)
+                run = gibbs.sample(problem.build(structure, points, design, sampling.progress), sampling)
                 code = ""
 
         reading = table.attrs["stanbat"]
         record = {
-            "notes": reading["notes"] + readings.notes() + _binning_notes(points),
+            "notes": reading["notes"] + readings.notes() + _binning_notes(points) + notes,
             "source": reading["source"],
             "simulated": bool(table.attrs.get("simulated", False)),
             "unit": reading["unit"],
             "scales": asdict(structure.scales),
             "priors": {name: prior_to_dict(prior) for name, prior in structure.priors.items()},
             "stan_code": code,
+            "covariates": [asdict(covariate) for covariate in found],
         }
         return FadeFit._of_run(self, sampling, run, groups.data_groups(readings, points), record)
 
@@ -197,13 +213,17 @@ class FadeModel(Model, ABC):
             cells: How many.
             cycles: A count, for cycles 1 to that, or the cycles themselves.
             params: Population values under the names of `priors`, such as `{"life": 800}`. The
-                others take the median of their prior, and the parameters are uncorrelated.
+                others take the median of their prior, the parameters are uncorrelated, and
+                covariates have no effect.
             seed: For the same fleet each time.
         """
         return simulate_fleet(self._structure, cells, cycles, params or {}, seed)
 
+    def _equations(self, structure: Structure) -> str:
+        return describe.as_text(structure) + describe.PEERS * self.peers
+
     def __str__(self) -> str:
-        parts = [repr(self), describe.as_text(self._structure(Scales())), describe.PRIORS_HEADING]
+        parts = [repr(self), self._equations(self._structure(Scales())), describe.PRIORS_HEADING]
         return "\n\n".join(parts) + f"\n{self.priors!r}"
 
     def _repr_latex_(self) -> str:

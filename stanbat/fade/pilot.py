@@ -10,11 +10,12 @@ from __future__ import annotations
 from contextlib import suppress
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.core.progress import Advance, progress_bar
+from stanbat.fade.covariates import Design
 from stanbat.fade.points import Points
 from stanbat.fade.residuals import Filter, variances
 from stanbat.fade.structure import Structure
@@ -37,12 +38,16 @@ def _quadratic(matrix: Array, vector: Array) -> Array:
 class Pilot:
     """Near `theta[j]`, cell j's log-likelihood is `pull[j]' t - t' information[j] t / 2`."""
 
-    def __init__(self, structure: Structure, points: Points, typical: Array) -> None:
-        self.structure, self.points = structure, points
+    def __init__(self, structure: Structure, points: Points, design: Design, typical: Array) -> None:
+        self.structure, self.points, self.design = structure, points, design
         self.covariance = structure.covariance
         moments = np.array([v.typical.on_line() for v in structure.varying])
         self.prior_mean, self.prior_precision = moments[:, 0], moments[:, 1] ** -2
         self.typical = typical
+        self.effects = np.zeros((len(design.pools), structure.size))
+        self.effect_sds = np.ones((len(design.covariates), structure.size))
+        for k, scalar in enumerate(structure.effect_sds):
+            self.effect_sds[:, k] = scalar.quantile(0.5)
         self.coordinates = self.covariance.prior_mean
         self.theta = np.tile(typical, (len(points.cells), 1))
         self.residual = {name: float(s.quantile(0.5)) for name, s in structure.residual.items()}
@@ -58,6 +63,19 @@ class Pilot:
         return np.linalg.inv(self.covariance.matrix(self.coordinates))
 
     @property
+    def centres(self) -> Array:
+        """Each cell's mean, given its covariates."""
+        return np.asarray(self.typical + self.design.matrix @ self.effects)
+
+    @property
+    def effect_lines(self) -> Array:
+        """`effect_sds` on their links."""
+        lines = self.effect_sds.copy()
+        for k, scalar in enumerate(self.structure.effect_sds):
+            lines[:, k] = scalar.link.to_line(lines[:, k])
+        return lines
+
+    @property
     def factor_shrinkage(self) -> Array:
         return np.asarray(1 + 1 / (self.log_factor_precision * self.residual["noise_spread"] ** 2))
 
@@ -71,7 +89,7 @@ class Pilot:
 
     def _cost(self, theta: Array, precision: Array) -> Array:
         squares = (self.weight * self.filter.surprises(self._misfit(theta)) ** 2).sum(axis=-1)
-        cost = squares + _quadratic(precision, theta - self.typical)
+        cost = squares + _quadratic(precision, theta - self.centres)
         return np.where(np.isfinite(cost), cost, np.inf)
 
     def _slopes(self, theta: Array, count: int) -> Array:
@@ -92,7 +110,7 @@ class Pilot:
 
     def _newton(self, theta: Array, precision: Array, count: int) -> Array:
         information, gradient = self._linearise(theta, count)
-        gradient = gradient - _times(precision, theta - self.typical)[..., :count]
+        gradient = gradient - _times(precision, theta - self.centres)[..., :count]
         curvature = information * (1 + 1e-10 * np.eye(count)) + precision[:count, :count]
         step = np.zeros(theta.shape)
         step[..., :count] = np.linalg.solve(curvature, gradient[..., None])[..., 0]
@@ -110,7 +128,7 @@ class Pilot:
         """Let each cell jump to a better mode, if a draw from the population finds one."""
         factor, precision = self.covariance.factor(self.coordinates), self.precision
         for _ in range(_CANDIDATES // 8):
-            draws = self.typical + 1.5 * rng.standard_normal((8, *self.theta.shape)) @ factor.T
+            draws = self.centres + 1.5 * rng.standard_normal((8, *self.theta.shape)) @ factor.T
             self._take_best(draws, precision)
 
     def fit_cells(self, steps: int) -> None:
@@ -138,30 +156,49 @@ class Pilot:
     def _marginal(self, coordinates: Array) -> tuple[float, Array, Array, Array, Array]:
         """Integrate out the linearised cells and their mean.
 
-        Returns the log density, the mean and its covariance, and each cell's precision and
-        gradient for that mean.
+        Returns the log density, the mean and the effects (flat) and their covariance, and each
+        cell's precision and gradient for its own mean.
         """
         precision = np.linalg.inv(self.covariance.matrix(coordinates))
         gradient = self.pull - _times(self.information, self.theta)
         inverse = np.linalg.inv(precision + self.information)
         weights = precision - precision @ inverse @ precision
         pulls = _times(precision @ inverse, self.pull)
-        doubt = np.linalg.inv(weights.sum(axis=0) + np.diag(self.prior_precision))
-        mean = doubt @ (pulls.sum(axis=0) + self.prior_precision * self.prior_mean)
-        away = self.theta - mean
+        terms = self._terms
+        certainty = np.append(self.prior_precision, self.effect_sds[self.design.pools] ** -2)
+        expected = np.append(self.prior_mean, 0 * self.effects)
+        known = np.tensordot(terms, terms[:, None, :, None] * weights[:, :, None], (0, 0))
+        doubt = np.linalg.inv(known.reshape(len(certainty), -1) + np.diag(certainty))
+        mean = doubt @ ((terms.T @ pulls).ravel() + certainty * expected)
+        centres = terms @ mean.reshape(-1, self.structure.size)
+        away = self.theta - centres
         gain = _quadratic(inverse, gradient - away @ precision) - _quadratic(precision, away)
         volume = np.linalg.slogdet(inverse @ precision)[1].sum() + np.linalg.slogdet(doubt)[1]
-        prior = self.prior_precision @ (mean - self.prior_mean) ** 2
+        prior = certainty @ (mean - expected) ** 2 - np.log(certainty).sum()
         value = (gain.sum() + volume - prior) / 2 + self.covariance.log_prior(coordinates)[0]
-        return float(value), mean, doubt, weights, pulls - weights @ mean
+        return float(value), mean, doubt, weights, pulls - _times(weights, centres)
+
+    @property
+    def _terms(self) -> Array:
+        return np.column_stack([np.ones(len(self.theta)), self.design.matrix])
+
+    def _fit_effect_sds(self) -> None:
+        """One step of EM, on a grid of each prior's quantiles."""
+        squares, pools = self.effects**2 + self.effect_variances, self.design.pools
+        for k, scalar in enumerate(self.structure.effect_sds):
+            grid = scalar.quantile(np.linspace(0.005, 0.995, 60))[:, None]
+            cost = np.bincount(pools, squares[:, k]) / grid**2 / 2 + np.bincount(pools) * np.log(grid)
+            self.effect_sds[:, k] = grid[:, 0] @ special.softmax(-cost, axis=0)
 
     def fit_population(self, steps: int) -> None:
         nudge = 1e-5 * np.eye(len(self.coordinates))
-        matrix = self.covariance.matrix
+        matrix, terms, size = self.covariance.matrix, self._terms, self.structure.size
         for _ in range(steps):
             at = self.coordinates
             value, _, doubt, weights, pulls = self._marginal(at)
             change = (matrix(at + nudge) - matrix(at - nudge)) / 2e-5
+            doubt = np.tensordot(terms, doubt.reshape(terms.shape[1], size, -1, size), 1)
+            doubt = np.einsum("jkpl,jp->jkl", doubt, terms)
             excess = pulls.T @ pulls + (weights @ doubt @ weights - weights).sum(axis=0)
             gradient = (change * excess).sum(axis=(1, 2)) / 2 + self.covariance.log_prior(at)[1]
             pairs = np.einsum("jab,jcd->bcda", weights, weights, optimize=True)
@@ -173,7 +210,14 @@ class Pilot:
                 if self._marginal(at + length * step)[0] > value:
                     self.coordinates = at + length * step
                     break
-        value, self.typical, self.typical_covariance, _, _ = self._marginal(self.coordinates)
+        value, mean, doubt, _, _ = self._marginal(self.coordinates)
+        self.typical, self.typical_covariance = mean[:size], doubt[:size, :size]
+        self.effects = mean[size:].reshape(-1, size)
+        self.effect_variances = np.diag(doubt)[size:].reshape(-1, size)
+        self.effect_evidence = np.maximum(
+            1 / self.effect_variances - self.effect_sds[self.design.pools] ** -2, 0
+        )
+        self._fit_effect_sds()
         squares = self.weight * self.filter.surprises(self._misfit(self.theta)) ** 2
         self.score = value - float(
             squares.sum() / 2 + np.log(self.filter.sd)[self.points.used].sum()
@@ -259,7 +303,7 @@ class Pilot:
         return self
 
 
-def run_pilot(structure: Structure, points: Points, progress: bool = False) -> Pilot:
+def run_pilot(structure: Structure, points: Points, design: Design, progress: bool = False) -> Pilot:
     """The best of several starts. It depends on the data alone, not on the user's seed."""
     rng = np.random.default_rng(0)
     mean, sd = np.array([v.typical.on_line() for v in structure.varying]).T
@@ -274,7 +318,7 @@ def run_pilot(structure: Structure, points: Points, progress: bool = False) -> P
         for start in starts:
             with suppress(np.linalg.LinAlgError):
                 pilots.append(
-                    Pilot(structure, points, start).improve(_SCOUTING_ROUNDS, rng, advance)
+                    Pilot(structure, points, design, start).improve(_SCOUTING_ROUNDS, rng, advance)
                 )
         for pilot in sorted((p for p in pilots if np.isfinite(p.score)), key=lambda p: -p.score):
             with suppress(np.linalg.LinAlgError):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.fade.draws import thinned
 from stanbat.lifetime.forecast import Forecast
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
     from stanbat.fade.fit import FadeFit
 
-MOST_PANELS = 12
+MOST_PANELS, MOST_LINES = 12, 200
 _DRAWS = 500
 
 
@@ -37,8 +38,13 @@ def _representative(fit: FadeFit, forecast: Forecast | None) -> list[int]:
     return chosen + _spread_over(reached, MOST_PANELS - len(chosen))
 
 
-def _panel(ax: Any, fit: FadeFit, j: int, life: Any | None, horizon: float) -> None:
-    name = fit._cells[j]
+def _capacity(fit: FadeFit, j: int, cycles: Array, forecast: Forecast | None, draws: int) -> Array:
+    paths, rng = fit._paths(j, thinned(fit._values, draws)), stream(fit.seed, "plot", fit._cells[j])
+    return fit._capacity(paths, j, cycles, forecast, rng).clip(min=0)
+
+
+def _panel(ax: Any, fit: FadeFit, j: int, life: Any | None, forecast: Forecast | None) -> None:
+    name, horizon = fit._cells[j], 0.0 if forecast is None else forecast.horizon
     whole, fitted = fit._readings.whole[name], fit._readings.fitted[name]
     clean, last = whole.clean, fitted.cycle[-1]
     running = life is not None and life["status"] == "running"
@@ -60,7 +66,7 @@ def _panel(ax: Any, fit: FadeFit, j: int, life: Any | None, horizon: float) -> N
         shown = whole.capacity[odd].clip(limits[0] + margin / 5, limits[1] - margin / 5)
         ax.plot(whole.cycle[odd], shown, "x", color=RED, ms=3.5, mew=0.9, label="dip or spike")
     cycles = np.union1d(np.linspace(fitted.cycle[0], last, 80), np.linspace(last, end, 60))
-    draws = fit.predict(cycles, cells=name, draws=_DRAWS).values[:, 0]
+    draws = _capacity(fit, j, cycles, forecast, _DRAWS)
     low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
     for part, colour, label in (
         (cycles <= last, BLUE, "fit"),
@@ -103,7 +109,7 @@ def plot_curves(fit: FadeFit, forecast: Forecast | None, cells: list[int] | None
     summary = None if forecast is None else forecast.summary()
     for ax, j in zip(axes, cells, strict=True):
         life = None if summary is None else summary.iloc[j]
-        _panel(ax, fit, j, life, 0.0 if forecast is None else forecast.horizon)
+        _panel(ax, fit, j, life, forecast)
     figure.supxlabel("Cycle", fontsize=10)
     figure.supylabel("Capacity", fontsize=10)
     _shared_legend(figure)
@@ -111,10 +117,11 @@ def plot_curves(fit: FadeFit, forecast: Forecast | None, cells: list[int] | None
 
 
 def plot_fleet(fit: FadeFit, forecast: Forecast | None) -> Figure:
-    """Every cell on one pair of axes."""
+    """Every cell on one pair of axes, or as many as can be told apart."""
     figure, (ax,) = panels(1, size=(9.6, 4.2))
     summary = None if forecast is None else forecast.summary()
-    for j, (name, history) in enumerate(fit._readings.whole.items()):
+    for j in _spread_over(list(range(len(fit._cells))), MOST_LINES):
+        history = fit._readings.whole[fit._cells[j]]
         ax.plot(
             history.clean.cycle,
             history.clean.level,
@@ -129,7 +136,7 @@ def plot_fleet(fit: FadeFit, forecast: Forecast | None) -> Figure:
         if np.isfinite(life["eol_median"]):
             if life["status"] == "running":
                 cycles = np.linspace(life["last_cycle"], life["eol_median"], 30)
-                median = np.median(fit.predict(cycles, cells=name, draws=200).values[:, 0], axis=0)
+                median = np.median(_capacity(fit, j, cycles, forecast, 200), axis=0)
                 ax.plot(cycles, median, color=ORANGE, lw=0.7, alpha=0.8, label="median forecast")
             ax.plot(
                 life["eol_median"],
@@ -149,8 +156,8 @@ def predictive_check(fit: FadeFit) -> tuple[Figure, float]:
     """Each point against the model's one-step prediction, and the share inside its 90% interval."""
     values, rng = thinned(fit._values, 200), stream(fit.seed, "check")
     seen, expected, place = [], [], []
-    for j, points in enumerate(fit._points):
-        paths = fit._paths(j, values)
+    for j in _spread_over(list(range(len(fit._cells))), MOST_LINES):
+        points, paths = fit._points[j], fit._paths(j, values)
         seen.append(paths.surprises())
         expected.append(paths.draw_surprises(points.cycle.shape[1], rng))
         place.append(points.cycle[0] / max(points.cycle[0, -1], 1e-9))

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from stanbat.core.errors import DataError
+from stanbat.core.priors import Normal, Scalar
 from stanbat.fade import draws
 from stanbat.fade.bytecode import Bytecode
+from stanbat.fade.covariates import Design
 from stanbat.fade.pilot import run_pilot
 from stanbat.fade.points import Points
 from stanbat.fade.structure import Structure
@@ -64,9 +66,9 @@ def _from_priors(structure: Structure, cells: int) -> Start:
     return start
 
 
-def _from_pilot(structure: Structure, points: Points, progress: bool) -> Start:
-    """For a nonlinear curve, where a chain from far away may settle in a poor mode."""
-    pilot = run_pilot(structure, points, progress)
+def _from_pilot(structure: Structure, points: Points, design: Design, progress: bool) -> Start:
+    """For a nonlinear curve or covariates, where a chain from far away may be slow to arrive."""
+    pilot = run_pilot(structure, points, design, progress)
     covariances = (
         pilot.typical_covariance,
         np.linalg.inv(pilot.coordinate_precision),
@@ -84,30 +86,36 @@ def _from_pilot(structure: Structure, points: Points, progress: bool) -> Start:
                 (pilot.typical, pilot.coordinates, pilot.theta), roots, strict=True
             )
         )
-        return Draws(typical, *pilot.covariance.split(coordinates), theta, np.array(noise))
+        trend = np.vstack([typical, pilot.effects / pilot.effect_sds[design.pools]])
+        scales = pilot.effect_lines[:, [not s.fixed for s in structure.effect_sds] or slice(None)]
+        scales = scales.ravel() + spread * 0.3 * rng.standard_normal(scales.size)
+        return Draws(trend, *pilot.covariance.split(coordinates), theta, np.array(noise), scales)
 
     return start
 
 
-def build(structure: Structure, points: Points, progress: bool) -> Problem:
-    for scalar in structure.scalars:  # refuse a prior before the pilot runs
+def build(structure: Structure, points: Points, design: Design, progress: bool) -> Problem:
+    for scalar in structure.scalars + structure.effect_sds:  # refuse a prior before the pilot runs
         convert.scalar(scalar)
     cells, linear = len(points.cells), structure.n_linear == structure.size
     simple = linear and list(structure.residual) == ["noise_sd"]
 
     def posterior(output: Draws, chains: int) -> xr.Dataset:
         return draws.to_dataset(
-            structure, draws.from_gibbs(structure, output), points.cells, chains
+            structure, draws.from_gibbs(structure, design, output), points.cells, chains, design
         )
 
     return Problem(
-        design=np.ones((cells, 1)),
-        trend=[v.typical for v in structure.varying],
+        design=np.column_stack([np.ones(cells), design.matrix]),
+        trend=[v.typical for v in structure.varying]
+        + [Scalar("effect", Normal(0, 1))] * (structure.size * len(design.pools)),
+        pools=[-1, *design.pools.tolist()],
+        scales=structure.effect_sds * len(design.covariates),
         covariance=structure.covariance,
         data=observations(structure, points),
         start=_from_priors(structure, cells)
-        if linear
-        else _from_pilot(structure, points, progress),
+        if linear and not design.terms
+        else _from_pilot(structure, points, design, progress),
         posterior=posterior,
         paper_scheme="walk_nonlinear" if linear else "walk_all",
         # A few cells make for a posterior with corners, and for cheap sweeps.

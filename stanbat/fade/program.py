@@ -11,6 +11,7 @@ import xarray as xr
 
 from stanbat.core.links import Array
 from stanbat.fade import draws
+from stanbat.fade.covariates import Design
 from stanbat.fade.curves import FIRST_CYCLE
 from stanbat.fade.expression import Call, Expression, names
 from stanbat.fade.frame import Frame
@@ -80,7 +81,8 @@ def stan_code(structure: Structure, parameterization: str) -> str:
         "linear": numbered[: structure.n_linear],
         "nonlinear": numbered[structure.n_linear :],
         "constants": list(_constants(structure)),
-        "scalars": structure.scalars,
+        "scalars": structure.scalars + structure.effect_sds,
+        "effect_sds": structure.effect_sds,
         **hyper_context(structure.covariance, structure.residual.values()),
         "static_terms": static_terms,
         "moving_terms": moving_terms,
@@ -88,7 +90,7 @@ def stan_code(structure: Structure, parameterization: str) -> str:
     return render("fade/model.stan.jinja", m=context)
 
 
-def _stan_data(structure: Structure, points: Points) -> dict[str, Any]:
+def _stan_data(structure: Structure, points: Points, design: Design) -> dict[str, Any]:
     data: dict[str, Any] = {
         "J": points.cycle.shape[0],
         "M": points.cycle.shape[1],
@@ -101,22 +103,25 @@ def _stan_data(structure: Structure, points: Points) -> dict[str, Any]:
     }
     data |= covariance_data(structure.covariance)
     data |= {f"fixed_{name}": value for name, value in _constants(structure).items()}
-    for scalar in structure.scalars:
+    if design.terms:
+        data |= {"P": len(design.pools), "G": len(design.covariates), "design": design.matrix}
+        data["belongs"] = np.eye(len(design.covariates))[design.pools]
+    for scalar in structure.scalars + structure.effect_sds:
         data |= prior_data(scalar)
     return data
 
 
-def build(structure: Structure, points: Points, parameterization: str, progress: bool) -> Program:
+def build(structure: Structure, points: Points, design: Design, parameterization: str, progress: bool) -> Program:
     code, cells = stan_code(structure, parameterization), len(points.cells)
 
     def posterior(output: Mapping[str, Array]) -> xr.Dataset:
-        values = draws.from_stan(structure, output)
-        return draws.to_dataset(structure, values, points.cells, chains=len(output["mu"]))
+        values = draws.from_stan(structure, design, output)
+        return draws.to_dataset(structure, values, points.cells, len(output["mu"]), design)
 
     def program(frame: Frame) -> Program:
         return Program(
             code=code,
-            data=_stan_data(structure, points) | frame.data(),
+            data=_stan_data(structure, points, design) | frame.data(),
             start=partial(frame.start, parameterization),
             refined=lambda output: program(frame.refined(output)),
             keep=draws.stan_variables(structure),
@@ -127,4 +132,4 @@ def build(structure: Structure, points: Points, parameterization: str, progress:
             dense=parameterization != "auto" and cells * structure.size <= _MOST_DENSE,
         )
 
-    return program(Frame.of(run_pilot(structure, points, progress)))
+    return program(Frame.of(run_pilot(structure, points, design, progress)))

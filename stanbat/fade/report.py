@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from stanbat.core.sections import diagnostics_section, model_section, opening, program_sections
-from stanbat.fade import describe, plots
+from stanbat.fade import plots
 from stanbat.fade.readings import EMPTY, OUTLIER
 from stanbat.lifetime import display
 from stanbat.lifetime.forecast import Forecast
@@ -26,7 +27,8 @@ from stanbat.report.text import counted
 if TYPE_CHECKING:
     from stanbat.fade.fit import FadeFit
 
-_MOST_LISTED = 2000
+_MOST_LISTED, _MOST_EFFECTS = 2000, 40
+_LEAST_SCREENED = 8  # cells; with fewer, hardly anything stands out
 
 
 def _curves(fit: FadeFit, forecast: Forecast | None) -> Section:
@@ -34,10 +36,51 @@ def _curves(fit: FadeFit, forecast: Forecast | None) -> Section:
     caption = "Each cell's readings, with the fitted capacity."
     blocks: list[Block] = []
     if count > plots.MOST_PANELS:
-        blocks.append(Picture(plots.plot_fleet(fit, forecast), f"All {count} cells, smoothed."))
+        shown = "All" if count <= plots.MOST_LINES else f"{plots.MOST_LINES} of the"
+        blocks.append(Picture(plots.plot_fleet(fit, forecast), f"{shown} {count:,} cells, smoothed."))
         caption = f"{plots.MOST_PANELS} of the {count} cells, from across the fleet."
     caption += " A dip or a spike that is off the scale is drawn at the edge."
     return Section("Fade curves", [*blocks, Picture(plots.plot_curves(fit, forecast), caption)])
+
+
+def _conditions(fit: FadeFit) -> list[Section]:
+    if not fit._design.terms:
+        return []
+    rows = []
+    for varying in fit._structure.varying:
+        scale = varying.typical.link.kind.replace("identity", "")
+        ends = np.quantile(fit._values[f"{varying.name}_effect"], [0.5, 0.05, 0.95], axis=0).T
+        rows += [
+            (term, f"{scale} {varying.name}", f"{median:+.3g}", f"{low:+.3g} to {high:+.3g}")
+            for term, (median, low, high) in zip(fit._design.terms, ends, strict=True)
+            if low * high > 0
+        ]
+    table = pd.DataFrame(rows, columns=["Term", "Moves", "By", "90% interval"]).set_index("Term")
+    text = Text(
+        "The effects whose 90% interval leaves out zero: for one unit of a number, or for a level "
+        "beside the average level. An Arrhenius term's effect on a logarithm is an energy, in eV."
+    )
+    blocks: list[Block] = [text, Table(table.head(_MOST_EFFECTS), text_columns=2)]
+    return [Section("Test conditions", blocks if rows else [Text("No effect is clear.")])]
+
+
+def _odd_cells(fit: FadeFit) -> list[Section]:
+    if len(fit._cells) < _LEAST_SCREENED:
+        return []
+    odd = fit.anomalies().query("flagged")
+    text = Text(
+        f"{counted(len(odd), 'cell')} of {len(fit._cells):,} would be this unlike the others less "
+        "than 1% of the time. In a sound lot, up to 1 cell in 100 is listed by chance."
+    )
+    table = pd.DataFrame(
+        {
+            "Differs most in": odd["parameter"],
+            "By, in sds": odd["sds_off"].map("{:+.1f}".format),
+            "Chance": odd["p_value"].map("{:.1g}".format),
+        }
+    ).rename_axis("Cell")
+    shown = [text, Table(table.head(_MOST_EFFECTS), 2)] if len(odd) else [Text("No cell stands out.")]
+    return [Section("Odd cells", shown)]
 
 
 def _checks(fit: FadeFit) -> Section:
@@ -56,6 +99,7 @@ def _checks(fit: FadeFit) -> Section:
 def _data(fit: FadeFit) -> Section:
     blocks: list[Block] = [Bullets(fit.notes or ["Every row was fitted as it stands."])]
     aside = fit.data[pd.Series(fit._readings.reason).isin([EMPTY, OUTLIER])].set_index("cell")
+    aside = aside[["cycle", "capacity", "set_aside"]]
     if len(aside):
         shown = aside.head(_MOST_LISTED).map(
             lambda v: v if isinstance(v, str) else "" if pd.isna(v) else f"{v:.6g}"
@@ -70,15 +114,18 @@ def _data(fit: FadeFit) -> Section:
 def fade_page(fit: FadeFit, forecast: Forecast | None) -> str:
     top = opening(fit, None if forecast is None else display.as_blocks(forecast))
     structure = fit._structure
-    sections = [top, _curves(fit, forecast)]
+    tested = forecast is not None and (forecast._cells["status"] != "untested").all()
+    sections = [top, _curves(fit, forecast if tested else None)]
     if forecast is not None:
         caption = "When each cell reaches, or reached, end of life."
         sections.append(Section("Life distributions", [Picture(forecast.plot(), caption)]))
     sections += [
+        *_conditions(fit),
+        *_odd_cells(fit),
         diagnostics_section(fit),
         _checks(fit),
         _data(fit),
-        model_section(fit, describe.as_text(structure), fit.priors, structure.scalars),
+        model_section(fit, fit.model._equations(structure), fit.priors, structure.scalars),
         *program_sections(fit),
     ]
     facts = [

@@ -53,6 +53,7 @@ class Structure:
         correlated: bool,
         full: bool,
         own_noise: bool,
+        covariates: bool = False,
     ) -> None:
         self.curve, self.scales, self.noise = curve, scales, noise
         self.floor = NOISE_FLOOR * scales.capacity
@@ -71,6 +72,7 @@ class Structure:
         pairs = zip(ordered, self.covariance.spreads, strict=True)
         self.varying = [Varying(v.typical, spread) for v, spread in pairs]
         self.residual = self._residual_scalars(correlated, own_noise)
+        self.effect_sds = [self._effect_sd(v) for v in self.varying if covariates]
         self._book.close()
 
     def _resolve(self, parameter: Parameter) -> Varying | None:
@@ -85,6 +87,12 @@ class Structure:
         scale = "" if typical.link == REAL else f"{typical.link.kind} "
         meaning = f"sd of {scale}{name} between cells"
         return Varying(typical, self._book.scalar(f"{name}_sd", meaning, default, POSITIVE))
+
+    def _effect_sd(self, varying: Varying) -> Scalar:
+        """Each covariate has one, so that a covariate which does nothing is shrunk away."""
+        meaning = f"size of a level's or one sd's effect on {varying.name}, as in {varying.name}_sd"
+        default = around(float(varying.spread.quantile(0.5)), 0.75)
+        return self._book.scalar(f"{varying.name}_effect_sd", meaning, default, POSITIVE)
 
     def _residual_scalars(self, correlated: bool, own_noise: bool) -> dict[str, Scalar]:
         scales = self.scales

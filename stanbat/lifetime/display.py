@@ -52,6 +52,8 @@ def table(forecast: Forecast) -> pd.DataFrame:
 def verdict(forecast: Forecast) -> list[str]:
     """The headline, then the details."""
     summary, limit = forecast.summary(), forecast.horizon
+    if (summary["status"] == "untested").all():
+        return [f"The life of untested cells, taken as the cycles to {forecast._label}."]
     running = summary[summary["status"] == "running"]
     total, reached = len(summary), len(summary) - len(running)
     if total == 1:

@@ -95,8 +95,8 @@ class Forecast:
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each cell, with central intervals at `level`.
 
-        `status` is "running", or "reached" for a cell that is at or below its `threshold`. `eol_`
-        columns are cycle numbers, and `rul_` columns the cycles left after `last_cycle`.
+        `status` is "running", "reached" for a cell that is at or below its `threshold`, or
+        "untested". `eol_` columns are cycle numbers, and `rul_` columns the cycles left after `last_cycle`.
         """
         low, median, high = np.quantile(self.draws, interval(level), axis=0, method="inverted_cdf")
         table = self._cells[["last_cycle", "status"]].copy()

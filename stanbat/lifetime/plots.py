@@ -19,7 +19,7 @@ _MOST_NAMED = 30
 def right_edge(forecast: Forecast) -> float:
     """A last cycle for the axis, which one very long tail does not stretch."""
     summary = forecast.summary()
-    seen = summary["last_cycle"].where(summary["status"] == "running", summary["eol_high"]).max()
+    seen = summary["last_cycle"].where(summary["status"] != "reached", summary["eol_high"]).max()
     medians = summary["eol_median"][np.isfinite(summary["eol_median"])]
     return float(
         1.05 * min(summary["eol_high"].max(), 2.5 * max([seen, *medians]), forecast.horizon)
@@ -32,7 +32,7 @@ def _intervals(ax: Any, forecast: Forecast, edge: float) -> None:
     rows = np.arange(len(wide))
     named = len(wide) <= _MOST_NAMED
     size = 1.0 if named else 0.45
-    running = (wide["status"] == "running").to_numpy()
+    running = (wide["status"] != "reached").to_numpy()
     for chosen, colour, label in ((running, ORANGE, "forecast"), (~running, BLUE, "reached")):
         if chosen.any():
             for summary, width in ((wide, 1.5), (narrow, 5)):
@@ -70,7 +70,7 @@ def plot_lives(forecast: Forecast) -> Figure:
     edge = right_edge(forecast)
     _intervals(left, forecast, edge)
     survival = forecast.survival(np.linspace(0, edge, 500))
-    running = survival.loc[:, (forecast.summary()["status"] == "running").to_numpy()]
+    running = survival.loc[:, (forecast.summary()["status"] != "reached").to_numpy()]
     if running.shape[1]:
         lines = right.plot(running.index, running.to_numpy(), color=GREY, lw=0.9, alpha=0.7)
         lines[0].set_label("a running cell")

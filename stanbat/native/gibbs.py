@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Draws:
     partial: Array  # atanh of the partial correlations
     theta: Array  # [group, parameter], on the links
     noise: Array  # as the kernel's observations lay it out
+    scales: Array = field(default_factory=lambda: np.empty(0))  # the pools' free ones, on links
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Problem:
     paper_scheme: str
     thin: int
     work: int  # about how many observations a sweep costs
+    pools: Sequence[int] = ()  # for each term, or -1. A pooled term's trend is over its scale
+    scales: Sequence[Scalar] = ()  # [pool, parameter], flat
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,8 @@ def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, 
         [convert.scalar(scalar) for scalar in covariance.spreads],
         covariance.concentration,
         covariance.wishart,
+        problem.pools,
+        [convert.scalar(scalar) for scalar in problem.scales],
     )
     free = np.array([not scalar.fixed for scalar in problem.trend])
 
@@ -99,7 +104,7 @@ def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, 
                 problem.data,
                 np.array(
                     [
-                        [*s.trend.ravel()[free], *np.log(s.sds[covariance.free]), *s.partial]
+                        [*s.trend.ravel()[free], *np.log(s.sds[covariance.free]), *s.partial, *s.scales]
                         for s in starts
                     ]
                 ),
@@ -136,9 +141,10 @@ def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, 
     trend[:, ~free] = [s.link.to_line(s.quantile(0.5)) for s in problem.trend if s.fixed]
     by_term = trend.reshape(count, problem.design.shape[1], -1)
     sds = np.tile([s.quantile(0.5) for s in covariance.spreads], (count, 1))
-    log_sds, partial = np.split(line[:, free.sum() :], [len(covariance.free)], axis=1)
+    ends = np.cumsum([len(covariance.free), len(covariance.beta_shape)])
+    log_sds, partial, scales = np.split(line[:, free.sum() :], ends, axis=1)
     sds[:, covariance.free] = np.exp(log_sds)
-    return Draws(by_term, sds, partial, theta, noise), acceptance
+    return Draws(by_term, sds, partial, theta, noise, scales), acceptance
 
 
 def _longer(job: Job, ess: float, work: int) -> Job | None:

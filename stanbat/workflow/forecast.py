@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from stanbat.core.errors import OptionError, unknown
 from stanbat.fade.model import FadeModel
-from stanbat.fade.models import MODELS
+from stanbat.fade.models import MODELS, KneeFade
 from stanbat.fade.readings import screen
 from stanbat.io.capacity import read_capacity
 from stanbat.io.table import Source
 from stanbat.lifetime.forecast import Forecast, resolve_horizon
 from stanbat.lifetime.threshold import Threshold, resolve_threshold
+from stanbat.native import gibbs
 from stanbat.regeneration.model import RegenerationWiener
+from stanbat.stan import nuts
 
+DEFAULT = "default"
 _MARGIN = 0.05  # how far past the threshold a record is still fitted, as a share of it
 
 
-def _named_model(name: str, threshold: Threshold) -> FadeModel:
+def _named_model(name: str, threshold: Threshold, **conditions: Any) -> FadeModel:
     """What a cell does long after its end of life would only distort the curve before it."""
-    if name not in MODELS:
-        raise unknown("model", name, [*MODELS, "regeneration"])
+    if name not in (DEFAULT, *MODELS):
+        raise unknown("model", name, [DEFAULT, *MODELS, "regeneration"])
     if threshold.share is None:
         down_to = f"{threshold.capacity[0] * (1 - _MARGIN):.6g} Ah"
     else:
         down_to = f"{100 * threshold.share * (1 - _MARGIN):.6g}%"
-    return MODELS[name](down_to=down_to)
+    if name == DEFAULT:
+        return KneeFade(down_to=down_to, peers=True, **conditions)
+    return MODELS[name](down_to=down_to, **conditions)
 
 
 def forecast(
@@ -35,6 +40,8 @@ def forecast(
     *,
     nominal: float | str | None = None,
     model: FadeModel | RegenerationWiener | str | None = None,
+    covariates: str | Iterable[str] | None = None,
+    batch: str | None = None,
     horizon: float | None = None,
     columns: Mapping[str, str] | None = None,
     seed: int | None = None,
@@ -48,14 +55,22 @@ def forecast(
         threshold: A capacity, or a share such as "80%" of each cell's initial capacity.
         nominal: The capacity that a share refers to, in place of each cell's initial one.
         model: A fade model or a `RegenerationWiener`, or one of "knee", "polynomial",
-            "double-exponential", "spline" and "regeneration". By default it is whichever forecasts
-            best, now the knee. A fade model that is given by name is fitted only until each cell
-            is 5% below the threshold.
+            "double-exponential", "spline" and "regeneration". The "default" is whichever forecasts
+            best, now `KneeFade(peers=True)` by Gibbs. A fade model that is given by name is fitted
+            only until each cell is 5% below the threshold.
+        covariates: Columns of test conditions or early features, as a fade model takes them.
+        batch: The column that groups the cells.
         horizon: The last cycle to look at; by default 20 times the longest record.
         seed: For the same forecast each time.
         progress: Show progress bars.
         **sampling: Passed to the model's `fit`, such as `engine="embedded"`.
     """
+    named = model is None or (isinstance(model, str) and model != "regeneration")
+    if not named and (covariates is not None or batch is not None):
+        raise OptionError(
+            "covariates and batch go with a fade model's name. A model of your own declares them "
+            "itself, as in sb.KneeFade(covariates=[...]); regeneration takes none."
+        )
     if model == "regeneration" or isinstance(model, RegenerationWiener):
         wiener = model if isinstance(model, RegenerationWiener) else RegenerationWiener()
         fitted = wiener.fit(data, columns=columns, seed=seed, progress=progress, **sampling)
@@ -64,8 +79,11 @@ def forecast(
     readings = screen(table, flag_outliers=True)
     limits = resolve_threshold(threshold, nominal, readings.initial, table.attrs["stanbat"]["unit"])
     resolve_horizon(horizon, readings.whole.values())
+    if model in (None, DEFAULT) and sampling.get("method") is None:
+        for_nuts = sampling.keys() & (set(nuts.OPTIONS) - set(gibbs.OPTIONS))
+        sampling["method"] = "nuts" if for_nuts else "gibbs"
     if model is None or isinstance(model, str):
-        model = _named_model(model or "knee", limits)
+        model = _named_model(model or DEFAULT, limits, covariates=covariates, batch=batch)
     if not isinstance(model, FadeModel):
         raise OptionError(f"model must be a name or a model such as sb.KneeFade(); got {model!r}.")
     fit = model.fit(table, seed=seed, progress=progress, **sampling)

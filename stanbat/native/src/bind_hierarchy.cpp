@@ -107,14 +107,17 @@ void bind_hierarchy(nb::module_& module) {
           "__init__",
           [](Hierarchy* self, Input<2> design, std::vector<Scalar> trend,
              std::vector<Scalar> spreads, std::optional<double> concentration,
-             std::optional<std::pair<double, std::vector<double>>> wishart) {
+             std::optional<std::pair<double, std::vector<double>>> wishart, std::vector<int> pools,
+             std::vector<Scalar> scales) {
             require(design.shape(1) * spreads.size() == trend.size(),
                     "the design needs a column for each term");
             new (self) Hierarchy(
                 finite(design, "the design must be finite"), trend, spreads, concentration,
-                wishart ? std::optional(Wishart{wishart->first, wishart->second}) : std::nullopt);
+                wishart ? std::optional(Wishart{wishart->first, wishart->second}) : std::nullopt,
+                {pools, scales});
           },
-          "design"_a, "trend"_a, "spreads"_a, "concentration"_a.none(), "wishart"_a.none());
+          "design"_a, "trend"_a, "spreads"_a, "concentration"_a.none(), "wishart"_a.none(),
+          "pools"_a = std::vector<int>(), "scales"_a = std::vector<Scalar>());
 
   nb::class_<Observations>(module, "Observations").def("gram", &gram, "theta"_a, "noise"_a);
 

@@ -25,6 +25,7 @@ void CenteredStep::update(Population& population, const std::vector<Vector>& the
                           Metropolis& chain) {
   const Hierarchy& h = hierarchy_;
   draw_trend(population, theta, chain);
+  for (int a = h.first_scale; a < h.coordinates(); ++a) rescale_pool(population, a, chain);
   Triangle scatter;
   for (int j = 0; j < h.groups; ++j) {
     const Vector mean = h.mean(population, j);
@@ -35,7 +36,7 @@ void CenteredStep::update(Population& population, const std::vector<Vector>& the
   if (h.wishart) return draw_wishart(population, scatter, chain);
 
   // The regressions need more groups than parameters, and would move a fixed sd.
-  const int count = h.coordinates() - h.first_spread;
+  const int count = h.first_scale - h.first_spread;
   const bool all_free = h.free_spreads.size() == h.spreads.size();
   const bool regress = h.concentration ? all_free && h.groups > h.size + 2 : h.groups > 2;
   if (regress) draw_regressions(population, scatter, chain);
@@ -62,9 +63,12 @@ void CenteredStep::draw_trend(Population& population, const std::vector<Vector>&
     const int place = h.free_trend[a], p = place / h.size, k = place % h.size;
     const Scalar& prior = h.trend[place];
     pull_[a] = prior.normal_precision() * (prior.normal_mean() - population.line[a]);
-    for (int l = 0; l < h.size; ++l) pull_[a] += population.precision.either(k, l) * sums_[p][l];
+    const double scale = h.scale_of(population, place);
+    for (int l = 0; l < h.size; ++l)
+      pull_[a] += scale * population.precision.either(k, l) * sums_[p][l];
     for (int b = 0; b <= a; ++b)
-      precision_(a, b) = design_products_(p, h.free_trend[b] / h.size) *
+      precision_(a, b) = scale * h.scale_of(population, h.free_trend[b]) *
+                         design_products_(p, h.free_trend[b] / h.size) *
                          population.precision.either(k, h.free_trend[b] % h.size);
     precision_(a, a) += prior.normal_precision();
   }
@@ -84,9 +88,35 @@ void CenteredStep::draw_trend(Population& population, const std::vector<Vector>&
     exact = false;
   }
   if (!pull_.allFinite() || !(exact || chain.decide(log_ratio))) return;
-  for (int a = 0; a < count; ++a)
-    population.trend[h.free_trend[a] / h.size][h.free_trend[a] % h.size] = population.line[a] +=
-        pull_[a];
+  for (int a = 0; a < count; ++a) {
+    const int place = h.free_trend[a];
+    population.line[a] += pull_[a];
+    population.trend[place / h.size][place % h.size] =
+        h.scale_of(population, place) * population.line[a];
+  }
+}
+
+// A pool's scale moves while its coefficients stay put, so the groups have no say.
+void CenteredStep::rescale_pool(Population& population, int coordinate, Metropolis& chain) {
+  const Hierarchy& h = hierarchy_;
+  const int which = h.free_scales[coordinate - h.first_scale];
+  const int pool = which / h.size, k = which % h.size;
+  const Scalar& prior = h.pools.scales[which];
+  std::vector<double>& line = proposal_.line = population.line;
+  line[coordinate] += steps_[coordinate].size * chain.jump();
+  const double scale = prior.from_line(line[coordinate]), ratio = population.scale[pool][k] / scale;
+  double log_ratio = prior.log_density_on_line(line[coordinate]) -
+                     prior.log_density_on_line(population.line[coordinate]);
+  for (int a = 0; a < h.first_spread; ++a) {
+    const int place = h.free_trend[a];
+    if (place % h.size != k || h.pools.of_term[place / h.size] != pool) continue;
+    line[a] *= ratio;
+    log_ratio += std::log(ratio) + h.trend[place].log_density_on_line(line[a]) -
+                 h.trend[place].log_density_on_line(population.line[a]);
+  }
+  if (!chain.decide(log_ratio, steps_[coordinate])) return;
+  population.line = line;
+  population.scale[pool][k] = scale;
 }
 
 // Bartlett's decomposition, in the order that gives a lower Cholesky factor.

@@ -17,6 +17,7 @@ class CenteredStep {
 
  private:
   void draw_trend(Population& population, const std::vector<Vector>& theta, Metropolis& chain);
+  void rescale_pool(Population& population, int coordinate, Metropolis& chain);
   void draw_wishart(Population& population, const Triangle& scatter, Metropolis& chain) const;
   void draw_regressions(Population& population, const Triangle& scatter, Metropolis& chain) const;
   void walk(Population& population, const Triangle& scatter, int coordinate, Metropolis& chain);

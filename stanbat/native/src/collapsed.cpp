@@ -1,7 +1,6 @@
 // The default scheme. docs/sampling.md describes a sweep.
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <utility>
 
 #include "conditional.hpp"
@@ -16,7 +15,7 @@ constexpr double kGuideDf = 6;          // of the Student t around a guide
 constexpr double kFarShare = 0.1;       // of a group's steps that try a draw from the population
 constexpr double kGroupProgress = 0.4;  // wanted of a sweep, where an independent draw makes 1
 constexpr double kOtherWork = 8;        // of a sweep, in moves of the population
-constexpr int kMostRepeats = 12, kFewGroups = 12;
+constexpr int kMostRepeats = 12, kFewGroups = 12, kLargePool = 6;
 
 // What warm-up learns about one group.
 struct Tuning {
@@ -28,11 +27,30 @@ struct Tuning {
   double steps = 0;
 };
 
+// The coordinates that move with the groups in tow. A large pool's coefficients have few groups
+// each, so the centred step serves them, and directions among so many could not be learnt.
+std::vector<int> towing(const Hierarchy& hierarchy) {
+  const std::vector<int>& pools = hierarchy.pools.of_term;
+  std::vector<int> places;
+  for (int a = 0; a < hierarchy.coordinates(); ++a) {
+    const int pool =
+        a < hierarchy.first_spread ? pools[hierarchy.free_trend[a] / hierarchy.size] : -1;
+    if (pool < 0 || std::count(pools.begin(), pools.end(), pool) <= kLargePool) places.push_back(a);
+  }
+  return places;
+}
+
 std::vector<double> first_lengths(const Hierarchy& hierarchy, const Population& population) {
-  std::vector<double> lengths(hierarchy.coordinates(), 1 / std::sqrt(hierarchy.groups));
-  for (int a = 0; a < hierarchy.first_spread; ++a) {
-    const int k = hierarchy.free_trend[a] % hierarchy.size;
-    lengths[a] *= population.root(k, k);
+  std::vector<double> lengths;
+  for (const int a : towing(hierarchy)) {
+    double length = a < hierarchy.first_scale ? 1 / std::sqrt(hierarchy.groups) : 0.3;
+    if (a < hierarchy.first_spread) {
+      const int place = hierarchy.free_trend[a], k = place % hierarchy.size;
+      length *= population.root(k, k);
+      if (hierarchy.pools.of_term[place / hierarchy.size] >= 0)
+        length = std::min(length / hierarchy.scale_of(population, place), 1.0);
+    }
+    lengths.push_back(length);
   }
   return lengths;
 }
@@ -40,8 +58,13 @@ std::vector<double> first_lengths(const Hierarchy& hierarchy, const Population& 
 // The sds have long tails, and so does the trend if there are few groups.
 std::vector<int> long_tailed(const Hierarchy& hierarchy) {
   const int first = hierarchy.groups < kFewGroups ? 0 : hierarchy.first_spread;
-  std::vector<int> axes(hierarchy.first_partial - first);
-  std::iota(axes.begin(), axes.end(), first);
+  std::vector<int> axes;
+  int axis = 0;
+  for (const int a : towing(hierarchy)) {
+    if ((a >= first && a < hierarchy.first_partial) || a >= hierarchy.first_scale)
+      axes.push_back(axis);
+    ++axis;
+  }
   return axes;
 }
 
@@ -51,6 +74,7 @@ class CollapsedSampler : public Sampler {
                    Ticker& ticker)
       : Sampler(hierarchy, data, start, ticker),
         nonlinear_(size_ - linear_),
+        towing_(towing(hierarchy)),
         directions_(first_lengths(hierarchy, population_), long_tailed(hierarchy)),
         tuning_(nonlinear_ ? groups_ : 0),
         conditionals_(groups_),
@@ -95,10 +119,10 @@ class CollapsedSampler : public Sampler {
       conditionals_[j].draw(linear_, hierarchy_.mean(population_, j), theta_[j], chain_);
     if (chain_.adapting) {
       tally();
-      before_ = population_.line;
+      before_ = towing_values();
     }
     centered_.update(population_, theta_, chain_);
-    if (chain_.adapting) directions_.observe(before_, population_.line);
+    if (chain_.adapting) directions_.observe(before_, towing_values());
     likelihood_->update_noise(theta_, grams_, chain_);
   }
 
@@ -166,8 +190,8 @@ class CollapsedSampler : public Sampler {
     ticker_.tick(0);
     const double jump = direction.step.size * chain_.jump();
     proposal_.line = population_.line;
-    for (std::size_t a = 0; a < proposal_.line.size(); ++a)
-      proposal_.line[a] += jump * direction.along[a];
+    for (std::size_t a = 0; a < towing_.size(); ++a)
+      proposal_.line[towing_[a]] += jump * direction.along[a];
     hierarchy_.from_line(proposal_);
     double log_ratio =
         hierarchy_.log_prior_on_line(proposal_) - hierarchy_.log_prior_on_line(population_) -
@@ -198,6 +222,12 @@ class CollapsedSampler : public Sampler {
       grams_.swap(new_grams_);
       guides_.swap(new_guides_);
     }
+  }
+
+  std::vector<double> towing_values() const {
+    std::vector<double> values;
+    for (const int a : towing_) values.push_back(population_.line[a]);
+    return values;
   }
 
   void tally() {
@@ -239,6 +269,7 @@ class CollapsedSampler : public Sampler {
   }
 
   const int nonlinear_;
+  const std::vector<int> towing_;
   Directions directions_;
   std::vector<Tuning> tuning_;
   int tallied_ = 0;

@@ -40,14 +40,16 @@ std::vector<int> free_places(const std::vector<Scalar>& scalars) {
 
 Hierarchy::Hierarchy(std::vector<double> design_rows, std::vector<Scalar> trend_priors,
                      std::vector<Scalar> spread_priors, std::optional<double> lkj,
-                     std::optional<Wishart> wishart_prior)
+                     std::optional<Wishart> wishart_prior, Pools term_pools)
     : design(std::move(design_rows)),
       trend(std::move(trend_priors)),
       spreads(std::move(spread_priors)),
       concentration(lkj),
       wishart(std::move(wishart_prior)),
+      pools(std::move(term_pools)),
       free_trend(free_places(trend)),
-      free_spreads(free_places(spreads)) {
+      free_spreads(free_places(spreads)),
+      free_scales(free_places(pools.scales)) {
   size = static_cast<int>(spreads.size());
   require(size >= 1 && size <= kMostParameters, "a group must have 1 to 9 parameters");
   terms = static_cast<int>(trend.size()) / size;
@@ -57,6 +59,15 @@ Hierarchy::Hierarchy(std::vector<double> design_rows, std::vector<Scalar> trend_
   require(!lkj || (*lkj > 0 && std::isfinite(*lkj)), "the concentration must be positive");
   first_spread = static_cast<int>(free_trend.size());
   first_partial = first_spread + static_cast<int>(free_spreads.size());
+  first_scale = first_partial + (concentration ? size * (size - 1) / 2 : 0);
+  if (pools.of_term.empty()) pools.of_term.assign(terms, -1);
+  require(static_cast<int>(pools.of_term.size()) == terms && pools.scales.size() % size == 0,
+          "the pools do not fit the terms");
+  for (int place = 0; place < terms * size; ++place) {
+    const int pool = pools.of_term[place / size];
+    require(pool < static_cast<int>(pools.scales.size()) / size, "a term's pool has no scales");
+    require(pool < 0 || !trend[place].fixed(), "a pooled coefficient cannot be fixed");
+  }
   if (wishart) {
     require(lkj == 1.0 && free_spreads.size() == spreads.size(),
             "an inverse Wishart needs free sds and a concentration of 1");
@@ -69,11 +80,17 @@ Hierarchy::Hierarchy(std::vector<double> design_rows, std::vector<Scalar> trend_
 }
 
 void Hierarchy::from_line(Population& population) const {
-  const double* next = population.line.data();
+  const double* next = population.line.data() + first_scale;
+  population.scale.resize(pools.scales.size() / size);
+  for (std::size_t i = 0; i < pools.scales.size(); ++i)
+    population.scale[i / size][i % size] =
+        pools.scales[i].from_line(pools.scales[i].fixed() ? 0 : *next++);
+  next = population.line.data();
   population.trend.resize(terms);
   for (int i = 0; i < terms * size; ++i)
-    population.trend[i / size][i % size] =
-        trend[i].fixed() ? trend[i].to_line(trend[i].from_line(0)) : *next++;
+    population.trend[i / size][i % size] = trend[i].fixed()
+                                               ? trend[i].to_line(trend[i].from_line(0))
+                                               : scale_of(population, i) * *next++;
   Vector sds{};
   for (int k = 0; k < size; ++k)
     sds[k] = spreads[k].fixed() ? spreads[k].from_line(0) : std::exp(*next++);
@@ -118,6 +135,7 @@ double Hierarchy::log_prior_on_line(const Population& population) const {
   for (int k = 1; k < size && concentration; ++k)
     for (int l = 0; l < k; ++l)
       sum -= (2 * *concentration + size - 2 - l) * std::log(std::cosh(*next++));
+  for (const int i : free_scales) sum += pools.scales[i].log_density_on_line(*next++);
   return sum;
 }
 

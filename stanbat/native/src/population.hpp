@@ -16,13 +16,21 @@ struct Wishart {
   std::vector<double> scale;
 };
 
+// Terms that share an unknown scale, as the batches of a fleet do. Their priors are those of the
+// coefficients over that scale.
+struct Pools {
+  std::vector<int> of_term;    // -1 for none; empty if no term has one
+  std::vector<Scalar> scales;  // [pool, parameter], flattened
+};
+
 // One value of the population's unknowns.
 struct Population {
   // The free trend coefficients on their links, the log of each free sd, and atanh of each partial
   // correlation. Even a bounded sd is a log: on a logit, leaps near the bound would pass for
-  // mixing.
+  // mixing. Last come the pools' free scales, on their links.
   std::vector<double> line;
   std::vector<Vector> trend;  // a row for each term
+  std::vector<Vector> scale;  // a row for each pool
   Triangle root;              // the Cholesky factor of the covariance
   Triangle precision;
   double log_root_determinant = 0;
@@ -33,9 +41,15 @@ struct Hierarchy {
   // `lkj` concentration, the covariance is diagonal.
   Hierarchy(std::vector<double> design_rows, std::vector<Scalar> trend_priors,
             std::vector<Scalar> spread_priors, std::optional<double> lkj,
-            std::optional<Wishart> wishart_prior);
+            std::optional<Wishart> wishart_prior, Pools term_pools);
 
-  int coordinates() const { return first_partial + (concentration ? size * (size - 1) / 2 : 0); }
+  int coordinates() const { return first_scale + static_cast<int>(free_scales.size()); }
+
+  // What a coefficient's place on the line is multiplied by.
+  double scale_of(const Population& population, int place) const {
+    const int pool = pools.of_term[place / size];
+    return pool < 0 ? 1 : population.scale[pool][place % size];
+  }
 
   // Derive the rest of `population` from its line, or the line's covariance part from its root.
   void from_line(Population& population) const;
@@ -56,9 +70,10 @@ struct Hierarchy {
   std::vector<Scalar> trend, spreads;
   std::optional<double> concentration;
   std::optional<Wishart> wishart;
+  Pools pools;
   int size = 0, terms = 0, groups = 0;
-  std::vector<int> free_trend, free_spreads;
-  int first_spread = 0, first_partial = 0;  // places on the line
+  std::vector<int> free_trend, free_spreads, free_scales;
+  int first_spread = 0, first_partial = 0, first_scale = 0;  // places on the line
 };
 
 }  // namespace stanbat
