@@ -70,7 +70,7 @@ def spectrum_of(table: Mapping[str, Any]) -> tuple[Spectrum, Array]:
     if kept.sum() >= 1.8 * distinct:
         raise DataError(
             f"The table holds several spectra: {distinct} frequencies in {kept.sum():,} rows. Fit "
-            "one at a time, or their mean."
+            "one at a time (--sweep on the command line), or their mean."
         )
     return spectrum, kept
 

@@ -10,13 +10,14 @@ import pandas as pd
 
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
+from stanbat.io.summary import flagged
 from stanbat.lifetime.history import History
 from stanbat.lifetime.threshold import resolve_threshold
 from stanbat.report.text import counted, some
 
 # Why a row is set aside. A saved fit holds the position in this list, so only append to it.
-REASONS = ("", "empty", "dip or spike", "beyond down_to")
-USED, EMPTY, OUTLIER, BEYOND = range(len(REASONS))
+REASONS = ("", "empty", "dip or spike", "beyond down_to", "partial or unfinished")
+USED, EMPTY, OUTLIER, BEYOND, FLAGGED = range(len(REASONS))
 LEAST_CYCLES = 4
 
 
@@ -43,8 +44,8 @@ class Readings:
 
     @cached_property
     def whole(self) -> dict[str, History]:
-        """Every reading of the fitted cells."""
-        histories = self._histories(self.reason != EMPTY)
+        """Every reading of the fitted cells that measured a capacity."""
+        histories = self._histories(~np.isin(self.reason, (EMPTY, FLAGGED)))
         return {name: histories[name] for name in self.fitted}
 
     @cached_property
@@ -59,6 +60,7 @@ class Readings:
     def notes(self) -> list[str]:
         wording = {
             EMPTY: "with no cycle or no capacity",
+            FLAGGED: "flagged as partial or unfinished cycles (see the column flag)",
             OUTLIER: "as dips or spikes (outliers='keep' fits them)",
             BEYOND: "as far past end of life (see down_to)",
         }
@@ -79,6 +81,7 @@ def screen(
     cycle, capacity = table["cycle"].to_numpy(float), table["capacity"].to_numpy(float)
     cell = table["cell"].to_numpy(object)
     reason = np.where(np.isnan(cycle) | np.isnan(capacity), EMPTY, USED)
+    reason[flagged(table) & (reason == USED)] = FLAGGED
     rows = {}
     for at in table.groupby("cell", sort=False).indices.values():
         at = at[reason[at] == USED]
@@ -98,9 +101,11 @@ def screen(
     readings = Readings(cell, cycle, capacity, reason)
     longest = max((len(np.unique(h.cycle)) for h in readings.fitted.values()), default=0)
     if longest < LEAST_CYCLES:
+        count = int((reason == FLAGGED).sum())
+        without = f" without the {count} flagged as partial or unfinished" * bool(count)
         raise DataError(
-            f"Too few points: the longest record has {counted(longest, 'usable cycle')}, and at "
-            f"least one cell needs {LEAST_CYCLES}. Add more cycles, and check that the cell, cycle "
-            "and capacity columns are the right ones."
+            f"Too few points: the longest record has {counted(longest, 'usable cycle')}{without}, "
+            f"and at least one cell needs {LEAST_CYCLES}. Add more cycles, and check that the "
+            "cell, cycle and capacity columns are the right ones."
         )
     return readings

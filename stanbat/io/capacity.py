@@ -1,127 +1,176 @@
-"""Per-cycle capacities, from a tidy CSV file or a DataFrame."""
+"""Capacities by cycle, from a table of them or from a cycler's record."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError
-from stanbat.io.columns import Role, recognise
-from stanbat.io.table import (
-    Source,
-    add_other_columns,
-    as_table,
-    place,
-    require_rows,
-    to_cycles,
-    to_numbers,
-)
+from stanbat.io import cells, fleet, join, reduce, roles
+from stanbat.io.columns import Unrecognised
+from stanbat.io.numbers import whole_if_possible
+from stanbat.io.reading import Origin, Reading, Source
+from stanbat.io.record import Record, records_of
+from stanbat.io.settings import Options, Settings
+from stanbat.io.sheet import Sheet
+from stanbat.io.summary import TABLE_ROLES, Summary, summarise
 
-ROLES = {
-    "cell": Role(
-        (
-            "cell cellid cellname cellno cellnumber",
-            "battery batteryid batteryname batteryno batterynumber",
-            "sample sampleid serial serialnumber barcode unit unitid",
-            "id name channel channelid",
-        ),
-        required=False,
-    ),
-    "cycle": Role(
-        (
-            "cycle",
-            "cycles cycleindex cyclenumber cycleno cyclenum cyclenr cyclecount cycleid cycleidx",
-            "cyc n efc equivalentfullcycles",
+ROLES = TABLE_ROLES | {name: roles.ROLES[name] for name in ("time", "current", "voltage")}
+_NEEDED = {name: ROLES[name] for name in ("time", "current")}
+_ROWS_OF_A_RECORD = 4  # for each cycle, at least
+_UNLIKE = 200  # a ratio of two cells' capacities that suggests a missing unit
+
+
+def _is_record(sheet: Sheet) -> bool:
+    """A summary may have a time and a current too, but has few rows for each cycle."""
+    found = sheet.find(roles.optional("time", "current", "cycle", "cell", "capacity"))
+    if not {"time", "current"} <= set(found):
+        return False
+    if "cycle" not in found or "capacity" not in found:
+        return True
+    keys = [sheet.column(found[name]).head(100_000) for name in ("cycle", "cell") if name in found]
+    codes = [pd.factorize(key)[0] for key in keys]
+    if len(codes) > 1 and codes[1].max() > len(codes[1]) / 2:  # it numbers the rows
+        codes.pop()
+    if len(codes[0]) < _ROWS_OF_A_RECORD * len(
+        pd.DataFrame(dict(enumerate(codes))).drop_duplicates()
+    ):
+        return False
+    capacity = sheet.column(found["capacity"]).head(100_000)
+    return bool(
+        sheet.format.name or capacity.groupby(codes).nunique().median() != 1
+    )  # or one a cycle
+
+
+def _is_spectrum(sheet: Sheet) -> bool:
+    found = sheet.find(roles.optional("frequency", "z_real"))
+    frequency = sheet.column(found["frequency"]) if len(found) == 2 else pd.Series(dtype=float)
+    return frequency.dtype.kind in "fi" and (frequency > 0).all() and frequency.nunique() > 3
+
+
+def _take(sheet: Sheet, known: bool) -> Summary | list[Record]:
+    if not known and _is_spectrum(sheet):
+        raise Unrecognised(
+            "It holds an impedance spectrum, and no capacity. Read it with read_spectrum, or fit "
+            "it with stanbat circuit."
         )
-    ),
-    "capacity": Role(
-        (
-            "dischargecapacity capacitydischarge dischargingcapacity dischargecap dchgcap "
-            "dchgcapacity qdischarge qdis qd",
-            "capacity",
-            "cap q",
-        ),
-        {"ah": 1.0, "mah": 1e-3, "uah": 1e-6},
-    ),
-}
-_TOTALS = ("total", "totals", "grand total", "sum", "average", "mean")
-_UNIT_NAMES = {"ah": "Ah", "mah": "mAh", "uah": "µAh"}
+    if not known and _is_record(sheet):
+        return records_of(sheet, _NEEDED, "capacity")
+    return summarise(sheet, known)
 
 
-def read_capacity(source: Source, *, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
-    """Read capacities into a table with `cell`, `cycle` and `capacity` (Ah), and the other columns.
+def _same_test(origin: Origin) -> tuple[str, str]:
+    return join.folder_of(origin), cells.family(origin.stem)
 
-    Usual names are recognised, such as `Cycle_Index` and `Discharge Capacity (mAh)`;
-    `columns={"capacity": "Qd"}` settles the rest. A capacity with no unit is taken as it stands.
-    With no cell column, the rows are one cell. Every row is kept, an empty value as NaN, sorted by
-    cycle within each cell. A fit's `notes` say what was converted or assumed.
-    """
-    raw = as_table(source)
-    found = recognise(list(raw.columns), ROLES, columns)
-    require_rows(raw)
-    earlier = raw.attrs.get("stanbat", {"notes": [], "unit": 1.0, "source": ""})  # if read before
-    notes = list(earlier["notes"])
-    from_file = not isinstance(source, pd.DataFrame)
-    name = earlier["source"] if isinstance(source, pd.DataFrame) else Path(source).name
 
-    cycle = to_cycles(raw[found["cycle"].title])
-    capacity = to_numbers(raw[found["capacity"].title])
-    if (capacity < 0).any() and not (capacity > 0).any():
-        capacity = capacity.abs()
-        notes.append("Capacities were all negative, so their sign was dropped.")
-    unit = found["capacity"].unit or "ah"
-    if unit != "ah":
-        notes.append(f"{capacity.name!r} was converted from {_UNIT_NAMES[unit]} to Ah.")
-    if "cell" in found:
-        cell = cell_names(raw[found["cell"].title])
-    else:
-        _check_one_cell(cycle)
-        cell = np.full(len(raw), Path(name).stem or "cell")
+def _from_records(
+    records: list[Record], summaries: list[Summary], reading: Reading
+) -> tuple[list[pd.DataFrame], list[Summary]]:
+    """The tables, and the summaries that are still needed."""
+    tables, covered, refusals = [], set(), []
+    for chain in join.by_cell(records, reading):
+        try:
+            table, notes = reduce.capacities(chain)
+        except Unrecognised as error:
+            refusals.append(Unrecognised(f"{chain.name}: {error}"))
+            for record in chain.records:
+                if record.cell is None:
+                    reading.leave_out(record.origin, "it holds no full discharge")
+            if chain.records[0].cell is not None:
+                reading.notes.append(f"Left out {chain.name}, which has no full discharge.")
+            continue
+        tables.append(table)
+        reading.notes += notes
+        covered |= {_same_test(record.origin) for record in chain.records}
+    needed = []
+    for summary in summaries:
+        if _same_test(summary.origin) in covered and not summary.named:
+            reading.leave_out(summary.origin, "it sums up a record that was read in full")
+        else:
+            needed.append(summary)
+    if not tables and not needed:
+        raise refusals[0]
+    return tables, needed
 
-    table = pd.DataFrame(
-        {
-            "cell": cell,
-            "cycle": cycle.to_numpy(int if (cycle % 1 == 0).all() else float),
-            "capacity": capacity.to_numpy() * ROLES["capacity"].units[unit],
-        }
-    )
-    add_other_columns(table, raw, [column.title for column in found.values()], from_file)
-    order = np.lexsort((table["cycle"], pd.factorize(table["cell"])[0]))
-    table = table.iloc[order].reset_index(drop=True)
-    file_unit = earlier["unit"] if unit == "ah" else ROLES["capacity"].units[unit]
-    table.attrs = {**raw.attrs, "stanbat": {"notes": notes, "unit": file_unit, "source": name}}
+
+def _without_steps(summaries: list[Summary], reading: Reading) -> list[Summary]:
+    """A cycler's workbook may have a sheet of steps beside its sheet of cycles."""
+    whole = {summary.origin.path for summary in summaries if not summary.of_steps}
+    for summary in summaries:
+        if summary.of_steps and summary.origin.path in whole:
+            reading.leave_out(summary.origin, "it lists the steps of cycles that another sheet has")
+    return [s for s in summaries if not (s.of_steps and s.origin.path in whole)]
+
+
+def _stacked(tables: list[pd.DataFrame], reading: Reading) -> pd.DataFrame:
+    if len(tables) == 1:
+        return tables[0]
+    if len({t["start_time"].dtype.kind for t in tables if "start_time" in t} & set("mM")) > 1:
+        reading.notes.append(
+            "Some cells have no clock, so start_time counts from each one's start."
+        )
+        tables = [
+            t.assign(start_time=t["start_time"] - t["start_time"].min())
+            if "start_time" in t and t["start_time"].dtype.kind == "M"
+            else t
+            for t in tables
+        ]
+    names = pd.Series([name for table in tables for name in table["cell"].unique()])
+    if names.duplicated().any():
+        raise DataError(
+            f"The cell {names[names.duplicated()].iloc[0]!r} has both a record and a table of "
+            "capacities. Give only one of them."
+        )
+    table = pd.concat(tables, ignore_index=True)
+    if "flag" in table and table["flag"].dtype.kind == "O":
+        table["flag"] = table["flag"].fillna("")
+    sizes = table.groupby("cell")["capacity"].median()
+    if sizes.max() > _UNLIKE * sizes.min() > 0:
+        reading.notes.append(
+            f"{sizes.idxmax()} has {sizes.max() / sizes.min():,.0f} times the capacity of "
+            f"{sizes.idxmin()}. Check that each file or sheet gives its unit."
+        )
     return table
 
 
-def cell_names(column: pd.Series) -> np.ndarray:
-    text = column.astype(str) if column.dtype == object else column  # 1 and True are equal as keys
-    codes, distinct = pd.factorize(text.where(column.notna()))
-    typed = pd.Series([*distinct, ""], dtype=object).astype(str).str.strip()  # -1 is for no value
-    names = typed.to_numpy(object)[codes]
-    empty = (typed == "").to_numpy()[codes]
-    if empty.any():
-        raise DataError(
-            f"Column {column.name!r}, {place(column, int(empty.argmax()))}: the cell has no name "
-            f"({empty.sum()} such rows). Name the cell on every row."
-        )
-    totals = typed.str.lower().isin(_TOTALS).to_numpy()[codes]
-    totals[totals] = ~pd.Series(names[totals]).duplicated(keep=False).to_numpy()
-    if totals.any():
-        at = int(totals.argmax())
-        raise DataError(
-            f"Column {column.name!r}, {place(column, at)}: {names[at]!r} looks like a summary "
-            "row, not a cell. Remove the row."
-        )
-    return np.asarray(names, dtype=object)
+def read_capacity(
+    source: Source, *, columns: Mapping[str, str] | None = None, **options: Unpack[Options]
+) -> pd.DataFrame:
+    """Read capacities into a table with `cell`, `cycle` and `capacity` (Ah), and the other columns.
 
+    A table of capacities keeps every row, an empty value as NaN, sorted by cycle within each cell.
+    A cycler's record is reduced to a row for each discharge, with its `start_time` and with a
+    `flag` that is "" unless the cycle is partial or unfinished. What was recognised, converted and
+    set aside is in `attrs["stanbat"]["notes"]`, and in the notes of every fit.
 
-def _check_one_cell(cycle: pd.Series) -> None:
-    known = cycle.dropna()
-    if known.duplicated().sum() > max(2, 0.2 * len(known)):
-        raise DataError(
-            "No cell column was recognised, but cycle numbers repeat as if there were several "
-            "cells. Name it with columns={'cell': NAME}, or --column cell=NAME on the command line."
-        )
+    Args:
+        source: A DataFrame, a file, a folder or a list of them. A format is known by its content.
+        columns: Titles by role, such as `{"capacity": "Qd"}`, where the usual names will not do.
+        **options: For what a file leaves in doubt.
+            `units`: by role, a unit or a factor, such as `{"time": "min"}`.
+            `sheet`: the one sheet of a workbook to read.
+            `decimal`: "." or ",", for numbers such as 1,234.
+            `dayfirst`: whether 01/02/2024 is in February.
+            `encoding`: of a text file that is not UTF-8, such as "cp1250".
+            `join`: whether the files are one cell's (True), or each a cell (False).
+    """
+    reading = Reading(source, Settings.of(columns, options, ROLES), "capacity")
+    known = reading.earlier.get("kind") == "capacity"
+    parts = reading.each(lambda sheet: _take(sheet, known))
+    summaries = _without_steps([part for part in parts if isinstance(part, Summary)], reading)
+    records = [record for part in parts if isinstance(part, list) for record in part]
+    tables: list[pd.DataFrame] = []
+    if records:
+        tables, summaries = _from_records(records, summaries, reading)
+    table = _stacked(tables + fleet.gathered(summaries, reading), reading)
+    order = np.lexsort((table["cycle"], pd.factorize(table["cell"])[0]))
+    table = table.iloc[order].reset_index(drop=True)
+    for name in ("cycle", "file_cycle")[: 1 + bool(records)]:
+        if name in table:
+            table[name] = whole_if_possible(table[name].to_numpy(float))
+    units = {summary.unit for summary in summaries} | {record.unit for record in records}
+    unit = units.pop() if len(units) == 1 else 1.0
+    return reading.finish(table, reading.earlier.get("unit", 1.0) if unit == 1 else unit)

@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 from stanbat.core.errors import DataError, OptionError, unknown
+from stanbat.io.settings import how_to_name
+
+RELATIVE = ("percent", "mahg", "ahkg", "mahcm2")  # a column in these is second best
+
+
+class Unrecognised(DataError):
+    """A file or a sheet is not of the kind asked for. Among others that are, it is left out."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +25,7 @@ class Role:
     names: tuple[str, ...]
     units: Mapping[str, float] = field(default_factory=dict)  # factors to the unit used inside
     required: bool = True
+    first: bool = False  # of several columns in one group, take the first and do not ask
 
 
 @dataclass(frozen=True)
@@ -25,58 +34,90 @@ class Column:
     unit: str | None
 
 
-@lru_cache(maxsize=1024)
-def _words(title: str) -> tuple[str, ...]:
-    title = title.lower().replace("µ", "u").replace("μ", "u").replace("%", " percent ")
-    title = re.sub(r"\b([mu]?a)[ .·*-]?hr?\b", r"\1h", title.replace("_", " "))
-    return tuple(re.findall(r"[^\W_]+", title))
+@lru_cache(maxsize=8192)
+def words(title: str) -> tuple[str, ...]:
+    title = unicodedata.normalize("NFKC", title.replace("\u2033", "''")).lower()
+    title = re.sub(r"μ|[\ufffd?](?=a)", "u", title).replace("%", " percent ")  # or a mangled µ
+    title = re.sub("[\u2019\u2032]", "'", title)
+    title = re.sub(r"\bz ?'(\(a\))?", "zreal ", re.sub(r"\bz ?(''|\")(\(b\))?", "zimag ", title))
+    title = re.sub(r"\b([mu]?a)(?:mp)?[ .·*-]?h(?:rs?|ours?)?\b", r"\1h", title.replace("_", " "))
+    return tuple(re.findall(r"[^\W_]+", re.sub(r"/ 1$", "", title)))
 
 
-def _parse(title: str, role: Role) -> tuple[str, str | None]:
-    """A title's squashed name, and the unit at its end."""
-    squashed = "".join(_words(title))
-    spellings = {name for group in role.names for name in group.split()}
-    for unit in sorted(role.units, key=len, reverse=True):
-        stem = squashed.removesuffix(unit)
-        if stem != squashed:
+def squashed(title: str) -> str:
+    return "".join(words(title))
+
+
+@lru_cache(maxsize=65536)
+def _split(title: str, names: tuple[str, ...], units: tuple[str, ...]) -> tuple[str, str | None]:
+    whole = squashed(title)
+    spellings = {name for group in names for name in group.split()}
+    for unit in sorted(units, key=len, reverse=True):
+        stem = whole.removesuffix(unit)
+        if stem != whole:
             for name in (stem, stem.removesuffix("in")):
                 if name in spellings:
                     return name, unit
-            if _words(title)[-1] == unit:
-                return stem, unit
-    return squashed, None
+            if any("".join(words(title)[-count:]) == unit for count in (1, 2)):
+                return (stem if stem or whole not in spellings else whole), unit
+    return whole, None
+
+
+def parse(title: str, role: Role, unit: str = "") -> tuple[str, str | None]:
+    """A title's squashed name, and the unit at its end or else the `unit` written apart from it."""
+    name, own = _split(title, role.names, tuple(role.units))
+    return name, own or (squashed(unit) if squashed(unit) in role.units else None)
+
+
+def matching(titles: Sequence[str], role: Role) -> list[list[str]]:
+    """The titles that could play the role, by group. Empty groups are left out."""
+    names = [parse(title, role)[0] for title in titles]
+    groups = (set(group.split()) for group in role.names)
+    found = ([t for t, name in zip(titles, names, strict=True) if name in g] for g in groups)
+    return [group for group in found if group]
 
 
 def recognise(
-    titles: Sequence[str], roles: Mapping[str, Role], chosen: Mapping[str, str] | None
+    titles: Sequence[str],
+    roles: Mapping[str, Role],
+    chosen: Mapping[str, str] | None,
+    units: Mapping[str, str] | None = None,
 ) -> dict[str, Column]:
-    """The column for each role. `chosen` is the user's `columns=`, and settles any doubt."""
+    """The column for each role. `chosen` is the user's `columns=`, and settles any doubt.
+
+    `units` are those written apart from a title, as in a row of their own.
+    """
     if chosen is not None and not isinstance(chosen, Mapping):
         raise OptionError(f"columns must be a dict, such as {{'capacity': 'Qd'}}; got {chosen!r}.")
-    chosen = dict(chosen or {})
-    listed = ", ".join(map(repr, titles[:30]))
+    chosen, apart = dict(chosen or {}), units or {}
+    listed = ", ".join(repr(title[:60]) for title in titles[:30])
     for name, title in chosen.items():
         if name not in roles:
             raise unknown("role in columns=", name, roles)
         if str(title) not in titles:
-            raise DataError(f"There is no column {title!r} for {name}. The columns are {listed}.")
-    found = {}
+            raise Unrecognised(
+                f"There is no column {title!r} for {name}. The columns are {listed}."
+            )
+    found, free = {}, [title for title in titles if title not in chosen.values()]
     for name, role in roles.items():
-        matches = [t for t in titles if name in chosen and t == str(chosen[name])]
-        for group in role.names:
-            free = (t for t in titles if t not in chosen.values())
-            matches = matches or [t for t in free if _parse(t, role)[0] in group.split()]
-        how = f"columns={{{name!r}: NAME}}, or --column {name}=NAME on the command line"
-        if len(matches) > 1:
+        groups = [[t for t in titles if t == str(chosen[name])]] if name in chosen else None
+        every = [
+            [Column(t, parse(t, role, apart.get(t, ""))[1]) for t in group]
+            for group in groups or matching(free, role)
+        ]
+        absolute = ([c for c in group if c.unit not in RELATIVE] for group in every)
+        matches = next(filter(None, [*absolute, *every]), [])
+        if len(matches) > 1 and not role.first:
             raise DataError(
-                f"More than one column could be the {name}: {', '.join(map(repr, matches))}. "
-                f"Rename one, or choose with {how}."
+                f"More than one column could be the {name}: "
+                f"{', '.join(repr(c.title) for c in matches[:30])}. "
+                f"Rename one, or choose with {how_to_name(name)}."
             )
         if matches:
-            found[name] = Column(matches[0], _parse(matches[0], role)[1])
+            found[name] = matches[0]
         elif role.required:
-            raise DataError(
-                f"No {name} column was recognised among {listed}. The header must be the first "
-                f"row. If the column is there, name it with {how}."
+            raise Unrecognised(
+                f"No {name} column was recognised among {listed}. The table needs a row of "
+                f"names. If the column is there, name it with {how_to_name(name)}."
             )
     return found

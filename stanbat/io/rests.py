@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
+from stanbat.io import clock
 from stanbat.io.columns import Role
-from stanbat.io.table import to_numbers
+from stanbat.io.numbers import as_text, to_numbers
 
 _HOURS = {"s": 1 / 3600, "sec": 1 / 3600, "seconds": 1 / 3600, "min": 1 / 60, "minutes": 1 / 60}
 _HOURS |= {"h": 1.0, "hr": 1.0, "hours": 1.0, "d": 24.0, "days": 24.0}
+ELAPSED = ("elapsed", "elapsedtime", "testtime")
 ROLES = {
     "rest": Role(("rest", "rested isrest afterrest restflag"), required=False),
     "start_time": Role(
         (
             "starttime",
             "start cyclestart startdate datetime timestamp",
-            "elapsed elapsedtime testtime",
+            " ".join(ELAPSED),
             "date",
         ),
         _HOURS,
@@ -31,7 +33,7 @@ _YES, _NO = {"1", "1.0", "true", "yes", "y", "x"}, {"0", "0.0", "false", "no", "
 
 
 def _text(column: pd.Series) -> pd.Series:
-    return column.astype(object).where(column.notna(), "").astype(str).str.strip()
+    return as_text(column).str.strip()
 
 
 def to_flags(column: pd.Series) -> Array:
@@ -47,35 +49,25 @@ def to_flags(column: pd.Series) -> Array:
     return np.asarray(words.isin(_YES).to_numpy()[codes])
 
 
-def _dates(column: pd.Series) -> pd.Series:
+def _seconds(column: pd.Series) -> Array:
     """Where day and month could swap, the reading in which time goes back less often."""
+    if (durations := clock.to_durations(column)) is not None:
+        return durations
+    if readings := clock.steadiest(clock.date_readings(column)):
+        return next(iter(readings.values()))
     text = _text(column)
-    given, readings = (text != "").sum(), []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for how in (
-            {"format": "ISO8601"},
-            {"format": "mixed"},
-            {"format": "mixed", "dayfirst": True},
-        ):
-            dates = pd.to_datetime(text, errors="coerce", utc=True, **how)
-            if dates.notna().sum() == given:
-                readings.append(dates)
-                if how["format"] == "ISO8601":
-                    break
-    if not readings:
-        odd = text[dates.isna() & (text != "")].iloc[0]
-        raise DataError(
-            f"Column {column.name!r}: {odd!r} is not a time. Write it as 2024-03-31 14:05."
-        )
-    return min(readings, key=lambda d: ((d.diff() < pd.Timedelta(0)).sum(), d.max() - d.min()))
+    typed = text[text != ""]
+    odd = (value for value in typed[:5000] if not clock.date_readings(pd.Series([value])))
+    raise DataError(
+        f"Column {column.name!r}: {next(odd, typed.iloc[-1])!r} is not a time like the others. "
+        "Write each as 2024-03-31 14:05."
+    )
 
 
 def to_hours(column: pd.Series, unit: str | None) -> tuple[Array, bool]:
     """From any origin, and whether they are known to be hours: bare numbers stay as they are."""
     if column.dtype.kind not in "Mm":
-        try:
+        with suppress(DataError):
             return to_numbers(column).to_numpy() * _HOURS.get(unit or "", 1.0), unit is not None
-        except DataError:
-            column = _dates(column)
-    return (column - column.min()).dt.total_seconds().to_numpy() / 3600, True
+    seconds = _seconds(column)
+    return (seconds - np.fmin.reduce(seconds)) / 3600, True

@@ -1,117 +1,129 @@
-"""Current and voltage, or an impedance spectrum, from a tidy CSV file or a DataFrame."""
+"""Current and voltage, or an impedance spectrum."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
-from stanbat.io import curves
-from stanbat.io.columns import Role, recognise
-from stanbat.io.table import Source, add_other_columns, as_table, place, require_rows
+from stanbat.io.columns import Role
+from stanbat.io.join import ASK
+from stanbat.io.numbers import place
+from stanbat.io.reading import Reading, Source
+from stanbat.io.roles import ROLES
+from stanbat.io.samples import read_samples
+from stanbat.io.settings import Options, Settings
+from stanbat.io.sheet import Sheet, with_other_columns
+from stanbat.io.spectrum import SPECTRUM, has_spectrum, spectrum_of, sweeps
+from stanbat.report.text import some
 
-TIMESERIES = {
-    "time": curves.ROLES["time"],
-    "current": replace(curves.ROLES["current"], required=True),
-    "voltage": curves.ROLES["voltage"],
-    "charge": Role(("charge netcharge",), {"ah": 1.0, "mah": 1e-3}, required=False),
-}
-_OHMS = {"ohm": 1.0, "ohms": 1.0, "ω": 1.0, "mohm": 1e-3, "mω": 1e-3, "kohm": 1e3}
-SPECTRUM = {
-    "frequency": Role(("frequency freq", "f"), {"hz": 1.0, "khz": 1e3}),
-    "z_real": Role(("zreal zre rez realz", "real re"), _OHMS),
-    "z_imag": Role(("zimag zim imz imagz", "imag im"), _OHMS),
-}
-_FREQUENCY = {"frequency": replace(SPECTRUM["frequency"], required=False)}
+__all__ = [
+    "SPECTRUM",
+    "TIMESERIES",
+    "read_either",
+    "read_input",
+    "read_spectrum",
+    "read_timeseries",
+]
+
+TIMESERIES = {name: ROLES[name] for name in ("time", "current", "voltage", "charge")}
+_INPUT = {role: TIMESERIES[role] for role in ("time", "current", "charge")}
 
 
-class Signals:
-    """A table's recognised columns as arrays, in the units used inside. No `roles` is either."""
+def _tidy(sheet: Sheet, roles: Mapping[str, Role]) -> pd.DataFrame:
+    found = sheet.find(roles)
+    sheet.require_rows()
+    values = {role: sheet.measure(role, column) for role, column in found.items()}
+    time = values["time"]
+    if (back := np.fmax.accumulate(time) > time).any():
+        at, column = int(back.argmax()), sheet.column(found["time"])
+        raise DataError(
+            f"Time runs backwards in column {column.name!r}, {place(column, at)}: "
+            f"{time[at]:g} s follows {np.nanmax(time[:at]):g} s. Sort the rows or, if the "
+            "clock restarts with each step, use the test's total time."
+        )
+    sheet.describe(found)
+    sheet.notes += ["The current was taken as positive in charge."] * bool(sheet.path)
+    return sheet.with_others(pd.DataFrame(values), [column.title for column in found.values()])
 
-    def __init__(
-        self, source: Source, roles: Mapping[str, Role] | None, columns: Mapping[str, str] | None
-    ) -> None:
-        self._source, self._raw = source, as_table(source)
-        raw, titles = self._raw, list(self._raw.columns)
-        if roles is None:
-            named = isinstance(columns, Mapping) and set(columns) & set(SPECTRUM)
-            roles = SPECTRUM if named or recognise(titles, _FREQUENCY, None) else TIMESERIES
-        self._found = recognise(titles, roles, columns)
-        require_rows(raw)
-        self._earlier = raw.attrs.get("stanbat", {"notes": [], "source": ""})  # if read before
-        self._notes = list(self._earlier["notes"])
-        self.values = {
-            role: curves.in_units(raw[column.title], roles[role], column.unit, self._notes)
-            for role, column in self._found.items()
-        }
-        (self._check_spectrum if roles is SPECTRUM else self._check_time)()
 
-    def _check_time(self) -> None:
-        time = self.values["time"]
-        if (back := np.fmax.accumulate(time) > time).any():
-            at, column = int(back.argmax()), self._raw[self._found["time"].title]
+def _timeseries(reading: Reading, roles: Mapping[str, Role]) -> pd.DataFrame:
+    found = read_samples(reading, roles, lambda sheet: _tidy(sheet, roles))
+    if isinstance(found, list):
+        if len(found) > 1:
             raise DataError(
-                f"Time runs backwards in column {column.name!r}, {place(column, at)}: "
-                f"{time[at]:g} s follows {np.nanmax(time[:at]):g} s. Sort the rows or, if the "
-                "clock restarts with each step, use the test's total time."
+                f"A time series is one cell's, and these look like several: "
+                f"{some([cycles.chain.name for cycles in found])}. Read one file or sheet at a "
+                f"time. {ASK.partition(',')[0]}."
             )
-
-    def _check_spectrum(self) -> None:
-        frequency, imaginary = self.values["frequency"], self.values["z_imag"]
-        if (frequency <= 0).any():
-            raise DataError("A frequency is zero or negative. Remove that row.")
-        low = imaginary[np.argsort(frequency)[: max(len(frequency) // 3, 1)]]
-        title = self._found["z_imag"].title
-        if title.startswith("-") or (low > 0).mean() > 0.8:
-            imaginary *= -1
-            why = "by its name" if title.startswith("-") else "being positive at low frequency"
-            self._notes.append(
-                f"{title!r} is minus the imaginary part, {why}, so its sign was reversed."
-            )
-
-    def table(self) -> pd.DataFrame:
-        table, source = pd.DataFrame(self.values), self._source
-        taken = [column.title for column in self._found.values()]
-        add_other_columns(table, self._raw, taken, from_file=not isinstance(source, pd.DataFrame))
-        name = self._earlier["source"] if isinstance(source, pd.DataFrame) else Path(source).name
-        table.attrs = {
-            **self._raw.attrs,
-            "stanbat": {"notes": self._notes, "unit": 1.0, "source": name},
-        }
-        return table
+        cycles = found[0]
+        table = pd.DataFrame({role: cycles[role] for role in roles if role in cycles.rows})
+        if (cell := cycles.chain.records[0].cell) is not None:
+            table["cell"] = cell
+        found = with_other_columns(table, cycles.others(), ())
+    return reading.finish(found)
 
 
-def read_timeseries(source: Source, *, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
+def _spectrum(reading: Reading) -> pd.DataFrame:
+    known = reading.earlier.get("kind") == "spectrum"
+    parts = reading.each(lambda sheet: (sheet.label, sheet.path, spectrum_of(sheet, known)))
+    tables, count = [], 0
+    for label, _, table in parts:
+        numbers = sweeps(table["frequency"].to_numpy()) + count
+        count = int(numbers[-1])
+        added = {"sweep": numbers} | ({"source_file": label} if len(parts) > 1 else {})
+        tables.append(table.assign(**{k: v for k, v in added.items() if k not in table}))
+    if count == 1 or parts[0][1] is None:
+        return reading.finish(parts[0][2])
+    reading.notes.append(
+        f"There are {count} sweeps, numbered in the column 'sweep'. Fit one at a time (--sweep)."
+    )
+    unique = [table.loc[:, ~table.columns.duplicated()] for table in tables]
+    return reading.finish(pd.concat(unique, ignore_index=True))
+
+
+def read_timeseries(
+    source: Source, *, columns: Mapping[str, str] | None = None, **options: Unpack[Options]
+) -> pd.DataFrame:
     """Read a table with `time` (s), `current` (A), `voltage` (V) and maybe `charge` (Ah).
 
     A positive current charges. Usual names and units are recognised, and `columns={"voltage":
-    "U1"}` settles the rest. Every row and column is kept. Steps may be unequal and times may
-    repeat, but time must not run backwards.
+    "U1"}` settles the rest. Steps may be unequal and times may repeat. A tidy table keeps every
+    row and column, and its time must not run backwards. A cycler's files are joined and given
+    this sign as by `read_capacity`, which describes `source` and `options`.
     """
-    return Signals(source, TIMESERIES, columns).table()
+    settings = Settings.of(columns, options, TIMESERIES)
+    return _timeseries(Reading(source, settings, "timeseries"), TIMESERIES)
 
 
-def read_spectrum(source: Source, *, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
+def read_spectrum(
+    source: Source, *, columns: Mapping[str, str] | None = None, **options: Unpack[Options]
+) -> pd.DataFrame:
     """Read a table with `frequency` (Hz), `z_real` and `z_imag` (ohm, negative when capacitive).
 
     Usual names and units are recognised, and `columns={"z_real": "Z1"}` settles the rest. Every row
-    and column is kept.
+    with a frequency is kept, and every column. If the files hold several sweeps, `sweep` numbers
+    them from 1. `read_capacity` describes `source` and `options`.
     """
-    return Signals(source, SPECTRUM, columns).table()
+    return _spectrum(Reading(source, Settings.of(columns, options, SPECTRUM), "spectrum"))
 
 
-def read_either(source: Source, columns: Mapping[str, str] | None) -> pd.DataFrame:
+def read_either(
+    source: Source, columns: Mapping[str, str] | None, **options: Unpack[Options]
+) -> pd.DataFrame:
     """A spectrum if it has a frequency, and otherwise a time series."""
-    return Signals(source, None, columns).table()
+    reading = Reading(source, Settings.of(columns, options, TIMESERIES | SPECTRUM), "timeseries")
+    if reading.first(has_spectrum):
+        reading.purpose = "spectrum"
+        return _spectrum(reading)
+    return _timeseries(reading, TIMESERIES)
 
 
 def read_input(source: Source, columns: Mapping[str, str] | None) -> dict[str, Array]:
     """The time, the current and maybe the charge."""
-    return Signals(
-        source, {role: TIMESERIES[role] for role in ("time", "current", "charge")}, columns
-    ).values
+    table = _timeseries(Reading(source, Settings.of(columns, {}, _INPUT), "timeseries"), _INPUT)
+    return {role: table[role].to_numpy() for role in _INPUT if role in table}

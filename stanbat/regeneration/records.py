@@ -15,14 +15,15 @@ from stanbat.core.links import Array
 from stanbat.io import capacity as capacity_io
 from stanbat.io import rests as rest_io
 from stanbat.io.columns import recognise
+from stanbat.io.summary import flagged
 from stanbat.io.table import Source
 from stanbat.regeneration import rests as finding
 from stanbat.regeneration.dips import find_outliers
 from stanbat.report.text import counted, some
 
 # A saved fit holds the position in this list, so only append to it.
-REASONS = ("", "empty", "dip or spike", "repeated cycle")
-USED, EMPTY, OUTLIER, REPEATED = range(len(REASONS))
+REASONS = ("", "empty", "dip or spike", "repeated cycle", "partial or unfinished")
+USED, EMPTY, OUTLIER, REPEATED, FLAGGED = range(len(REASONS))
 _LEAST_STEPS = 3
 
 
@@ -177,6 +178,7 @@ def screen(
     cycle, capacity = table["cycle"].to_numpy(float), table["capacity"].to_numpy(float)
     codes, names = pd.factorize(table["cell"])
     reason = np.where(np.isnan(cycle) | np.isnan(capacity), EMPTY, USED).astype(np.int8)
+    reason[flagged(table) & (reason == USED)] = FLAGGED
     rest, unseen = np.zeros(len(table), dtype=bool), 0
     for name, rows in zip(
         names, np.split(np.arange(len(table)), np.flatnonzero(np.diff(codes)) + 1), strict=True
@@ -217,6 +219,7 @@ def screen(
 def _notes(records: Records, source: str, unseen: int) -> list[str]:
     wording = {
         EMPTY: "with no cycle or no capacity",
+        FLAGGED: "flagged as partial or unfinished cycles (see the column flag)",
         OUTLIER: "as dips or spikes (outliers='keep' fits them)",
         REPEATED: "that repeat the cycle before",
     }

@@ -1,0 +1,132 @@
+"""Which cycles did not measure the cell's capacity, by what the instrument recorded of them.
+
+A cycle is set against the nine before it, and against the last full one. The first
+four may be set against the first five, so only they depend on later cycles.
+"""
+
+from __future__ import annotations
+
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from stanbat.core.links import Array
+from stanbat.io.cycles import Cycles
+from stanbat.io.summary import FLAGS
+
+UNFINISHED, PARTIAL_DISCHARGE, PARTIAL_CHARGE, GAP = FLAGS
+_BEFORE, _FIRST, _EARLY = 9, 5, 3
+_SHORT = 0.995  # of the usual capacity; a cycle that gave more is not short of anything
+_SHALLOW = 0.75  # of the last full capacity
+_FAR = 0.05  # of the range of voltage
+_AT_LIMIT = 0.0005  # V
+_IDLE = 0.01  # of a step's largest current
+
+_Features = dict[str, Array]
+
+
+def _usual(values: Array, fuller: str) -> Array:
+    """The median of each cycle's references. Between two, the `fuller` one: "lower" or "higher"."""
+    windows = sliding_window_view(np.append(np.full(_BEFORE, np.nan), values[:-1]), _BEFORE).copy()
+    windows[:_EARLY] = np.append(values[:_FIRST], np.full(_BEFORE, np.nan))[:_BEFORE]
+    windows.sort(axis=1)
+    known = (~np.isnan(windows)).sum(axis=1)
+    middle = known // 2 if fuller == "higher" else np.maximum(known - 1, 0) // 2
+    return np.asarray(windows[np.arange(len(values)), middle])
+
+
+def _features(cycles: Cycles) -> pd.DataFrame:
+    """Of each discharge, and of the charge since the one before."""
+    way, volts, amps = cycles["way"], cycles["voltage"], np.abs(cycles["current"])
+    ends = np.append(cycles.first[1:], len(way))
+    discharging, charging = np.flatnonzero(way < 0), np.flatnonzero(way > 0)
+    stops = np.append(np.flatnonzero(cycles["anew"])[1:], len(way)) - 1
+    passed, gaps, rows, since = cycles["passed"], np.flatnonzero(cycles["gap"]), [], 0
+    for begin, end in zip(cycles.first[cycles.discharged], ends[cycles.discharged], strict=True):
+        at = discharging[slice(*np.searchsorted(discharging, [begin, end]))]
+        at = at[amps[at] > _IDLE * np.median(amps[at])]
+        done = np.cumsum(-passed[at])
+        start = at[np.searchsorted(done, 0.02 * done[-1])]  # past any pulse before the charge
+        before = charging[slice(*np.searchsorted(charging, [since, start]))]
+        row = {
+            "opening": volts[at[0]],
+            "cutoff": volts[at].min(),
+            "closing": volts[at[-1]],
+            "last_current": amps[at[-1]],
+            "load": amps[at].max(),
+            "stopped": stops[np.searchsorted(stops, at[-1])] == at[-1],
+            "gap": np.searchsorted(gaps, at[-1], "right") > np.searchsorted(gaps, at[0], "right"),
+            "headless": at[0] == 0 or cycles["anew"][at[0]],
+        }
+        if len(before) and passed[before].sum() > _IDLE * done[-1]:
+            before = before[amps[before] > _IDLE * amps[before].max()]
+            row |= {
+                "top": volts[before].max(),
+                "bottom": volts[before[0]],
+                "taper": amps[before[-1]],
+                "charging": amps[before].max(),
+                "charged": passed[before].sum(),
+            }
+        rows.append(row)
+        since = at[-1] + 1
+    names = ["top", "bottom", "taper", "charging", "charged"]
+    table = pd.DataFrame(rows)
+    return table.assign(**{name: np.nan for name in names if name not in table})
+
+
+def _against_neighbours(own: _Features) -> tuple[Array, Array, Array]:
+    """Which were stopped by the record's end, ended early, or followed a short charge."""
+    short = own["capacity"] < _SHORT * _usual(own["capacity"], "higher")
+    cutoff, opening = _usual(own["cutoff"], "lower"), _usual(own["opening"], "higher")
+    far, top = _FAR * np.abs(opening - cutoff), _usual(own["top"], "higher")
+
+    def untapered(last: str, most: str, times: float) -> Array:
+        """Whether the current should have died away at the limit of voltage, and has not."""
+        tapers = _usual(own[last] / own[most], "lower") < 0.6
+        return np.asarray(tapers & (own[last] > times * _usual(own[last], "lower")))
+
+    at_limit = own["closing"] <= _usual(own["closing"], "lower") + _AT_LIMIT
+    stopped = own["stopped"] & (~at_limit | untapered("last_current", "load", 1.5))
+    margin = np.where(own["headless"] & ~np.isnan(top), far / 5, far)
+    uncharged = np.isnan(own["top"]) & (own["opening"] < opening - margin)
+    undercharged = uncharged | (own["top"] < top - far / 2) | untapered("taper", "charging", 3)
+    return short & stopped, short & (own["cutoff"] > cutoff + 2 * far), short & undercharged
+
+
+def _against_the_last_full(own: _Features, sound: Array) -> tuple[Array, Array]:
+    """Shallow cycles between check-ups agree with their neighbours, and are still partial."""
+    capacity, cutoff = own["capacity"], own["cutoff"]
+    early, low = np.zeros((2, len(capacity)), dtype=bool)
+    full = int(capacity[:_FIRST].argmax())
+    for at in range(len(capacity)):
+        if capacity[at] < _SHALLOW * capacity[full]:
+            far = _FAR * abs(own["opening"][full] - cutoff[full])
+            early[at] = cutoff[at] > cutoff[full] + 2 * far
+            if np.isnan(own["top"][at]):
+                low[at] = own["opening"][at] < own["opening"][full] - 2 * far
+            else:
+                low[at] = own["top"][at] < own["top"][full] - far
+        if sound[at] and not (early[at] or low[at]) and at >= full:
+            full = at
+    return early, low
+
+
+def _alone(own: _Features) -> tuple[Array, Array]:
+    """With nothing whole to set it against: whether a discharge was cut off, or is a pulse."""
+    gave_back = own["capacity"] > 0.9 * own["charged"]
+    emptied = gave_back & ~(own["cutoff"] > own["bottom"])
+    shallow = own["cutoff"] > own["opening"] - 0.1 * np.abs(own["opening"])
+    pulses = shallow.all() and not gave_back.any() and len(shallow) < _EARLY
+    return own["stopped"] & ~emptied & (len(emptied) == 1), shallow & pulses
+
+
+def flags(cycles: Cycles) -> Array:
+    """For each cycle with a discharge: "", or what is wrong with it."""
+    own = {name: values.to_numpy() for name, values in _features(cycles).items()}
+    own["capacity"] = cycles.capacity[cycles.discharged]
+    stopped, early, low = _against_neighbours(own)
+    cut_off, pulse = _alone(own)
+    shallow, half_full = _against_the_last_full(own, ~(stopped | early | low | own["gap"]))
+    found = [stopped | cut_off, own["gap"], early | shallow | pulse, low | half_full]
+    return np.select(found, [UNFINISHED, GAP, PARTIAL_DISCHARGE, PARTIAL_CHARGE], "").astype(object)

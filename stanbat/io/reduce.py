@@ -1,0 +1,112 @@
+"""One cell's cycles as rows of a capacity table."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import DataError
+from stanbat.core.links import Array
+from stanbat.io.clock import to_dates
+from stanbat.io.columns import Unrecognised
+from stanbat.io.cycles import Cycles
+from stanbat.io.flags import flags
+from stanbat.io.join import ASK, Chain
+from stanbat.io.record import is_temperature
+from stanbat.io.sheet import spans, with_other_columns
+from stanbat.io.summary import FLAGS
+from stanbat.io.timeline import changes
+from stanbat.report.text import counted
+
+_AS_TIME_SERIES = "It can be read as a time series, by read_timeseries or stanbat inspect."
+_RECOVERY = 1.15  # the most that a cell regains between two files
+
+
+def _start_times(cycles: Cycles, first: Array) -> Array:
+    """Dates or, with no clock, the time since the test began."""
+    clocks = [record.clock for record in cycles.chain.records]
+    if all(clock is not None for clock in clocks):
+        return to_dates(np.concatenate([c for c in clocks if c is not None])[first])
+    return to_dates(cycles["time"][first]) - np.datetime64(0, "us")
+
+
+def _conditions(cycles: Cycles) -> pd.DataFrame:
+    """The mean of each temperature, and the columns that hold still within each cycle."""
+    others, columns = cycles.others(), {}
+    begins = np.zeros(len(others), dtype=bool)
+    begins[cycles.first] = True
+    for title, values in others.loc[:, ~others.columns.duplicated()].items():
+        if values.isna().all():
+            continue
+        if not (changes(pd.factorize(values)[0]) & ~begins).any():
+            columns[title] = values.iloc[cycles.first].reset_index(drop=True)
+        elif is_temperature(title) and values.dtype.kind in "fi":
+            columns[title] = values.groupby(np.cumsum(begins) - 1).mean()
+    return pd.DataFrame(columns, index=range(len(cycles.first)))[cycles.discharged]
+
+
+def _check_one_cell(table: pd.DataFrame) -> None:
+    sound = table[table["flag"] == ""].groupby("source_file", sort=False)["capacity"]
+    first, last = sound.agg(lambda q: q.head(5).median()), sound.agg(lambda q: q.tail(5).median())
+    if (jumps := first.to_numpy()[1:] > _RECOVERY * last.to_numpy()[:-1]).any():
+        at = int(jumps.argmax())
+        raise DataError(
+            f"{first.index[at + 1]} follows {last.index[at]} in time, but starts at "
+            f"{first.iloc[at + 1]:.4g} Ah where that ends at {last.iloc[at]:.4g} Ah. {ASK}"
+        )
+
+
+def capacities(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and notes on it."""
+    cycles, name = Cycles(chain), chain.name
+    kept, hours = cycles.discharged, np.ptp(cycles["time"]) / 3600
+    if not kept.any():
+        what = "only charge and rest" if (cycles["way"] > 0).any() else "only rest"
+        if (cycles["way"] < 0).any():
+            what = "none that spans two rows"
+        raise Unrecognised(
+            f"The record holds no discharge ({what}, over {hours:.3g} h), so it gives no capacity. "
+            + _AS_TIME_SERIES
+        )
+    first, flagged = cycles.first[kept], flags(cycles)
+    if (flagged != "").all():
+        raise Unrecognised(
+            f"The record holds no full discharge, so it gives no capacity. In {hours:.3g} h it "
+            f"has {counted(len(first), 'discharge')} of up to {cycles.capacity.max():.3g} Ah "
+            f"({', '.join(dict.fromkeys(flagged))}). {_AS_TIME_SERIES}"
+        )
+    passed = -cycles["passed"] * (cycles["way"] < 0)
+    weighted = np.add.reduceat(-cycles["current"] * passed, cycles.first)[kept]
+    labels = np.array([record.origin.label for record in chain.records], dtype=object)
+    files = np.array(
+        [r.origin.path.name if r.origin.path else "" for r in chain.records], dtype=object
+    )
+    part = np.searchsorted(cycles.seams, first, "right") - 1
+    table = pd.DataFrame(
+        {
+            "cell": name,
+            "cycle": cycles.numbers[kept],
+            "capacity": cycles.capacity[kept],
+            "flag": flagged,
+            "start_time": _start_times(cycles, first),
+            "discharge_current": weighted
+            / np.maximum(np.add.reduceat(passed, cycles.first)[kept], 1e-300),
+            "source_file": files[part],
+            "file_cycle": cycles.own[kept],
+        }
+    )
+    if chain.guessed:
+        _check_one_cell(table)
+    notes = cycles.notes()
+    for flag in FLAGS:
+        if len(numbers := table["cycle"][flagged == flag]):
+            notes.append(f"{name}: flagged {flag!r} on cycle {spans(numbers.tolist())}.")
+    if not kept.all():
+        at = int(kept.argmin())
+        label = labels[np.searchsorted(cycles.seams, cycles.first[at], "right") - 1]
+        number = "" if np.isnan(cycles.own[at]) else f"cycle {cycles.own[at]:.10g} "
+        notes.append(
+            f"{name}: left out {counted(int((~kept).sum()), 'cycle')} with no discharge (the first "
+            f"is {number}in {label})."
+        )
+    return with_other_columns(table, _conditions(cycles), ()), notes

@@ -1,0 +1,183 @@
+"""A sheet that already has capacities by cycle, as a tidy table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import DataError
+from stanbat.core.links import Array
+from stanbat.io import clock, direction, rests, wide
+from stanbat.io.cells import cell_names, no_cell_column
+from stanbat.io.columns import RELATIVE, Column, Unrecognised, matching, parse, squashed
+from stanbat.io.header import unit_in
+from stanbat.io.numbers import as_text, to_cycles, to_numbers
+from stanbat.io.reading import Origin
+from stanbat.io.roles import AMP_HOURS, ROLES, UNIT_NAMES, optional
+from stanbat.io.sheet import Sheet
+from stanbat.report.text import counted
+
+# What the column `flag` may say of a cycle that did not measure the cell's capacity.
+FLAGS = ("unfinished", "partial discharge", "partial charge", "gap in the record")
+TABLE_ROLES = {name: ROLES[name] for name in ("cell", "cycle", "capacity")}
+_SHARES = ROLES["capacity"].names[-1].split()
+
+
+@dataclass(frozen=True)
+class Summary:
+    origin: Origin
+    table: pd.DataFrame
+    unit: float  # the Ah in a unit of the file
+    named: bool  # whether the sheet names its cells
+    of_steps: bool = False
+
+
+def flagged(table: pd.DataFrame) -> Array:
+    """The rows of a capacity table that are partial or unfinished."""
+    if "flag" not in table:
+        return np.zeros(len(table), dtype=bool)
+    return np.asarray(table["flag"].isin(FLAGS))
+
+
+def _recognised(sheet: Sheet) -> tuple[Sheet, dict[str, Column]]:
+    try:
+        return sheet, sheet.find(TABLE_ROLES)
+    except DataError:
+        if {"cell", "capacity"} & set(sheet.settings.columns) or sheet.format.name:
+            raise
+        cell = sheet.find(optional("cell")).get("cell")
+        long = wide.by_row(sheet, cell) if cell else wide.by_column(sheet)
+        if long is None:
+            raise
+    return long, long.find(TABLE_ROLES)
+
+
+def _names(sheet: Sheet, column: pd.Series, cycle: pd.Series) -> Array:
+    """A name may stand only on the first of its rows, as it does in merged cells."""
+    if sheet.path:
+        typed = as_text(column).str.strip()
+        given = (typed != "").to_numpy()
+        falls = np.flatnonzero(np.diff(cycle) < 0) + 1
+        blocks = 1 < given.sum() < len(given) / 2 and given[0] and given[falls].all()
+        if blocks and typed[given].is_unique:
+            sheet.notes.append("A cell's name was carried down to the rows under it.")
+            column = typed.where(given).ffill()
+    return cell_names(column)
+
+
+def _in_ah(sheet: Sheet, found: Column) -> tuple[Array, float, str | None]:
+    """The capacities, the factor that was applied, and the unit."""
+    capacity = to_numbers(sheet.column(found)).to_numpy()
+    if (capacity < 0).any() and not (capacity > 0).any():
+        capacity = np.abs(capacity)
+        sheet.notes.append("Capacities were all negative, so their sign was dropped.")
+    found = Column(found.title, found.unit or squashed(unit_in(sheet.preamble)) or None)
+    unit, factor = sheet.unit("capacity", found)
+    share = unit is None and parse(found.title, ROLES["capacity"])[0] in _SHARES
+    if unit == "percent" or share:
+        factor = 0.01 if np.nan_to_num(capacity).max() > 3 else 1.0
+        sheet.notes.append(
+            f"{found.title!r} is a share and not in Ah, so capacities are fractions: 1 is 100%."
+        )
+        unit = "percent" if factor < 1 else "fractions"
+    elif unit in RELATIVE:
+        sheet.notes.append(f"{found.title!r} stays in {UNIT_NAMES[unit]}, and is not in Ah.")
+    elif unit in AMP_HOURS and factor != 1:
+        sheet.notes.append(f"{found.title!r} was converted from {UNIT_NAMES[unit]} to Ah.")
+    return capacity * factor, factor, unit
+
+
+def _with_dates(table: pd.DataFrame, sheet: Sheet) -> None:
+    """Dates that will not be read stay as typed: they are an error only where they are needed."""
+    role = rests.ROLES["start_time"]
+    for title in (title for group in matching(list(table.columns), role) for title in group):
+        name, unit = parse(title, role, sheet.units.get(title, ""))
+        column = table[title]
+        if column.dtype.kind in "fi" and (unit or name in rests.ELAPSED):
+            continue
+        if readings := clock.steadiest(clock.date_readings(column, sheet.settings.dayfirst)):
+            table[title] = clock.to_dates(next(iter(readings.values())))
+            sheet.notes += clock.doubt_note(repr(title), readings)
+
+
+def _by_cycle(
+    table: pd.DataFrame, sheet: Sheet, found: dict[str, Column]
+) -> tuple[pd.DataFrame, bool]:
+    """A table may have a row for each step or sample. Also returns whether it had steps."""
+    groups = table.groupby(["cell", "cycle"], sort=False)["capacity"]
+    state = sheet.find(optional("state")).get("state")
+    ways = direction.by_name(sheet.column(state)) if state else np.zeros(1)
+    if (ways < 0).any() and (ways > 0).any():
+        sheet.notes.append(
+            f"Each cycle's capacity is that of its discharge steps, by {state.title if state else ''!r}; "
+            f"set aside {counted(int((~(ways < 0)).sum()), 'row')} of other steps."
+        )
+        table = table[ways < 0].assign(capacity=lambda rows: rows["capacity"].abs())
+        groups = table.groupby(["cell", "cycle"], sort=False)["capacity"]
+        if len(table) <= 5 * groups.ngroups:
+            total = table.assign(capacity=groups.transform("sum", min_count=1))
+            return total.drop_duplicates(["cell", "cycle"]), True
+    if len(table) > 5 * groups.ngroups > 0:
+        if sheet.find(optional("time")) and (groups.nunique() <= 1).all():
+            sheet.notes.append(
+                "The capacity is repeated on every sample, so each cycle's first is kept."
+            )
+            return table.drop_duplicates(["cell", "cycle"]), False
+        change = groups.diff().dropna()
+        if (
+            len(change)
+            and (change >= 0).mean() > 0.8
+            and (groups.min() < groups.max() / 2).mean() > 0.5
+        ):
+            raise DataError(
+                f"{found['capacity'].title!r} grows within each cycle, so the rows are a cycler's "
+                "samples, and no time and current were recognised among them. Export those too, "
+                "or name them with columns={'time': NAME, 'current': NAME} (--column)."
+            )
+    return table, False
+
+
+def _without_running_total(table: pd.DataFrame, sheet: Sheet) -> None:
+    """A cycler's summary may give its counter as it stood at the end of each cycle."""
+    if not (table["capacity"].diff() >= 0).sum() > len(table) / 2:
+        return
+    for name, rows in table.groupby("cell", sort=False):
+        total = rows["capacity"].to_numpy()
+        each = np.diff(total, prepend=0)
+        steady = len(rows) > 3 and (each >= 0).all() and 0 < total[0] < 3 * np.median(each)
+        if steady and (np.diff(rows["cycle"]) == 1).all() and each[-3:].max() < 3 * total[0]:
+            table.loc[rows.index, "capacity"] = each
+            sheet.notes.append(
+                f"The capacity of {name} is a running total, so each cycle's is the difference."
+            )
+
+
+def summarise(sheet: Sheet, known: bool) -> Summary:
+    """`known` is true of a table that has been through this before."""
+    original = sheet
+    sheet, found = _recognised(sheet)
+    sheet.require_rows()
+    cycle = to_cycles(sheet.column(found["cycle"]))
+    capacity, factor, unit = _in_ah(sheet, found["capacity"])
+    cell = _names(sheet, sheet.column(found["cell"]), cycle) if "cell" in found else sheet.stem
+    table = pd.DataFrame({"cell": cell, "cycle": cycle.to_numpy(), "capacity": capacity})
+    table = sheet.with_others(table, [column.title for column in found.values()])
+    of_steps = False
+    if not known:
+        table, of_steps = _by_cycle(table, sheet, found)
+    if "cell" not in found:
+        numbers = table["cycle"].dropna()
+        if numbers.duplicated().sum() > max(2, 0.2 * len(numbers)):
+            raise no_cell_column()
+    if sheet.path:
+        if original.part and table[["cycle", "capacity"]].isna().any(axis=1).all():
+            raise Unrecognised("No row has a cycle and a capacity. Check those columns.")
+        _without_running_total(table, sheet)
+        _with_dates(table, sheet)
+        if sheet is original:
+            sheet.describe(found, {"capacity": unit} if unit else None)
+        elif unit is None:
+            sheet.notes.append("No unit is given, so capacities are taken as Ah.")
+    return Summary(Origin.of(original), table, factor, "cell" in found, of_steps)

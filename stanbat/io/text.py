@@ -1,0 +1,287 @@
+"""A delimited text file as sheets.
+
+Rows are split by `csv`, which keeps each value as typed and knows its line. A long record goes
+through pandas instead, and comes back to `csv` if anything in it is irregular.
+"""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import DataError
+from stanbat.core.progress import Advance
+from stanbat.io import formats, header, limits, values
+from stanbat.io.columns import Unrecognised, matching
+from stanbat.io.encoding import to_utf8
+from stanbat.io.numbers import EMPTY, Spelling
+from stanbat.io.roles import ROLES
+from stanbat.io.sheet import Sheet
+
+SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+LONG_RECORD, LONG_TABLE = 2**18, 2**23  # bytes
+_SAMPLE = 200  # rows from which the kind of each column is judged
+_NO_VALUE = ["", "NaN", *EMPTY, *map(str.upper, EMPTY)]
+
+
+@dataclass(frozen=True)
+class _Head:
+    """The first rows that are not blank, and the lines on which they end."""
+
+    separator: str
+    rows: list[list[str]]
+    lines: list[int]
+    header: header.Header
+
+    @property
+    def merit(self) -> tuple[float, float]:
+        width = len(self.header.titles)
+        body = self.rows[self.header.body :][:_SAMPLE]
+        regular = sum(len(row) == width for row in body) / len(body) if body else 1
+        return self.header.score * (width > 1), (width > 1) * (1 + regular)
+
+
+def _reader(data: bytes, separator: str, strict: bool) -> Any:
+    text = io.TextIOWrapper(io.BytesIO(data), "utf-8", errors="replace", newline="")
+    return csv.reader(text, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _first_rows(data: bytes, separator: str) -> Iterator[tuple[list[str], int]]:
+    reader = _reader(data, separator, strict=False)
+    try:
+        for row in reader:
+            if any(stripped := [value.strip() for value in row]):
+                yield stripped, reader.line_num
+    except csv.Error:
+        return
+
+
+def _head(data: bytes, sheet: Sheet) -> _Head:
+    sample = data.lstrip()[: 4 * limits.LINE_BYTES]
+    if len(sample) > limits.LINE_BYTES and b"\n" not in sample[: limits.LINE_BYTES]:
+        raise Unrecognised(
+            f"{sheet.label} has a line longer than the limit of {limits.LINE_BYTES:,} characters, "
+            "so it is not a table. Export it as CSV."
+        )
+    best = None
+    for count in (2 * _SAMPLE, header.SEARCHED):
+        for separator in SEPARATORS:
+            if separator == " " and best and best.merit[1]:
+                break
+            if separator.encode() not in sample and separator != ",":
+                continue
+            if found := list(islice(_first_rows(data, separator), count)):
+                rows, lines = map(list, zip(*found, strict=True))
+                limits.check_shape(sheet.label, 0, max(map(len, rows)), 0)
+                titles = header.find(rows, sheet.settings.columns.values())
+                head = _Head(separator, rows, lines, titles)
+                if not best or (
+                    head.merit > best.merit
+                    and (separator != " " or titles.score or header.is_value(rows[-1][-1]))
+                ):
+                    best = head
+        if not best or best.header.score >= 2 or len(best.rows) < count:
+            break
+    if not best:
+        raise Unrecognised(f"{sheet.label} is empty. It needs a header row and some readings.")
+    return best
+
+
+def _unquoted(data: bytes) -> bytes:
+    """A spreadsheet that took each line for one value has saved it in quotes."""
+    last = data[-20_000:].strip().splitlines()[-3:]
+    if last and all(re.fullmatch(rb'"(?:[^"]|"")*[,;\t](?:[^"]|"")*"', line) for line in last):
+        return re.sub(rb'(?m)^"(.*)"\r?$', rb"\1", data).replace(b'""', b'"')
+    return data
+
+
+def _by_csv(data: bytes, head: _Head, sheet: Sheet, advance: Advance) -> Sheet:
+    skipped, width = head.lines[head.header.body - 1], len(head.header.titles)
+    reader = _reader(data[_offset(data, skipped) :], head.separator, strict=True)
+    rows: list[Sequence[str]] = []
+    lines = []
+    try:
+        for row in reader:
+            if len(row) != width:
+                if "".join(row[width:]).strip():
+                    raise (DataError if head.header.score else Unrecognised)(
+                        f"{sheet.label}, line {skipped + reader.line_num}, has {len(row)} values "
+                        f"but the header has {width}. Give every column a name, and put a value "
+                        f"that holds {head.separator!r} in quotes."
+                    )
+                row = [*row, *[""] * width][:width]
+            if "".join(row).strip():
+                rows.append(row)
+                lines.append(skipped + reader.line_num)
+    except csv.Error as error:
+        raise (DataError if head.header.score else Unrecognised)(
+            f"{sheet.label}, line {skipped + reader.line_num}: {error}. Check its quotes."
+        ) from None
+    values.without_remarks(rows, lines, head.rows[head.header.at], sheet)
+    columns: list[Any] = list(zip(*rows, strict=True)) if rows else [()] * width
+    advance(len(data))
+    index = pd.Index(lines, name="line", dtype=int)
+    return values.fill(sheet, head.header, columns, index, head.separator)
+
+
+def _offset(data: bytes, lines: int) -> int:
+    at = 0
+    for _ in range(lines):
+        at = data.find(b"\n", at) + 1 or len(data)
+    return at
+
+
+class _Counting(io.BytesIO):
+    """Tells how far it has been read."""
+
+    advance: Advance
+
+    def read1(self, size: int | None = -1, /) -> bytes:
+        chunk = super().read1(size)
+        self.advance(len(chunk))
+        return chunk
+
+
+def _plan(head: _Head, sheet: Sheet) -> tuple[list[int], list[int], str | None]:
+    """From the first rows: the columns of plain numbers, those of words, and the decimal mark."""
+    sample = head.rows[head.header.body :][:_SAMPLE]
+    spellings = {
+        at: Spelling(row[at] if at < len(row) else "" for row in sample)
+        for at, title in enumerate(head.header.titles)
+        if not values.stays_text(title, sheet)
+    }
+    numeric = {
+        at: spelling
+        for at, spelling in spellings.items()
+        if any(not isinstance(spelling.read(mark), int) for mark in ".,")
+        and not re.search(r"(?m)^0\d", spelling.text)
+    }
+    marks = {mark for spelling in numeric.values() for mark in spelling.proved()}
+    proved = sheet.settings.decimal or (marks.pop() if len(marks) == 1 else None)
+    if proved == head.separator:
+        proved = None
+    foreign = {".": ",", ",": ".", None: "," if head.separator == "," else ".,"}[proved]
+    plain = [at for at, s in numeric.items() if not any(mark in s.text for mark in foreign)]
+    wordy = [
+        at
+        for at in range(len(head.header.titles))
+        if at not in spellings
+        or (at not in numeric and re.search(r"[:/]|^[^\W\d]", spellings[at].text.lstrip()))
+    ]
+    return plain, wordy, proved
+
+
+def _by_pandas(data: bytes, head: _Head, sheet: Sheet, advance: Advance) -> Sheet | None:
+    """None if the table is not regular."""
+    skipped, named = head.lines[head.header.body - 1], len(head.header.titles)
+    width = max(named, *map(len, head.rows[head.header.body - 1 :]))
+    plain, wordy, proved = _plan(head, sheet)
+    plain += range(named, width)
+
+    def read(advance: Advance, **options: Any) -> pd.DataFrame:
+        stream = _Counting(data)
+        stream.advance = advance
+        stream.seek(_offset(data, skipped))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            return pd.read_csv(
+                stream,
+                sep=head.separator,
+                header=None,
+                names=range(width),
+                index_col=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                **options,
+            )
+
+    try:
+        frame = read(
+            advance,
+            decimal=proved or ".",
+            na_values=dict.fromkeys(plain, _NO_VALUE),
+            dtype={at: object for at in range(width) if at not in plain},
+        )
+        if late := [at for at in plain if frame[at].dtype.kind not in "fi"]:
+            frame[late] = read(lambda size: None, usecols=late, dtype=object)
+    except (ValueError, pd.errors.ParserWarning) as error:
+        if "Calling read" in str(error):  # how pandas passes on a Ctrl-C
+            raise KeyboardInterrupt from None
+        return None
+    frame.index = pd.RangeIndex(skipped + 1, skipped + 1 + len(frame), name="line")
+    blank = np.arange(len(frame))
+    for at in sorted(frame, key=lambda at: frame[at].dtype == object):
+        part = frame[at].iloc[blank] if len(blank) < len(frame) else frame[at]
+        empty = part.fillna("").str.strip() == "" if part.dtype == object else part.isna()
+        blank = blank[empty.to_numpy()]
+    if len(blank):
+        frame = frame.drop(frame.index[blank])
+    titles = head.rows[head.header.at]
+    if (
+        frame.empty
+        or frame.iloc[:, named:].notna().any(axis=None)
+        or any((frame[at] == titles[at]).any() for at in late if at < len(titles))
+        or (frame.iloc[-1].notna() & (frame.iloc[-1] != "")).sum() < 2
+        or (b'"' in data and skipped + len(frame) + len(blank) < data.count(b"\n"))
+    ):
+        return None
+    columns: list[Any] = []
+    for at in range(named):
+        column = frame[at].fillna("") if frame[at].dtype == object else frame[at]
+        columns.append(column if at in wordy or column.dtype != object else column.tolist())
+    return values.fill(sheet, head.header, columns, frame.index, head.separator, proved)
+
+
+def _without_cut_line(data: bytes, head: _Head, sheet: Sheet) -> bytes:
+    """An export that was copied while it was being written may stop within a line."""
+    end = data.rfind(b"\n") + 1
+    usual = min(map(len, head.rows[head.header.body :][:5]), default=0)
+    if data[end:].strip() and data[end:].count(head.separator.encode()) + 1 < usual:
+        sheet.notes.append("Set aside the last line, which is cut short.")
+        return data[:end]
+    return data
+
+
+def _table(data: bytes, sheet: Sheet, advance: Advance) -> Sheet:
+    data = _unquoted(data)
+    head = _head(data, sheet)
+    titles = head.header.titles
+    sheet.container = f"text separated by {SEPARATORS[head.separator]}"
+    sheet.preamble = [" ".join(filter(None, row)) for row in head.rows[: head.header.at]]
+    if sheet.format.name or formats.by_titles(titles).name:
+        data = _without_cut_line(data, head, sheet)
+    long = len(data) > (LONG_RECORD if matching(titles, ROLES["voltage"]) else LONG_TABLE)
+    quick = _by_pandas(data, head, sheet, advance) if long and head.header.score else None
+    return quick or _by_csv(data, head, sheet, advance)
+
+
+def read_text(data: bytes, blank: Sheet, advance: Advance) -> list[Sheet]:
+    """`blank` has the file's path and the settings."""
+    data, notes = to_utf8(data, blank.label, blank.settings.encoding)
+    known = formats.by_opening(data) or formats.PLAIN
+    tables = known.tables(data) if known.tables else [data]
+    return [
+        _table(
+            table,
+            replace(
+                blank,
+                part=f"block {number}" if len(tables) > 1 else blank.part,
+                format=known,
+                units={},
+                notes=list(notes),
+            ),
+            advance,
+        )
+        for number, table in enumerate(tables, 1)
+    ]

@@ -1,0 +1,115 @@
+"""A record's elapsed time and its clock, each checked against the other."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import DataError
+from stanbat.core.links import Array
+from stanbat.io import clock
+from stanbat.io.columns import Column
+from stanbat.io.settings import how_to_give_unit
+from stanbat.io.sheet import Sheet
+
+_FACTORS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "days": 86400.0, "1/3600": 1 / 3600}
+_SPREAD, _MOST_ANCHORS = 200, 50_000
+_FEW = 20  # rows
+
+
+def changes(values: Array) -> Array:
+    """True where a value differs from the one before, and on the first."""
+    return np.append(True, values[1:] != values[:-1])[: len(values)]
+
+
+def filled(values: Array) -> Array:
+    """An empty value is the one before it or, at the start, the one after."""
+    return np.asarray(pd.Series(values).ffill().bfill()) if np.isnan(values).any() else values
+
+
+def anchors(time: Array, starts: list[Array]) -> Array:
+    """The rows whose dates are worth reading: where something starts, and a spread of others."""
+    marked = np.zeros(len(time), dtype=bool)
+    marked[np.linspace(0, len(time) - 1, _SPREAD).astype(int)] = True
+    for start in [np.append(False, np.diff(time) < 0), *starts]:
+        if start.sum() < _MOST_ANCHORS:
+            marked |= start
+    return np.flatnonzero(marked & ~np.isnan(time))
+
+
+def dates_at(sheet: Sheet, column: Column | None, rows: Array, time: Array) -> clock.Readings:
+    """Where day and month could swap, the order that keeps better pace with `time`."""
+    if column is None:
+        return {}
+    readings = clock.date_readings(sheet.column(column).iloc[rows], sheet.settings.dayfirst)
+    readings = {o: r for o, r in readings.items() if (r[~np.isnan(r)] % 86400).any()}  # not by day
+    if len(readings) > 1:
+        passed = np.maximum(np.diff(time[rows]), 0)
+        miss = {order: np.nansum(np.abs(np.diff(r) - passed)) for order, r in readings.items()}
+        return {order: r for order, r in readings.items() if miss[order] <= min(miss.values()) + 1}
+    return readings
+
+
+def started(sheet: Sheet) -> clock.Readings:
+    """The test's date, from the lines above its table."""
+    for line in sheet.preamble if sheet.format.started else ():
+        if found := re.search(rf"{sheet.format.started}\W+(.+)", line):
+            return clock.date_readings(pd.Series([found[1]]), sheet.settings.dayfirst)
+    return {}
+
+
+def unit_by_clock(
+    sheet: Sheet, found: Column, time: Array, dates: Array
+) -> tuple[str, float] | None:
+    """The unit that the dates show, and what to multiply `time` by, if it is not in seconds."""
+    stride = max(len(time) // 20, 1)
+    passed, elapsed = np.diff(time[::stride]), np.diff(dates[::stride])
+    usable = (passed > 0) & (elapsed >= 5)
+    if usable.sum() < max(len(passed) / 2, 2) or "time" in sheet.settings.units:
+        return None
+    ratio, factor = float(np.median(elapsed[usable] / passed[usable])), sheet.unit("time", found)[1]
+    for unit, size in _FACTORS.items():
+        if size != factor and abs(ratio * factor / size - 1) < 0.1:
+            if found.unit or unit[0].isdigit():
+                raise DataError(
+                    f"By the file's own dates, {found.title!r} is not in the unit that it claims: "
+                    f"each is {ratio * factor:.3g} s. If the dates are right, read it with "
+                    f"{how_to_give_unit('time', unit)}."
+                )
+            return unit, size / factor
+    return None
+
+
+def strays(time: Array) -> Array:
+    """Rows that fall back in time, after which it goes on as before."""
+    stray = np.zeros(len(time), dtype=bool)
+    falls = np.flatnonzero(np.diff(time) < 0) + 1
+    for at in falls:
+        before = time[at - 1]
+        behind = time[at : at + _FEW] < before
+        count = int(behind.argmin()) if not behind.all() else len(behind)
+        at_end = at + count == len(time)
+        lone = count == 1 and (at_end or time[at + 1] - before < (before - time[at]) / 2)
+        if lone or ((count < _FEW or at_end) and time[at] > 0.9 * before):
+            stray[at : at + count] = True
+    return stray
+
+
+def running(time: Array, dates: Array | None) -> Array:
+    """A time that starts again with each step or cycle, as one that does not."""
+    step = np.diff(time, prepend=time[0])
+    again = np.flatnonzero(step < 0)
+    step[again] = np.maximum(time[again], 0)
+    if dates is not None:
+        elapsed = dates[again] - dates[again - 1]
+        step[again] = np.where(elapsed > step[again] + 61, elapsed, step[again])
+    return np.asarray(time[0] + np.cumsum(step))
+
+
+def on_every_row(dates: Array, rows: Array, time: Array) -> Array:
+    """From the `dates` at `rows`, and the time that has passed since."""
+    offset = np.full(len(time), np.nan)
+    offset[rows] = dates - time[rows]
+    return np.asarray(filled(offset) + time)

@@ -1,0 +1,142 @@
+"""Capacities kept with one column a cell, or one row a cell, as a table with one row a reading."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import DataError
+from stanbat.io.columns import Column, matching, parse, squashed, words
+from stanbat.io.header import unit_in
+from stanbat.io.numbers import NUMBER, as_text, to_numbers
+from stanbat.io.roles import ROLES, is_measured
+from stanbat.io.sheet import Sheet
+from stanbat.report.text import some
+
+_CAPACITY = re.compile(
+    r"(?i)(?<![^\W_])(?:dis(?:charg(?:e|ing)|ch)|dchg|capacity|cap|retention|soh|qd|q|"
+    r"(?:in )?[mµμu]?Ah(?:/g)?|percent)(?![^\W_])\.?|%"
+)
+_OTHER = re.compile(
+    r"temp|volt|curr|energ|eff|resist|imped|time|date|power|^rate|crate|^charg|^chg|mass|comment|"
+    r"note|remark|unnamed|pressure|humid|(?:ce|ir|dcir|dcr|esr|soc|dod|ocv|wh|mwh|v|mv|ma|degc|ohm|"
+    r"mohm|days?|hours?|index|step|rest|flag|batch|lot|x|y|no)$"
+)
+_SUMMARY = re.compile(
+    r"average|avg|mean|median|std|stdev|sd|min|max|total|sum|threshold|eol|nominal|limit"
+)
+_ALIKE = 20  # the most by which the sizes of two cells may differ
+
+
+def _is_other(title: str) -> bool:
+    parts = words(title)
+    return not parts or any(_OTHER.match(word) for word in parts if len(word) > 1)
+
+
+def _is_summary(title: str) -> bool:
+    return any(_SUMMARY.fullmatch(word) for word in words(title))
+
+
+def _mostly_numbers(column: pd.Series) -> bool:
+    if column.dtype.kind in "fiu":
+        return bool(column.notna().any())
+    typed = [value for value in as_text(column.head(200)).str.strip() if value]
+    return column.dtype.kind == "O" and 2 * sum(bool(NUMBER.fullmatch(v)) for v in typed) > len(
+        typed
+    )
+
+
+def _cell_name(title: str) -> str:
+    name = re.sub(r"[(\[]\s*[)\]]", "", _CAPACITY.sub("", title))
+    return name.strip(" _-/:,") if name != title else title
+
+
+def _is_cycle(title: str) -> bool:
+    return bool(matching([title], ROLES["cycle"])) or bool(
+        {"cycle", "cycles"} & set(words(title)[-2:])
+    )
+
+
+def _long(sheet: Sheet, parts: list[pd.DataFrame], units: set[str | None], how: str) -> Sheet:
+    table = pd.concat(parts)
+    empty = table["capacity"].isna()
+    sheet.notes.append(how + f" {empty.sum():,} empty values are not readings." * bool(empty.any()))
+    unit = units.pop() or unit_in(sheet.preamble)
+    named = {role: role for role in ("cell", "cycle", "capacity")}
+    settings = replace(sheet.settings, columns=named)
+    return replace(sheet, frame=table[~empty], settings=settings, units={"capacity": unit})
+
+
+def by_column(sheet: Sheet) -> Sheet | None:
+    """None unless two columns or more look like cells. Each may have its own column of cycles."""
+    titles, chosen = sheet.titles, sheet.settings.columns
+    numeric = [at for at in range(len(titles)) if _mostly_numbers(sheet.frame.iloc[:, at])]
+    cycles = [
+        at
+        for at in numeric
+        if (titles[at] == chosen["cycle"] if "cycle" in chosen else _is_cycle(titles[at]))
+        and not _CAPACITY.search(titles[at])
+    ]
+    free = [at for at in numeric if at not in cycles and not _is_other(titles[at])]
+    free = [
+        at
+        for at in free
+        if _CAPACITY.search(titles[at]) or not is_measured(titles[at]) or len(titles[at]) == 1
+    ]
+    aside = [at for at in free if _is_summary(titles[at])]
+    cells = [at for at in free if at not in aside]
+    marked = [at for at in cells if _CAPACITY.search(titles[at])]
+    cells = marked or cells
+    names = [_cell_name(titles[at]) for at in cells]
+    if not cycles or len(cells) < 2 or not all(names) or len(set(names)) < len(names):
+        return None
+    role, parts, units = ROLES["capacity"], [], []
+    for at in cells:
+        apart = sheet.units.get(titles[at], "")
+        written = [squashed(word) for word in _CAPACITY.findall(titles[at])]
+        units.append(
+            parse(titles[at], role, apart or next((w for w in written if w in role.units), ""))[1]
+        )
+    if len(set(units)) > 1 and (None in units or {*units} - {"ah", "mah", "uah"}):
+        raise DataError(
+            f"The columns {some([repr(titles[at]) for at in cells])} look like cells, but are not "
+            "in one unit. Give each its unit, as in 'A (mAh)', or name the one capacity column."
+        )
+    shared = [at for at in range(len(titles)) if at not in (*cycles, *cells, *aside) and titles[at]]
+    others = sheet.frame.iloc[:, shared if len(cycles) == 1 else []]
+    others = others.loc[:, ~others.columns.duplicated() & ~others.columns.isin(ROLES)]
+    for at, name, unit in zip(cells, names, units, strict=True):
+        cycle = sheet.frame.iloc[:, max((c for c in cycles if c < at), default=cycles[0])]
+        scale = role.units.get(unit or "", 1) / role.units.get(units[0] or "", 1)
+        capacity = scale * to_numbers(sheet.frame.iloc[:, at])
+        parts.append(others.assign(cell=name, cycle=to_numbers(cycle), capacity=capacity))
+    sizes = np.abs([part["capacity"].median() for part in parts])
+    if not marked and sizes.max() > _ALIKE * sizes.min():
+        return None
+    if left := [titles[at] for at in (*aside, *shared) if titles[at] not in others]:
+        sheet.notes.append(f"Set aside {some([repr(title) for title in left])}: not a cell.")
+    return _long(sheet, parts, {units[0]}, f"Each of these columns is a cell: {some(names)}.")
+
+
+def by_row(sheet: Sheet, cell: Column) -> Sheet | None:
+    """None unless four columns or more are named by a cycle, as "100" or "Cycle 100"."""
+    found = {
+        at: float(match[1])
+        for at, title in enumerate(sheet.titles)
+        if (match := re.fullmatch(r"(?i)(?:cycle|cyc)?[ _#]*([0-9]{1,9})(?:\.0)?", title))
+    }
+    if len(found) < 4:
+        return None
+    rest = [at for at, title in enumerate(sheet.titles) if at not in found and title != cell.title]
+    others = sheet.frame.iloc[:, rest]
+    others = others.loc[:, ~others.columns.duplicated() & ~others.columns.isin(ROLES)]
+    parts = [
+        others.assign(
+            cell=sheet.column(cell), cycle=cycle, capacity=to_numbers(sheet.frame.iloc[:, at])
+        )
+        for at, cycle in found.items()
+    ]
+    return _long(sheet, parts, {None}, "Each row is a cell, and each numbered column a cycle.")
