@@ -21,10 +21,10 @@ from stanbat.core import diagnostics
 from stanbat.core.links import POSITIVE, REAL, SHARE
 from stanbat.core.priors import Scalar
 from stanbat.fade import problem
+from stanbat.fade.covariates import Design
 from stanbat.fade.curves import Scales
 from stanbat.fade.points import make_points
 from stanbat.fade.readings import screen
-from stanbat.fade.covariates import Design
 from stanbat.native import _kernels, convert, gibbs, mixing
 
 pytestmark = pytest.mark.native

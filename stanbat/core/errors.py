@@ -40,6 +40,10 @@ class ExtrapolationWarning(UserWarning):
     """A cell's conditions lie outside those that were fitted."""
 
 
+class FailureWarning(UserWarning):
+    """Some of a batch of fits failed. The result has the others, and lists these."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """A warning that points at the user's own line, however deep in the package it arose."""
     frame, depth = inspect.currentframe(), 1

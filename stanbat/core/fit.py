@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-
 def interval(level: float) -> list[float]:
     """The quantiles of a central interval: low, median, high."""
     tail = (1 - check_between("level", level, 0, 1)) / 2
@@ -62,13 +61,16 @@ class Fit(ABC):
         idata.attrs = {"inference_library": "stanbat", **settings}
         notes = record["notes"] + run.notes
         fit = cls(model, idata, {"settings": settings, **record, "notes": notes})
-        if not (run.passed or fit.diagnose().ok):
+        if run.passed:
+            fit._converged = True
+        if not fit._converged:
             warn(str(fit.diagnose()), ConvergenceWarning)
         return fit
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For the way back from a worker, without what is cached."""
-        return type(self), (self.model, self.idata, self._record)
+        known = {name: v for name, v in vars(self).items() if name == "_converged"}
+        return type(self), (self.model, self.idata, self._record), known
 
     @property
     def seed(self) -> int:
@@ -95,6 +97,11 @@ class Fit(ABC):
     @cached_property
     def _mixing(self) -> pd.DataFrame:
         return diagnostics.mixing(self._posterior)
+
+    @cached_property
+    def _converged(self) -> bool:
+        """A sampler that has checked itself sets this, which saves the slow diagnosis."""
+        return self.diagnose().ok
 
     def diagnose(self) -> Diagnosis:
         """Check R-hat and ESS and, for NUTS, divergences, tree depth and E-BFMI."""

@@ -140,7 +140,11 @@ def _fixed(structure: Structure) -> dict[str, float]:
 
 
 def to_dataset(
-    structure: Structure, values: Values, cells: list[str], chains: int, design: Design | None = None
+    structure: Structure,
+    values: Values,
+    cells: list[str],
+    chains: int,
+    design: Design | None = None,
 ) -> xr.Dataset:
     """In ArviZ's layout, leaving out what is Fixed."""
     variables, fixed = {}, _fixed(structure)

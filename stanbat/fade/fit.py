@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from stanbat.core.errors import OptionError, check_choice, check_count
+from stanbat.core.links import Array
 from stanbat.core.model import PriorTable
 from stanbat.core.priors import prior_from_dict
 from stanbat.core.seeds import stream
@@ -18,18 +19,17 @@ from stanbat.fade import draws as draws_
 from stanbat.fade import groups, untested, update
 from stanbat.fade.anomalies import find_anomalies
 from stanbat.fade.covariates import Covariate, Design
-from stanbat.fade.outlook import paths_to
-from stanbat.fade.population import Population
-from stanbat.io.table import Source
-from stanbat.core.links import Array
 from stanbat.fade.curves import Scales
 from stanbat.fade.life import forecast_life
+from stanbat.fade.outlook import paths_to
 from stanbat.fade.paths import CellPaths
 from stanbat.fade.plots import plot_curves
 from stanbat.fade.points import Points
+from stanbat.fade.population import Population
 from stanbat.fade.readings import Readings
 from stanbat.fade.report import fade_page
 from stanbat.fade.structure import Structure
+from stanbat.io.table import Source
 from stanbat.lifetime.forecast import Forecast, LifeFit, as_cycles, positions_of
 
 if TYPE_CHECKING:
@@ -160,7 +160,9 @@ class FadeFit(LifeFit):
         for i, (name, j) in enumerate(zip(names, positions, strict=True)):
             rng = stream(seed, "predict", name)
             paths = (
-                untested.new_paths(self, values, new[name], rng) if fresh else self._paths(j, values)
+                untested.new_paths(self, values, new[name], rng)
+                if fresh
+                else self._paths(j, values)
             )
             result[:, i] = self._capacity(paths, j, at.astype(float), forecast, rng)
             if noise:
@@ -182,7 +184,9 @@ class FadeFit(LifeFit):
         if row["status"] != "running":
             return paths.capacity(cycles, rng)
         lives = forecast.draws.values[:, cell]
-        return paths_to(paths, cycles, lives, last=row["last_cycle"], limit=row["threshold"], rng=rng)
+        return paths_to(
+            paths, cycles, lives, last=row["last_cycle"], limit=row["threshold"], rng=rng
+        )
 
     def forecast(
         self,
@@ -234,7 +238,9 @@ class FadeFit(LifeFit):
         Only their cells are drawn again, against the population as it was. `refit_due` says when
         that is no longer good enough. Rows that the fit already has are skipped.
         """
-        return type(self)(self.model, *update.updated(self, data, columns, self._seed(seed), progress))
+        return type(self)(
+            self.model, *update.updated(self, data, columns, self._seed(seed), progress)
+        )
 
     def plot(
         self, threshold: float | str | None = None, *, cells: str | Iterable[str] | None = None

@@ -64,7 +64,9 @@ def _future_life(
 
 def fleet_of(fit: FadeFit, limits: Threshold) -> Fleet:
     histories = fit._readings.whole
-    running = np.array([history.clean.level[-1] for history in histories.values()]) > limits.capacity
+    running = (
+        np.array([history.clean.level[-1] for history in histories.values()]) > limits.capacity
+    )
     covariates = [c.columns(fit._conditions[c.column]) for c in fit._design.covariates]
     return Fleet(list(histories), list(histories.values()), limits.capacity, running, covariates)
 

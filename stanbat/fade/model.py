@@ -180,10 +180,14 @@ class FadeModel(Model, ABC):
         design = covariates.Design(found, len(points.cells))
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
             if sampling.method == "nuts":
-                job = program.build(structure, points, design, self.parameterization, sampling.progress)
+                job = program.build(
+                    structure, points, design, self.parameterization, sampling.progress
+                )
                 run, code = nuts.sample(job, sampling), job.code
             else:
-                run = gibbs.sample(problem.build(structure, points, design, sampling.progress), sampling)
+                run = gibbs.sample(
+                    problem.build(structure, points, design, sampling.progress), sampling
+                )
                 code = ""
 
         reading = table.attrs["stanbat"]

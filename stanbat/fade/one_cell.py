@@ -140,5 +140,8 @@ def draw_cell(target: Target, starts: Array, rng: np.random.Generator) -> tuple[
             if round_ % 3 == 0:
                 attempt(scores + rng.standard_normal(scores.shape) @ root.T / size**0.5, 0.0)
             if (round_ <= _TUNED_ROUNDS or round_ % 6 == 0) and count > 10 * size:
-                centre, root = scores.mean(axis=0), np.linalg.cholesky(np.cov(scores.T, ddof=0).reshape(size, size))
+                centre, root = (
+                    scores.mean(axis=0),
+                    np.linalg.cholesky(np.cov(scores.T, ddof=0).reshape(size, size)),
+                )
     return *guide.state(scores), bool((fresh >= 1).mean() >= 0.9 and np.isfinite(density).all())

@@ -38,7 +38,9 @@ def _quadratic(matrix: Array, vector: Array) -> Array:
 class Pilot:
     """Near `theta[j]`, cell j's log-likelihood is `pull[j]' t - t' information[j] t / 2`."""
 
-    def __init__(self, structure: Structure, points: Points, design: Design, typical: Array) -> None:
+    def __init__(
+        self, structure: Structure, points: Points, design: Design, typical: Array
+    ) -> None:
         self.structure, self.points, self.design = structure, points, design
         self.covariance = structure.covariance
         moments = np.array([v.typical.on_line() for v in structure.varying])
@@ -187,7 +189,9 @@ class Pilot:
         squares, pools = self.effects**2 + self.effect_variances, self.design.pools
         for k, scalar in enumerate(self.structure.effect_sds):
             grid = scalar.quantile(np.linspace(0.005, 0.995, 60))[:, None]
-            cost = np.bincount(pools, squares[:, k]) / grid**2 / 2 + np.bincount(pools) * np.log(grid)
+            cost = np.bincount(pools, squares[:, k]) / grid**2 / 2 + np.bincount(pools) * np.log(
+                grid
+            )
             self.effect_sds[:, k] = grid[:, 0] @ special.softmax(-cost, axis=0)
 
     def fit_population(self, steps: int) -> None:
@@ -303,7 +307,9 @@ class Pilot:
         return self
 
 
-def run_pilot(structure: Structure, points: Points, design: Design, progress: bool = False) -> Pilot:
+def run_pilot(
+    structure: Structure, points: Points, design: Design, progress: bool = False
+) -> Pilot:
     """The best of several starts. It depends on the data alone, not on the user's seed."""
     rng = np.random.default_rng(0)
     mean, sd = np.array([v.typical.on_line() for v in structure.varying]).T

@@ -47,7 +47,9 @@ class Points:
         return cls(cells, padded[..., 0], padded[..., 1], padded[..., 2].astype(int))
 
 
-def make_points(histories: dict[str, History], bins: int | None, typical: float | None = None) -> Points:
+def make_points(
+    histories: dict[str, History], bins: int | None, typical: float | None = None
+) -> Points:
     """A record of typical length or more gets `bins` medians, and a shorter one fewer."""
     if typical is None:
         typical = float(np.median([np.ptp(history.cycle) for history in histories.values()]))

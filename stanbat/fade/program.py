@@ -111,7 +111,9 @@ def _stan_data(structure: Structure, points: Points, design: Design) -> dict[str
     return data
 
 
-def build(structure: Structure, points: Points, design: Design, parameterization: str, progress: bool) -> Program:
+def build(
+    structure: Structure, points: Points, design: Design, parameterization: str, progress: bool
+) -> Program:
     code, cells = stan_code(structure, parameterization), len(points.cells)
 
     def posterior(output: Mapping[str, Array]) -> xr.Dataset:

@@ -37,7 +37,9 @@ def _curves(fit: FadeFit, forecast: Forecast | None) -> Section:
     blocks: list[Block] = []
     if count > plots.MOST_PANELS:
         shown = "All" if count <= plots.MOST_LINES else f"{plots.MOST_LINES} of the"
-        blocks.append(Picture(plots.plot_fleet(fit, forecast), f"{shown} {count:,} cells, smoothed."))
+        blocks.append(
+            Picture(plots.plot_fleet(fit, forecast), f"{shown} {count:,} cells, smoothed.")
+        )
         caption = f"{plots.MOST_PANELS} of the {count} cells, from across the fleet."
     caption += " A dip or a spike that is off the scale is drawn at the edge."
     return Section("Fade curves", [*blocks, Picture(plots.plot_curves(fit, forecast), caption)])
@@ -79,7 +81,9 @@ def _odd_cells(fit: FadeFit) -> list[Section]:
             "Chance": odd["p_value"].map("{:.1g}".format),
         }
     ).rename_axis("Cell")
-    shown = [text, Table(table.head(_MOST_EFFECTS), 2)] if len(odd) else [Text("No cell stands out.")]
+    shown = (
+        [text, Table(table.head(_MOST_EFFECTS), 2)] if len(odd) else [Text("No cell stands out.")]
+    )
     return [Section("Odd cells", shown)]
 
 

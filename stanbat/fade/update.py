@@ -191,7 +191,8 @@ def updated(
     notes.append(
         f"Updated {counted(len(changed.fitted), 'cell')} with {counted(len(new), 'new row')}, "
         "holding the population as it was. fit.data says which rows are set aside."
-        + f" New to the fit: {some(list(added))}." * bool(added)
+        + f" New to the fit: {some(list(added))}."
+        * bool(added)
     )
     rows = [np.column_stack([p.cycle[0], p.capacity[0], p.count[0]]) for p in points.values()]
     chains = fit.settings["chains"]

@@ -6,7 +6,6 @@ four may be set against the first five, so only they depend on later cycles.
 
 from __future__ import annotations
 
-
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view

@@ -178,10 +178,8 @@ class _Samples:
             )
             rows = rows[~empty]
         passed = np.diff(time[rows])
-        if (
-            (passed < 0).sum() > max(0.3 * len(rows), 2)
-            and "step" not in self.found
-            or (len(rows) > 3 and (passed < 0).sum() > 0.6 * len(rows))
+        if ((passed < 0).sum() > max(0.3 * len(rows), 2) and "step" not in self.found) or (
+            len(rows) > 3 and (passed < 0).sum() > 0.6 * len(rows)
         ):
             if (passed < 0).sum() > 0.9 * (passed != 0).sum():
                 rows = rows[::-1]

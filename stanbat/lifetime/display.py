@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import html
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from stanbat.report import text
 from stanbat.report.page import Banner, Block, Table, Text
-from stanbat.report.text import counted, printable
+from stanbat.report.text import counted
 
 if TYPE_CHECKING:
     from stanbat.lifetime.forecast import Forecast
@@ -84,21 +84,17 @@ def verdict(forecast: Forecast) -> list[str]:
 
 
 def _caveats(forecast: Forecast) -> list[str]:
-    diagnosis = forecast.fit.diagnose()
-    return ([] if diagnosis.ok else [_NOT_CONVERGED, *diagnosis.problems]) + forecast.notes
+    if forecast.fit._converged:
+        return forecast.notes
+    return [_NOT_CONVERGED, *forecast.fit.diagnose().problems, *forecast.notes]
 
 
 def as_text(forecast: Forecast) -> str:
-    shown = table(forecast).rename(index=printable).reset_index().to_string(index=False)
-    parts = ["\n".join(verdict(forecast)), shown, "\n".join(_caveats(forecast))]
-    return printable("\n\n".join(part for part in parts if part))
+    return text.as_text(verdict(forecast), table(forecast), _caveats(forecast))
 
 
 def as_html(forecast: Forecast) -> str:
-    lines = "".join(
-        f"<p>{html.escape(line)}</p>" for line in verdict(forecast) + _caveats(forecast)
-    )
-    return lines + str(table(forecast).to_html(escape=True, max_rows=30))
+    return text.as_html(verdict(forecast) + _caveats(forecast), table(forecast), [])
 
 
 def as_blocks(forecast: Forecast) -> list[Block]:

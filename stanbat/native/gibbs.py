@@ -104,7 +104,12 @@ def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, 
                 problem.data,
                 np.array(
                     [
-                        [*s.trend.ravel()[free], *np.log(s.sds[covariance.free]), *s.partial, *s.scales]
+                        [
+                            *s.trend.ravel()[free],
+                            *np.log(s.sds[covariance.free]),
+                            *s.partial,
+                            *s.scales,
+                        ]
                         for s in starts
                     ]
                 ),

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import html
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -19,6 +20,26 @@ def counted(count: int, noun: str) -> str:
 def some(names: Sequence[str], most: int = 6) -> str:
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def formatted(table: pd.DataFrame, styles: Mapping[str, tuple[str, str]]) -> pd.DataFrame:
+    """As text. `styles` gives a title and a format to each column that is to be shown."""
+    shown = {
+        title: ["" if pd.isna(value) else format(value, style) for value in table[name]]
+        for name, (title, style) in styles.items()
+        if name in table
+    }
+    return pd.DataFrame(shown, table.index)
+
+
+def as_text(above: Sequence[str], table: pd.DataFrame, below: Sequence[str]) -> str:
+    shown = table.rename(index=printable).reset_index().to_string(index=False)
+    return printable("\n\n".join(filter(None, ["\n".join(above), shown, "\n".join(below)])))
+
+
+def as_html(above: Sequence[str], table: pd.DataFrame, below: Sequence[str]) -> str:
+    first, last = ("".join(f"<p>{html.escape(x)}</p>" for x in lines) for lines in (above, below))
+    return first + str(table.to_html(escape=True, max_rows=30)) + last
 
 
 def to_csv(frame: pd.DataFrame) -> str:

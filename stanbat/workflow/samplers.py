@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import importlib
 import os
 import time
@@ -25,6 +24,7 @@ from stanbat.core.seeds import resolve_seed
 from stanbat.io.table import Source
 from stanbat.report.page import Banner, Picture, Section, Table, render_page
 from stanbat.report.style import handed_over
+from stanbat.report.text import as_html, as_text, formatted
 from stanbat.workflow.sampler_plots import plot_comparison
 
 if TYPE_CHECKING:
@@ -108,11 +108,7 @@ class SamplerComparison:
         ]
 
     def _table(self) -> pd.DataFrame:
-        summary = self.summary()
-        shown = {
-            title: [format(v, style) for v in summary[n]] for n, (title, style) in _SHOWN.items()
-        }
-        return pd.DataFrame(shown, summary.index.rename("Method"))
+        return formatted(self.summary(), _SHOWN).rename_axis("Method")
 
     def plot(self, parameters: str | Iterable[str] | None = None) -> Figure:
         """ESS, speed, R-hat and acceptance, then overlaid densities and traces.
@@ -145,11 +141,10 @@ class SamplerComparison:
         return write_text(path, render_page("Samplers compared", model, [Section("", blocks)]))
 
     def __repr__(self) -> str:
-        return "\n".join([self._table().reset_index().to_string(index=False), "", *self._verdict()])
+        return as_text([], self._table(), self._verdict())
 
     def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{html.escape(line)}</p>" for line in self._verdict())
-        return str(self._table().to_html(escape=True)) + lines
+        return as_html([], self._table(), self._verdict())
 
 
 def _plans(

@@ -1,0 +1,1 @@
+"""Scoring forecasts on cells that they have not seen."""

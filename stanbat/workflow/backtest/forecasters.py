@@ -1,0 +1,140 @@
+"""One trial's forecasts, from a model, a user's function or the baselines."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import OptionError, StorageError, check_choice
+from stanbat.core.files import replacing
+from stanbat.core.links import Array
+from stanbat.core.model import Model
+from stanbat.fade.model import FadeModel
+from stanbat.fade.models import MODELS
+from stanbat.fade.readings import screen
+from stanbat.lifetime.forecast import Forecast
+from stanbat.regeneration.model import RegenerationWiener
+from stanbat.workflow.backtest.baselines import BASELINES, View
+from stanbat.workflow.backtest.trials import Lives, Trial
+from stanbat.workflow.forecast import DEFAULT, forecast
+from stanbat.workflow.jobs import Shelf
+
+NAMES = (DEFAULT, *MODELS, "regeneration")
+_FOR_FADE = ("covariates", "batch", "thin", "scheme")
+
+
+@dataclass(frozen=True)
+class Question:
+    threshold: float | str
+    nominal: float | str | None
+    horizon: float
+
+
+@dataclass(frozen=True)
+class Answer:
+    lives: Array  # [draw, scored cell]; no draws if there is no forecast to make
+    converged: bool = True
+
+
+def _write(answer: Answer, path: Path) -> None:
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, lives=answer.lives, converged=answer.converged)
+
+
+def _read(path: Path) -> Answer:
+    try:
+        with np.load(path) as saved:
+            return Answer(saved["lives"], bool(saved["converged"]))
+    except (zipfile.BadZipFile, KeyError, EOFError) as error:
+        raise StorageError(f"{path} is damaged.") from error
+
+
+ANSWERS = Shelf(".npz", _write, _read)
+
+
+def labelled(models: Any) -> dict[str, Any]:
+    """Anything that stands for one model or several, as a dict by label."""
+    if not isinstance(models, Mapping):
+        many = isinstance(models, Iterable) and not isinstance(models, str | pd.DataFrame)
+        given, models = models if many else [DEFAULT if models is None else models], {}
+        for model in given:
+            name = getattr(model, "__name__", type(getattr(model, "model", model)).__name__)
+            label = name = model if isinstance(model, str) else name
+            while label in models:
+                label = f"{name} {sum(known.startswith(name) for known in models) + 1}"
+            models[label] = model
+    return {str(label): model for label, model in models.items()}
+
+
+def check_forecaster(model: Any) -> None:
+    if isinstance(model, str):
+        check_choice("model", model, NAMES)
+    elif isinstance(model, Model) and not isinstance(model, FadeModel | RegenerationWiener):
+        raise OptionError(
+            f"{type(model).__name__} does not forecast from a table of capacities. Use a fade "
+            "model, RegenerationWiener, or a function of your own."
+        )
+    elif isinstance(model, type) or not (callable(model) or hasattr(model, "fit")):
+        raise OptionError(
+            "A model is a name, a model such as sb.KneeFade(), or a function of (table, threshold) "
+            f"that returns a Forecast; got {type(model).__name__}. Models come first, then data."
+        )
+
+
+def _foreign(table: pd.DataFrame, model: Any, question: Question, seed: int) -> Any:
+    """A user's own function, or an object that can `fit` and then `forecast`."""
+    share = {} if question.nominal is None else {"nominal": question.nominal}
+    if not hasattr(model, "fit"):
+        return model(table, question.threshold, **share)
+    return model.fit(table, seed=seed, progress=False).forecast(question.threshold, **share)
+
+
+def by_model(
+    table: pd.DataFrame,
+    model: Any,
+    trial: Trial,
+    question: Question,
+    seed: int,
+    options: dict[str, Any],
+) -> Answer:
+    seen = trial.seen(table)
+    if model == "regeneration" or isinstance(model, RegenerationWiener):
+        options = {k: v for k, v in options.items() if k not in _FOR_FADE and v != "gibbs"}
+    if isinstance(model, str | Model):
+        asked = {"nominal": question.nominal, "horizon": question.horizon, **options}
+        result = forecast(seen, question.threshold, model=model, seed=seed, progress=False, **asked)
+    else:
+        result = _foreign(seen, model, question, seed)
+    converged = result.fit._converged if isinstance(result, Forecast) else True
+    draws = result.draws.to_pandas() if hasattr(result, "draws") else result
+    try:
+        lives = np.column_stack([np.asarray(draws[name], float).ravel() for name in trial.scored])
+    except (KeyError, TypeError, IndexError, ValueError) as error:
+        raise OptionError(
+            "A model must return a Forecast, or equally many draws of end of life under each "
+            f"cell's name, as a dict or a DataFrame ({type(error).__name__}: {error})."
+        ) from error
+    if np.isnan(lives).any() or not len(lives):
+        raise OptionError("A model gave no draws, or empty ones. Use inf for a life with no end.")
+    return Answer(lives, converged)
+
+
+def by_baselines(table: pd.DataFrame, trial: Trial, question: Question) -> dict[str, Answer]:
+    seen = trial.seen(table)
+    known = Lives.of(seen, question.threshold, question.nominal)
+    view = View(
+        screen(seen, flag_outliers=False).whole,
+        dict(zip(known.table.index, known.threshold.capacity, strict=True)),
+        known.table["life"].drop(trial.held, errors="ignore").dropna(),
+        trial.scored,
+        trial.origin,
+        question.horizon,
+    )
+    lives = {name: baseline(view) for name, baseline in BASELINES.items()}
+    return {name: Answer(draws) for name, draws in lives.items() if draws is not None}

@@ -1,0 +1,131 @@
+"""The result of a backtest."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from stanbat.core.files import PathLike, check_destination, write_text
+from stanbat.report.page import (
+    Banner,
+    Block,
+    Bullets,
+    Folded,
+    Picture,
+    Section,
+    Table,
+    render_page,
+)
+from stanbat.report.text import as_html, as_text, counted, formatted
+from stanbat.workflow.backtest.baselines import BASELINES
+from stanbat.workflow.backtest.plots import plot_backtest
+from stanbat.workflow.backtest.scores import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN = {
+    "crps": ("CRPS, %", ",.1f"),
+    "error": ("Error, %", ",.1f"),
+    "bias": ("Bias, %", "+,.1f"),
+    "coverage": ("Coverage", ".0%"),
+    "width": ("Width, %", ",.0f"),
+    "alpha_lambda": ("Alpha-lambda", ".0%"),
+    "prognostic_horizon": ("Horizon", ",.0f"),
+    "forecasts": ("Forecasts", ",.0f"),
+}
+
+
+class Backtest:
+    """`scores` has a row for each forecast, and `failures` says why any is missing."""
+
+    def __init__(
+        self,
+        scores: pd.DataFrame,
+        *,
+        failures: list[str],
+        notes: list[str],
+        reading: list[str],
+        title: str,
+        level: float,
+        alpha: float,
+        seed: int,
+    ) -> None:
+        self.scores, self.failures, self.notes, self.seed = scores, failures, notes, seed
+        self._reading, self._title, self._level, self._alpha = reading, title, level, alpha
+
+    def summary(self, by_origin: bool = False) -> pd.DataFrame:
+        """A row for each model, the best first; or for each model and origin.
+
+        `crps`, the median's mean absolute `error` and its `bias`, and the interval's `width` are
+        percentages of true life. `coverage` is the share of lives in the interval. `alpha_lambda`
+        is the share of forecasts within `alpha` of the true remaining life. `prognostic_horizon`
+        is how many cycles before its end a cell's forecasts come within `alpha` of its life and
+        stay there.
+        """
+        return summarise(self.scores, self._alpha, by_origin)
+
+    @property
+    def _order(self) -> list[str]:
+        return sorted(self.summary().index, key=lambda name: name in BASELINES)
+
+    def _verdict(self) -> list[str]:
+        summary, best = self.summary(), self._order[0]
+        row, cells = summary.loc[best], counted(self.scores["cell"].nunique(), "held-out cell")
+        lines = [f"{best} has a CRPS of {row['crps']:.1f}% of life, on {cells}."]
+        if pd.notna(row["coverage"]):
+            lines.append(f"Its {self._level:.0%} interval held {row['coverage']:.0%} of the lives.")
+        # On the forecasts that both made, since a baseline may have had too few cells for some.
+        crps = self.scores.pivot_table("crps", ["cell", "origin"], "model")
+        rivals = [name for name in self._order if name in BASELINES and name != best]
+        if rivals and (both := crps[[best, rivals[0]]].dropna().mean()).iloc[1] > 0:
+            change = both.iloc[0] / both.iloc[1] - 1
+            word = "better" if change < 0 else "worse"
+            lines.append(f"It is {abs(change):.0%} {word} than the best baseline, {rivals[0]}.")
+        return lines
+
+    def _table(self, by_origin: bool = False) -> pd.DataFrame:
+        summary = self.summary(by_origin)
+        if by_origin:
+            summary.index = [f"{model}, at {origin:,.0f}" for model, origin in summary.index]
+        return formatted(summary, _SHOWN).rename_axis("Model")
+
+    def plot(self) -> Figure:
+        """Calibration, the score by origin, and forecast against true life."""
+        return plot_backtest(self.scores, self._order)
+
+    def _sections(self) -> list[Section]:
+        headline, *details = self._verdict()
+        beaten = self.summary().index[0] in BASELINES
+        top: list[Block] = [Banner("caution" if beaten else "good", headline, details)]
+        if self.failures:
+            top.append(Banner("bad", "Some fits failed, and are not scored.", self.failures))
+        meanings = [
+            "CRPS is the mean error, made fair to a forecast that gives a range. Error and bias "
+            "are the median's. These and the interval's width are percentages of true life.",
+            f"Coverage is the share of lives within the {self._level:.0%} interval.",
+            f"Alpha-lambda is the share of forecasts within {self._alpha:.0%} of the life left.",
+            "Horizon is how many cycles before its end a cell's forecasts come within "
+            f"{self._alpha:.0%} of its life and stay there.",
+        ]
+        top += [Table(self._table()), Folded("By origin", [Table(self._table(True))])]
+        caption = "A forecast that is off the scale is drawn at the edge."
+        return [
+            Section("", top),
+            Section("Forecasts against the truth", [Picture(self.plot(), caption)]),
+            Section("How it was scored", [Bullets([*self.notes, *meanings, f"Seed {self.seed}."])]),
+            *([Section("Data", [Bullets(self._reading)])] if self._reading else []),
+        ]
+
+    def report(self, path: PathLike) -> Path:
+        """Write one offline HTML page."""
+        check_destination(path)
+        return write_text(path, render_page("Backtest", self._title, self._sections()))
+
+    def __repr__(self) -> str:
+        return as_text(self._verdict(), self._table(), self.failures + self.notes)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._verdict(), self._table(), self.failures + self.notes)

@@ -1,0 +1,148 @@
+"""From models and a fleet to their scores."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from stanbat.core.errors import FailureWarning, OptionError, check_between, warn
+from stanbat.core.files import PathLike
+from stanbat.core.progress import progress_bar
+from stanbat.core.seeds import stream
+from stanbat.io.capacity import read_capacity
+from stanbat.io.table import Source
+from stanbat.lifetime.forecast import HORIZON
+from stanbat.report.text import counted, some
+from stanbat.workflow.backtest import forecasters
+from stanbat.workflow.backtest.baselines import BASELINES
+from stanbat.workflow.backtest.forecasters import Answer, Question
+from stanbat.workflow.backtest.result import Backtest
+from stanbat.workflow.backtest.scores import score
+from stanbat.workflow.backtest.trials import Lives, Origins, Trial, plan
+from stanbat.workflow.jobs import Executor, Job, describe, lasting_seed, run_jobs
+
+Answers = dict[tuple[str, int], Answer]  # by label, and place among the trials
+
+
+def _notes(lives: Lives, trials: list[Trial], answers: Answers, baselines: bool) -> list[str]:
+    origins = ", ".join(f"{origin:,.0f}" for origin in sorted({t.origin for t in trials}))
+    folds = counted(len({trial.fold for trial in trials}), "fold")
+    together = len(trials[0].held) == len(lives.table)
+    notes = [
+        f"End of life is {lives.threshold.label}, and the median life is {lives.median:,.0f} "
+        f"cycles. {'All cells' if together else f'Held-out cells, in {folds},'} were cut at cycle "
+        f"{origins}."
+    ]
+    if never := list(lives.table.index[lives.table["life"].isna()]):
+        notes.append(
+            f"{counted(len(never), 'cell')} never reached the threshold, and so served only for "
+            f"training: {some(never)}."
+        )
+    made = Counter(label for label, _ in answers)
+    doubtful = Counter(label for (label, _), answer in answers.items() if not answer.converged)
+    notes += [
+        f"{label} did not converge in {count} of {made[label]} fits, which are scored as they are."
+        for label, count in doubtful.items()
+    ]
+    return notes + [
+        f"{name} had too few finished cells to learn from in {len(trials) - made[name]} of "
+        f"{counted(len(trials), 'trial')}."
+        for name in BASELINES
+        if baselines and made[name] < len(trials)
+    ]
+
+
+def backtest(
+    models: Any,
+    data: Source,
+    threshold: float | str = "80%",
+    *,
+    nominal: float | str | None = None,
+    origins: Origins = ("25%", "50%", "75%"),
+    folds: int = 5,
+    held_out: Iterable[str] | None = None,
+    baselines: bool = True,
+    level: float = 0.9,
+    alpha: float = 0.2,
+    columns: Mapping[str, str] | None = None,
+    executor: Executor = None,
+    resume: PathLike | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Backtest:
+    """Score forecasts on cells whose later cycles they have not seen, beside simple baselines.
+
+    Args:
+        models: One, a list, or a dict by label. Each is a name that `sb.forecast` takes, such as
+            "default"; a model; or a function of `(table, threshold)` that returns a `Forecast`, or
+            draws of end of life by cell.
+        data: A DataFrame or a path, read by `read_capacity` with `columns`.
+        threshold: A capacity or a share, of `nominal` if that is given, as in `sb.forecast`.
+        origins: Where held-out cells are cut: cycles, or shares of the fleet's median life.
+        folds: Each is held out in turn, while the other cells are whole. With 1, every cell is cut.
+        held_out: The cells to hold out, in place of folds.
+        baselines: Also score fleet lifetimes, ridge, a line and a least-squares double exponential.
+        level: Of the interval whose coverage is counted.
+        alpha: The error that alpha-lambda accuracy and the prognostic horizon allow.
+        executor: A `concurrent.futures` executor or a Dask client. The numbers are the same.
+        resume: A folder in which each fit's forecasts are kept, for a second call to read.
+        seed: For the same folds and forecasts each time.
+        **options: Passed to `sb.forecast`, such as `method="gibbs"` or `covariates=`.
+    """
+    named = forecasters.labelled(models)
+    for label, model in named.items():
+        forecasters.check_forecaster(model)
+        if label in BASELINES:
+            raise OptionError(f"{label!r} is a baseline's name. Give the model another label.")
+    if not (named or baselines):
+        raise OptionError("There is nothing to score. Give a model, such as 'default'.")
+    check_between("level", level, 0, 1)
+    check_between("alpha", alpha, 0, 1)
+    table, seed = read_capacity(data, columns=columns), lasting_seed(seed, resume)
+    lives = Lives.of(table, threshold, nominal)
+    trials = plan(lives, origins, folds, held_out, seed)
+    # The horizon must not tell a model how long the held-out cells lasted.
+    ends = [HORIZON * max(t.seen(table)["cycle"].max(), t.origin) for t in trials]
+    questions = [Question(threshold, nominal, float(end)) for end in ends]
+    seeds = [int(stream(seed, f"{t.fold} {t.origin:.6g}").integers(2**31)) for t in trials]
+    jobs = {
+        (label, i): Job(forecasters.by_model, table, (model, *asked, options))
+        for i, asked in enumerate(zip(trials, questions, seeds, strict=True))
+        for label, model in named.items()
+    }
+    batch = {"executor": executor, "resume": resume, "progress": progress and bool(jobs)}
+    answers, errors = run_jobs(jobs, forecasters.ANSWERS, label="Backtesting", **batch)
+    with progress_bar("Baselines", len(trials), progress and baselines) as advance:
+        for i, trial in enumerate(trials if baselines else ()):
+            found = forecasters.by_baselines(table, trial, questions[i])
+            answers |= {(name, i): answer for name, answer in found.items()}
+            advance(1)
+
+    rows = [
+        {"model": label, "cell": cell, "fold": trials[i].fold, "origin": trials[i].origin}
+        | score(draws, lives.table.at[cell, "life"], level, max(ends))
+        for (label, i), answer in answers.items()
+        for cell, draws in zip(trials[i].scored, answer.lives.T, strict=True)
+    ]
+    failures = [
+        f"{label} failed on fold {trials[i].fold} at cycle {trials[i].origin:,.0f}: {describe(why)}"
+        for (label, i), why in errors.items()
+    ]
+    if failures:
+        warn(f"{counted(len(failures), 'fit')} failed. {failures[0]}", FailureWarning)
+    reading = table.attrs["stanbat"]
+    simulated = ["These data are simulated."] * bool(table.attrs.get("simulated"))
+    return Backtest(
+        pd.DataFrame(rows),
+        failures=failures,
+        notes=simulated + _notes(lives, trials, answers, baselines),
+        reading=reading["notes"],
+        title=" · ".join(filter(None, [reading["source"], counted(len(lives.table), "cell")])),
+        level=level,
+        alpha=alpha,
+        seed=seed,
+    )

@@ -1,0 +1,112 @@
+"""True lives, and the tables that a forecaster is allowed to see."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import DataError, OptionError, check_count
+from stanbat.core.seeds import stream
+from stanbat.fade.readings import screen
+from stanbat.lifetime.forecast import positions_of
+from stanbat.lifetime.passage import recorded_crossing
+from stanbat.lifetime.threshold import Threshold, parse_amount, resolve_threshold
+
+Origins = float | str | Iterable[float | str]
+
+
+@dataclass(frozen=True)
+class Lives:
+    """By cell: the `first` cycle, and the `life`, which is NaN if it is not in the record."""
+
+    table: pd.DataFrame
+    threshold: Threshold
+
+    @classmethod
+    def of(cls, data: pd.DataFrame, threshold: float | str, nominal: float | str | None) -> Lives:
+        readings = screen(data, flag_outliers=True)
+        limits = resolve_threshold(
+            threshold, nominal, readings.initial, data.attrs["stanbat"]["unit"]
+        )
+        rows = {}
+        for (name, history), limit in zip(readings.whole.items(), limits.capacity, strict=True):
+            clean, life = history.clean, np.nan
+            if clean.level.min() <= limit:
+                life = recorded_crossing(clean.cycle, clean.level, np.array([limit]))[0]
+                life = np.ceil(life - 1e-9) if (clean.cycle % 1 == 0).all() else life
+            rows[name] = clean.cycle[0], life
+        return cls(pd.DataFrame.from_dict(rows, "index", columns=["first", "life"]), limits)
+
+    @property
+    def median(self) -> float:
+        """A cell that never crosses counts as outliving the rest, unless most cells are such."""
+        lives = self.table["life"]
+        median = float(lives.fillna(np.inf).median())
+        return median if np.isfinite(median) else float(lives.median())
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The `held` cells are cut at `origin`, and the `scored` ones are those still alive there."""
+
+    fold: int
+    origin: float
+    held: list[str]
+    scored: list[str]
+
+    def seen(self, data: pd.DataFrame) -> pd.DataFrame:
+        hidden = data["cell"].isin(self.held) & ~(data["cycle"] <= self.origin)
+        table = data[~hidden].reset_index(drop=True)
+        reading = {**data.attrs["stanbat"], "notes": []}  # those describe the whole record
+        table.attrs = {"stanbat": reading, "simulated": data.attrs.get("simulated", False)}
+        return table
+
+
+def _cycles(origins: Origins, median: float) -> list[float]:
+    many = isinstance(origins, Iterable) and not isinstance(origins, str)
+    cycles = set()
+    for origin in origins if many else [origins]:  # type: ignore[union-attr]
+        share = isinstance(origin, str) and origin.strip().endswith("%")
+        number, unit = parse_amount("origin", origin.strip()[:-1] if share else origin)  # type: ignore[union-attr, arg-type]
+        if unit is not None:
+            raise OptionError(f"An origin is a cycle or a share, such as '50%'; got {origin!r}.")
+        cycles.add(median * number / 100 if share else median * number if number < 1 else number)
+    if not cycles:
+        raise OptionError("Give at least one origin, such as origins=['50%'].")
+    return sorted(cycles)
+
+
+def plan(
+    lives: Lives, origins: Origins, folds: int, held_out: Iterable[str] | None, seed: int
+) -> list[Trial]:
+    table, names = lives.table, list(lives.table.index)
+    if table["life"].isna().all():
+        raise DataError(
+            f"No cell has reached {lives.threshold.label}, so there is no life to score against. "
+            "Backtest at a higher threshold, one that some cells have passed."
+        )
+    folds = min(check_count("folds", folds, 1), len(names))
+    if held_out is not None:
+        parts = [[names[j] for j in positions_of(held_out, names)]]
+    elif folds == 1:
+        parts = [names]
+    else:
+        order = table.iloc[stream(seed, "folds").permutation(len(names))]
+        parts = [list(order["life"].iloc[k::folds].dropna().index) for k in range(folds)]
+    trials = []
+    for origin in _cycles(origins, lives.median):
+        alive = set(table.index[(table["life"] > origin) & (table["first"] <= origin)])
+        trials += [
+            Trial(fold, origin, held, [name for name in held if name in alive])
+            for fold, held in enumerate(parts, 1)
+            if alive & set(held)
+        ]
+    if not trials:
+        raise OptionError(
+            "No held-out cell with a known life is running at these origins. The median life is "
+            f"{lives.median:,.0f} cycles; choose origins before it, such as '50%'."
+        )
+    return trials
