@@ -1,4 +1,7 @@
-"""How unlikely each cell is, given the others."""
+"""How unlikely each cell is, given the others: in its parameters, and in its early readings.
+
+The second catches what a flexible curve would absorb, such as a step.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +24,9 @@ _LEAST_CELLS = 3
 _SUSPECT = 0.002  # a cell less likely than this is no yardstick for the others
 _FIRST_TRUSTED = 0.75  # of a fleet of 8 or more, so that several odd cells cannot hide one another
 _ROUNDS = 10
+_EARLY = np.linspace(0, 0.6, 6)  # shares of the median record, before the knees spread the cells
+_LEAST_EARLY = 12  # cells that have got that far
+_LEAST_CHANGE = 0.002  # of capacity: cells that differ by less are alike, however precise the data
 
 
 def _departures(fit: FadeFit) -> tuple[list[str], Array, Array]:
@@ -52,21 +58,13 @@ def _tails(scores: Array, trusted: Array) -> Array:
     return np.asarray(special.betainc(df / 2, size / 2, inside.clip(0, 1)).mean(axis=0))
 
 
-def find_anomalies(fit: FadeFit, level: float) -> pd.DataFrame:
-    check_between("level", level, 0, 1)
-    cells = fit._cells
-    if len(cells) < _LEAST_CELLS:
-        raise DataError(
-            f"A cell can be odd only among others. Fit at least {_LEAST_CELLS} cells together."
-        )
-    names, own, prior_sds = _departures(fit)
+def _judge(names: list[str], own: Array, most_sds: Array | float, least_sd: float) -> pd.DataFrame:
+    """For `own[draw, cell, name]`. The prior expects the fleet's usual sds, within these limits."""
     own = own - np.median(own, axis=1, keepdims=True)
-    usual = 1.4826 * np.median(np.abs(own), axis=1).mean(axis=0)
-    scores = own / np.minimum(usual, prior_sds)
-    sds = own.mean(axis=0) / usual
-
+    usual = np.maximum(1.4826 * np.median(np.abs(own), axis=1).mean(axis=0), least_sd)
+    scores, sds = own / np.minimum(usual, most_sds), own.mean(axis=0) / usual
     far = np.abs(sds).max(axis=1)
-    trusted = far <= np.quantile(far, _FIRST_TRUSTED if len(cells) >= 8 else 1)
+    trusted = far <= np.quantile(far, _FIRST_TRUSTED if len(far) >= 8 else 1)
     for _ in range(_ROUNDS):
         chance = _tails(scores, trusted)
         passed = chance >= min(_SUSPECT, np.median(chance))
@@ -74,10 +72,42 @@ def find_anomalies(fit: FadeFit, level: float) -> pd.DataFrame:
             break
         trusted = passed
     worst = np.abs(sds).argmax(axis=1)
-    table = {
-        "p_value": chance,
-        "flagged": chance < level,
-        "parameter": np.array(names)[worst],
-        "sds_off": sds[np.arange(len(cells)), worst],
-    }
-    return pd.DataFrame(table, pd.Index(cells, name="cell")).sort_values("p_value", kind="stable")
+    off = sds[np.arange(len(far)), worst]
+    return pd.DataFrame({"p_value": chance, "feature": np.array(names)[worst], "sds_off": off})
+
+
+def _early_readings(fit: FadeFit) -> list[pd.DataFrame]:
+    """Each cell's first level and its changes, as far as it has got, beside all that got so far."""
+    histories = [history.clean for history in fit._readings.whole.values()]
+    first, last = np.array([history.cycle[[0, -1]] for history in histories]).T
+    cycles = np.median(first) + _EARLY * np.median(last - first)
+    levels = np.array([np.interp(cycles, history.cycle, history.level) for history in histories])
+    changes = np.diff(levels, prepend=0)
+    names = ["first capacity", *(f"change by cycle {cycle:,.0f}" for cycle in cycles[1:])]
+    reached = np.searchsorted(cycles, last, side="right") * (first <= cycles[:2].mean())
+    terms = fit._design.columns(fit._conditions, len(histories))
+    least_sd = _LEAST_CHANGE * float(np.median(levels))
+    tables = []
+    for count in np.unique(reached[reached > 0]):
+        rows = np.flatnonzero(reached >= count)
+        design = np.column_stack([np.ones(len(rows)), terms[rows]])
+        if len(rows) >= _LEAST_EARLY * design.shape[1] ** 0.5 and len(rows) > 3 * design.shape[1]:
+            own = changes[rows, :count]
+            own = own - design @ np.linalg.lstsq(design, own)[0]
+            table = _judge(names, own[None], np.inf, least_sd).set_index(rows)
+            tables.append(table[reached[rows] == count])
+    return tables
+
+
+def find_anomalies(fit: FadeFit, level: float) -> pd.DataFrame:
+    check_between("level", level, 0, 1)
+    if len(fit._cells) < _LEAST_CELLS:
+        raise DataError(
+            f"A cell can be odd only among others. Fit at least {_LEAST_CELLS} cells together."
+        )
+    tests = pd.concat([_judge(*_departures(fit), 0.0), *_early_readings(fit)])
+    tests["p_value"] *= tests.groupby(level=0)["p_value"].transform("size")  # Bonferroni
+    table = tests.sort_values("p_value", kind="stable").groupby(level=0).head(1)
+    table = table.assign(p_value=table["p_value"].clip(upper=1))
+    table.insert(1, "flagged", table["p_value"] < level)
+    return table.set_index(pd.Index(np.array(fit._cells, object)[table.index], name="cell"))

@@ -39,6 +39,7 @@ class Parameter:
     prior: Prior  # for the typical cell
     spread: Prior | None  # for the sd between cells, on the scale of the link
     allowed: Link = REAL
+    effect: Prior | None = None  # for the size of covariates' effects, if not about the spread
 
 
 @dataclass(frozen=True)
@@ -159,11 +160,12 @@ def knee(scales: Scales, reference: float | None) -> Curve:
     """The priors describe one typical curve, whatever the reference: half of it is knee at 80%.
 
     Either term can mimic the other, which would give a cell two modes. So `power` stays below 1,
-    and the priors cap how much the shape differs between cells.
+    and the priors cap how much the shape differs between cells and between conditions.
     """
     lost = scales.lost if reference is None else round(1 - reference, 12)
     stage = (lost / 0.2) ** 0.75  # of the way to 80%, in cycles
     share = min(0.1 * math.expm1(4 * stage) / math.expm1(4) / lost, 0.8)
+    slight = Uniform(0, 0.03)
     return Curve(
         "initial * (1 - lost * (early + late))",
         (
@@ -188,8 +190,11 @@ def knee(scales: Scales, reference: float | None) -> Curve:
                 around(4 * stage, 0.6),
                 Uniform(0, 0.12),
                 POSITIVE,
+                slight,
             ),
-            Parameter("power", "exponent of the early fade", Beta(4, 2), Uniform(0, 0.2), SHARE),
+            Parameter(
+                "power", "exponent of the early fade", Beta(4, 2), Uniform(0, 0.2), SHARE, slight
+            ),
         ),
         {
             "s": "cycle / life",

@@ -136,7 +136,8 @@ def of_cell(structure: Structure, values: Values, cell: int) -> dict[str, Any]:
 
 
 def _fixed(structure: Structure) -> dict[str, float]:
-    return {s.name: float(s.quantile(0.5)) for s in structure.scalars if s.fixed}
+    scalars = structure.scalars + structure.effect_sds
+    return {s.name: float(s.quantile(0.5)) for s in scalars if s.fixed}
 
 
 def to_dataset(
@@ -171,7 +172,8 @@ def from_dataset(structure: Structure, dataset: xr.Dataset) -> Values:
         str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in dataset.data_vars.items()
     }
     count = dataset.sizes["chain"] * dataset.sizes["draw"]
-    return values | {name: np.full(count, value) for name, value in _fixed(structure).items()}
+    shapes = {s.name: (count, dataset.sizes["covariate"]) for s in structure.effect_sds}
+    return values | {n: np.full(shapes.get(n, count), v) for n, v in _fixed(structure).items()}
 
 
 def thinned(values: Values, count: int) -> Values:

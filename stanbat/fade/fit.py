@@ -220,7 +220,7 @@ class FadeFit(LifeFit):
         """A row for each cell, the oddest first.
 
         `p_value` is the chance of a curve at least as unlike the other cells', given any
-        covariates, and `flagged` says that it is below `level`. `parameter` is where the cell
+        covariates, and `flagged` says that it is below `level`. `feature` is where the cell
         differs most, by `sds_off` of the fleet's sds.
         """
         return find_anomalies(self, level)

@@ -76,7 +76,7 @@ def _odd_cells(fit: FadeFit) -> list[Section]:
     )
     table = pd.DataFrame(
         {
-            "Differs most in": odd["parameter"],
+            "Differs most in": odd["feature"],
             "By, in sds": odd["sds_off"].map("{:+.1f}".format),
             "Chance": odd["p_value"].map("{:.1g}".format),
         }

@@ -91,7 +91,8 @@ class Structure:
     def _effect_sd(self, varying: Varying) -> Scalar:
         """Each covariate has one, so that a covariate which does nothing is shrunk away."""
         meaning = f"size of a level's or one sd's effect on {varying.name}, as in {varying.name}_sd"
-        default = around(float(varying.spread.quantile(0.5)), 0.75)
+        own = next(p.effect for p in self.curve.parameters if p.name == varying.name)
+        default = own or around(float(varying.spread.quantile(0.5)), 0.75)
         return self._book.scalar(f"{varying.name}_effect_sd", meaning, default, POSITIVE)
 
     def _residual_scalars(self, correlated: bool, own_noise: bool) -> dict[str, Scalar]:

@@ -72,7 +72,9 @@ class History:
         far = max(6 * rest.scatter, LEAST_OUTLIER * float(np.quantile(rest.capacity, 0.8)))
         odd[~odd] = rest._dense_outliers(far) if len(rest) >= DENSE else rest._sparse_outliers(far)
         kept = self.capacity[~odd]
-        odd[~odd] = _falling_fit(kept) - kept > 2 * far
+        best_ahead = np.maximum.accumulate(kept[::-1])[::-1]
+        if (best_ahead - kept > 2 * far).any():  # the slow fit below is never above that
+            odd[~odd] = _falling_fit(kept) - kept > 2 * far
         return odd
 
     @cached_property

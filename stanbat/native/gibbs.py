@@ -25,6 +25,7 @@ SCHEMES = ("collapsed", "paper")
 WARMUP, DRAWS = 1000, 1000
 _LONGEST = 2**31 - 1
 _ATTEMPTS = 4
+_LOST_RHAT = 1.1  # after a longer run, this marks chains in separate modes
 _BUDGET = 1.5e9  # for a further run, in sweeps times `Problem.work`
 _MARGIN = 1e-3  # more than this check and ArviZ's can differ by
 
@@ -95,6 +96,9 @@ def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, 
     )
     free = np.array([not scalar.fixed for scalar in problem.trend])
 
+    def line_of(s: Draws) -> list[float]:
+        return [*s.trend.ravel()[free], *np.log(s.sds[covariance.free]), *s.partial, *s.scales]
+
     def attempt(spread: float) -> tuple[Array, Array, Array, Array]:
         streams = (stream(job.seed, "start", str(chain)) for chain in range(job.chains))
         starts = [problem.start(rng, spread) for rng in streams]
@@ -102,17 +106,7 @@ def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, 
             return _kernels.gibbs(
                 hierarchy,
                 problem.data,
-                np.array(
-                    [
-                        [
-                            *s.trend.ravel()[free],
-                            *np.log(s.sds[covariance.free]),
-                            *s.partial,
-                            *s.scales,
-                        ]
-                        for s in starts
-                    ]
-                ),
+                np.array([line_of(s) for s in starts]),
                 np.array([s.theta for s in starts]),
                 np.array([s.noise for s in starts]),
                 convert.seeds(job.seed, "gibbs", job.chains),
@@ -182,6 +176,7 @@ def sample(problem: Problem, sampling: Sampling) -> Run:
         ess, r_hat = mixing.worst(posterior, job.cores)
         passed = ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT
         again = automatic and not passed and len(notes) + 1 < _ATTEMPTS
+        again &= not notes or r_hat < _LOST_RHAT
         if not again or (longer := _longer(job, ess, problem.work)) is None:
             break
         job = longer
