@@ -141,7 +141,10 @@ def test_the_command(lines, tmp_path, capsys):
 def curved():
     cycle, rng = np.arange(0, 1000, 50), np.random.default_rng(0)
     return tidy(
-        **{n: (cycle, 1 - 0.2 * (cycle / x) ** 2 + rng.normal(0, 2e-3, 20)) for n, x in LIVES.items()}
+        **{
+            n: (cycle, 1 - 0.2 * (cycle / x) ** 2 + rng.normal(0, 2e-3, 20))
+            for n, x in LIVES.items()
+        }
     )
 
 

@@ -129,7 +129,8 @@ def test_an_untested_cell_follows_its_conditions(fitted, tmp_path):
 
 def test_a_new_batch_is_less_certain_than_a_known_one(fitted):
     known, new = (
-        float(fitted.predict(0, conditions={"heat": 30, **batch}).std()) for batch in ({"lot": 1}, {})
+        float(fitted.predict(0, conditions={"heat": 30, **batch}).std())
+        for batch in ({"lot": 1}, {})
     )
     assert new > 1.3 * known
 

@@ -38,7 +38,9 @@ def test_draws_follow_the_posterior_that_dense_algebra_gives(monkeypatch):
                 gain = np.linalg.solve(total, kernel[8])
                 scale = (away @ np.linalg.solve(total, away) + df * prior) / (7 + df)
                 sd = np.sqrt(scale * (variance[8] + noise - gain @ kernel[8]))
-                below.append(stats.t(7 + df, logs.mean() + gain @ away, sd).cdf(np.log(at + offset)))
+                below.append(
+                    stats.t(7 + df, logs.mean() + gain @ away, sd).cdf(np.log(at + offset))
+                )
     shares = np.array([0.05, 0.5, 0.95])
     error = np.sqrt(shares * (1 - shares) / len(found))
     assert (abs(np.average(below, axis=0, weights=weights) - shares) < SIGMAS * error).all()
@@ -95,7 +97,9 @@ def test_model_error_ends_a_curve_that_never_would_only_while_no_cell_has_finish
 @given(st.lists(st.floats(0, 3000), min_size=1, max_size=80), st.floats(0, 1), st.integers(0, 99))
 def test_any_record_has_a_finite_outline(cycles, share, seed):
     cycle = np.sort(np.round(cycles))
-    history = History(cycle, 1 - cycle / 2e4 + np.random.default_rng(seed).normal(0, 1e-3, len(cycle)))
+    history = History(
+        cycle, 1 - cycle / 2e4 + np.random.default_rng(seed).normal(0, 1e-3, len(cycle))
+    )
     first = history.clean.cycle[0]
     found = outline(history, first + share * (cycle[-1] - first), 0.8)
     assert np.isfinite(found.opening).all()
@@ -115,7 +119,11 @@ def test_the_default_forecast_uses_peers_and_survives_saving(default, tmp_path):
     assert default.fit.model.peers
     assert default.fit.settings["method"] == "gibbs"
     life = two_kinds(14, 3)[1][0]
-    assert default.summary(0.98).loc["c0", "eol_low"] < life < default.summary(0.98).loc["c0", "eol_high"]
+    assert (
+        default.summary(0.98).loc["c0", "eol_low"]
+        < life
+        < default.summary(0.98).loc["c0", "eol_high"]
+    )
     again = sb.load(default.fit.save(tmp_path / "fit.nc")).forecast(0.8)
     pd.testing.assert_frame_equal(again.summary(), default.summary())
 

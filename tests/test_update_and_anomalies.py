@@ -109,7 +109,9 @@ def test_tail_areas_are_those_of_a_student_t_fitted_without_the_cell():
         count, away = len(others), others - others.mean(axis=0)
         shape = (np.eye(3) + away.T @ away) * (1 + 1 / count) / (count + 1)
         off = scores[0, j] - others.mean(axis=0)
-        assert found == pytest.approx(stats.f(3, count + 1).sf(off @ np.linalg.solve(shape, off) / 3))
+        assert found == pytest.approx(
+            stats.f(3, count + 1).sf(off @ np.linalg.solve(shape, off) / 3)
+        )
 
 
 def test_planted_defects_are_found_and_do_not_hide_one_another():

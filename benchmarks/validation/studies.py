@@ -59,7 +59,9 @@ class Studies:
         """Each test set is held out with the other test set left out, as in the paper."""
         table = self.read("severson")
         listed = pd.read_csv(self.data / "capacity" / "severson_cells.csv", index_col="cell")
-        listed = listed.loc[listed.index.intersection(table["cell"].unique())].dropna(subset="split")
+        listed = listed.loc[listed.index.intersection(table["cell"].unique())].dropna(
+            subset="split"
+        )
         training, rows = list(listed.index[listed["split"] == "Train"]), {}
         for split, held in listed[listed["split"] != "Train"].groupby("split"):
             seen = table["cell"].isin(training) | (
@@ -71,7 +73,8 @@ class Studies:
                 "cells": len(held),
                 "error": 100 * ((found["eol_median"] - life) / life).abs().mean(),
                 "coverage": life.between(found["eol_low"], found["eol_high"]).mean(),
-                "constant": 100 * (listed.loc[training, "cycle_life"].mean() / life - 1).abs().mean(),
+                "constant": 100
+                * (listed.loc[training, "cycle_life"].mean() / life - 1).abs().mean(),
             }
         return len(training), pd.DataFrame(rows).T
 
@@ -96,7 +99,9 @@ class Studies:
             for cell, defect in planted.items():
                 own = table["cell"] == cell
                 cycle, capacity = table.loc[own, "cycle"], table.loc[own, "capacity"]
-                table.loc[own, "cycle"], table.loc[own, "capacity"] = DEFECTS[defect](cycle, capacity)
+                table.loc[own, "cycle"], table.loc[own, "capacity"] = DEFECTS[defect](
+                    cycle, capacity
+                )
             fit = sb.KneeFade().fit(table, seed=SEED, progress=False, **SHORT)
             flagged = fit.anomalies()["flagged"]
             rows += [(lot, planted.get(cell, "sound"), hit) for cell, hit in flagged.items()]
@@ -117,7 +122,10 @@ class Studies:
             between = time.process_time()
             refit = old.model.fit(now, method="gibbs", seed=SEED + 1, progress=False)
             ended = time.process_time()
-            a, b = (fit.summary().filter(regex=f"{grown}]|{joined}]", axis=0) for fit in (updated, refit))
+            a, b = (
+                fit.summary().filter(regex=f"{grown}]|{joined}]", axis=0)
+                for fit in (updated, refit)
+            )
             x, y = (f.forecast(threshold).summary().loc[[grown, joined]] for f in (updated, refit))
             ends = ["eol_low", "eol_median", "eol_high"]
             rows[name] = {

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,8 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 MIN_BFMI = 0.3
 MAX_SATURATED = 0.01  # share of draws at the deepest tree
+MIXING = ["ess_bulk", "ess_tail", "r_hat"]
+_BLOCK = 2_000_000  # values
 
 
 @dataclass(frozen=True)
@@ -37,24 +40,46 @@ class Diagnosis:
         return "\n".join([head, *(f"- {problem}" for problem in self.problems), f"({figures})"])
 
 
-def flatten(posterior: xr.Dataset) -> tuple[list[str], Array]:
-    """Labels such as `life[B0005]`, and draws `[chain, draw, label]`."""
-    labels, blocks = [], []
+def labels_of(posterior: xr.Dataset) -> list[str]:
+    """One for each quantity, such as `life[B0005]`."""
+    labels = []
     for name, variable in posterior.data_vars.items():
-        variable = variable.transpose("chain", "draw", ...)
-        axes = [variable[dim].values for dim in variable.dims[2:]]
-        for index in np.ndindex(variable.shape[2:]):
-            inside = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
-            labels.append(f"{name}[{inside}]" if index else str(name))
-        blocks.append(variable.values.reshape(*variable.shape[:2], -1))
-    return labels, np.concatenate(blocks, axis=-1)
+        axes = [variable[dim].values for dim in variable.dims if dim not in ("chain", "draw")]
+        for index in itertools.product(*axes):
+            labels.append(f"{name}[{', '.join(map(str, index))}]" if index else str(name))
+    return labels
+
+
+def blocks(posterior: xr.Dataset) -> Iterator[Array]:
+    """Draws `[chain, draw, quantity]` in the order of the labels, a bounded amount at a time."""
+    held: list[Array] = []
+    width = max(_BLOCK // (posterior.sizes["chain"] * posterior.sizes["draw"]), 1)
+    for variable in posterior.data_vars.values():
+        values = variable.transpose("chain", "draw", ...).values
+        values = values.reshape(*values.shape[:2], -1)
+        for start in range(0, values.shape[2], width):
+            held.append(values[..., start : start + width])
+            if sum(part.shape[2] for part in held) >= width:
+                yield np.concatenate(held, axis=-1)
+                held = []
+    if held:
+        yield np.concatenate(held, axis=-1)
+
+
+def flatten(posterior: xr.Dataset) -> tuple[list[str], Array]:
+    """The labels, and all the draws at once."""
+    return labels_of(posterior), np.concatenate(list(blocks(posterior)), axis=-1)
 
 
 def mixing(posterior: xr.Dataset) -> pd.DataFrame:
     """ArviZ's rank-normalised R-hat and effective sample sizes, for all that is not constant."""
+    table = np.concatenate([_mixing(draws) for draws in blocks(posterior)])
+    return pd.DataFrame(table, labels_of(posterior), MIXING)
+
+
+def _mixing(draws: Array) -> Array:
     from arviz_stats.base import array_stats
 
-    labels, draws = flatten(posterior)
     axes = {"chain_axis": 0, "draw_axis": 1}
     moving = np.ptp(draws, axis=(0, 1)) != 0
     draws = draws[..., moving]
@@ -62,14 +87,12 @@ def mixing(posterior: xr.Dataset) -> pd.DataFrame:
     halves = (
         draws[:, draws.shape[1] % 2 :].reshape(2, -1, draws.shape[2]) if len(draws) == 1 else draws
     )
-    table = pd.DataFrame(np.nan, index=labels, columns=["ess_bulk", "ess_tail", "r_hat"])
+    table = np.full((len(moving), len(MIXING)), np.nan)
     if moving.any():
         with np.errstate(all="ignore"):
-            table.loc[moving, "ess_bulk"] = array_stats.ess(draws, method="bulk", **axes)
-            table.loc[moving, "ess_tail"] = array_stats.ess(
-                draws, method="tail", prob=(0.05, 0.95), **axes
-            )
-            table.loc[moving, "r_hat"] = array_stats.rhat(halves, **axes)
+            table[moving, 0] = array_stats.ess(draws, method="bulk", **axes)
+            table[moving, 1] = array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes)
+            table[moving, 2] = array_stats.rhat(halves, **axes)
     return table
 
 

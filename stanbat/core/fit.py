@@ -110,11 +110,13 @@ class Fit(ABC):
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each quantity: its mean, sd, median, central interval, ESS and R-hat."""
-        labels, draws = diagnostics.flatten(self._posterior)
-        draws = draws.reshape(-1, draws.shape[-1])
-        low, median, high = np.quantile(draws, interval(level), axis=0)
-        columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0, ddof=1), "median": median}
-        table = pd.DataFrame({**columns, "low": low, "high": high}, index=labels)
+        shares, parts = interval(level), []
+        for block in diagnostics.blocks(self._posterior):
+            draws = block.reshape(-1, block.shape[-1])
+            low, median, high = np.quantile(draws, shares, axis=0)
+            parts.append([draws.mean(axis=0), draws.std(axis=0, ddof=1), median, low, high])
+        labels, columns = diagnostics.labels_of(self._posterior), "mean sd median low high"
+        table = pd.DataFrame(np.concatenate(parts, axis=1).T, labels, columns.split())
         return table.join(self._summary_extras()).rename_axis("parameter")
 
     def _summary_extras(self) -> pd.DataFrame:

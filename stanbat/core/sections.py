@@ -32,6 +32,7 @@ _CHECKS = {
     ),
     "e_bfmi": ("Least E-BFMI: are the tails explored?", f"at least {diagnostics.MIN_BFMI}", ".2f"),
 }
+MOST_ROWS = 2000  # of a table that is folded away
 _TRACES = 4
 _SLASH = "\N{DIVISION SLASH}"  # a DataTree allows no "/" in a name
 
@@ -52,10 +53,14 @@ def opening(fit: Fit, verdict: list[Block] | None) -> Section:
 def _trace_figure(fit: Fit) -> Figure:
     import arviz_plots
 
-    labels, draws = diagnostics.flatten(fit._posterior)
     slowest = np.argsort(fit._mixing["ess_bulk"].to_numpy(), kind="stable")[:_TRACES]
+    found, start = {}, 0
+    for block in diagnostics.blocks(fit._posterior):
+        end = start + block.shape[2]
+        found |= {i: block[..., i - start].copy() for i in slowest if start <= i < end}
+        start = end
     chosen = {
-        plain(labels[i], 60).replace("/", _SLASH): (("chain", "draw"), draws[..., i])
+        plain(fit._mixing.index[i], 60).replace("/", _SLASH): (("chain", "draw"), found[i])
         for i in slowest
     }
     tree = xr.DataTree.from_dict(
@@ -117,6 +122,7 @@ def model_section(
         low, high = scalar.quantile([0.05, 0.95])
         table.loc[scalar.name, "90% of it"] = "" if scalar.fixed else f"{low:.3g} to {high:.3g}"
     summary = fit.summary()
+    listed = "All" if len(summary) <= MOST_ROWS else f"The first {MOST_ROWS:,} of"
     return Section(
         "Model and priors",
         [
@@ -124,7 +130,9 @@ def model_section(
             Table(table.fillna("").rename_axis("Name"), text_columns=3),
             Text("What the data say about the population:"),
             _parameter_table(summary[[("[" not in label) for label in summary.index]]),
-            Folded(f"All {len(summary):,} parameters", [_parameter_table(summary)]),
+            Folded(
+                f"{listed} {len(summary):,} parameters", [_parameter_table(summary.head(MOST_ROWS))]
+            ),
         ],
     )
 

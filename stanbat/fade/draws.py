@@ -17,6 +17,7 @@ from stanbat.native.gibbs import Draws
 
 # Arrays by name, with the draws on the first axis and any cells or pairs on the second.
 Values = dict[str, Array]
+_AT_ONCE = 500  # draws
 
 
 def stan_variables(structure: Structure) -> list[str]:
@@ -73,7 +74,11 @@ def from_gibbs(structure: Structure, design: Design, output: Draws) -> Values:
     )
     values = _population(structure, output.trend[:, 0], output.sds, root)
     values |= dict(zip(structure.residual, output.noise[:, :parts].T, strict=True))
-    values |= own_values(structure, output.theta)
+    for k, v in enumerate(structure.varying):
+        values[v.name] = output.theta[..., k]
+        for start in range(0, len(root), _AT_ONCE):  # in place: these may fill most of the memory
+            part = values[v.name][start : start + _AT_ONCE]
+            part[:] = v.typical.link.from_line(part)
     if design.terms:
         lines = iter(output.scales.T)
         columns = [

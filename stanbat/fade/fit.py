@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from stanbat.core import diagnostics
 from stanbat.core.errors import OptionError, check_choice, check_count
 from stanbat.core.links import Array
 from stanbat.core.model import PriorTable
 from stanbat.core.priors import prior_from_dict
+from stanbat.core.sampling import usable_cores
 from stanbat.core.seeds import stream
 from stanbat.fade import draws as draws_
 from stanbat.fade import groups, untested, update
@@ -31,6 +33,7 @@ from stanbat.fade.report import fade_page
 from stanbat.fade.structure import Structure
 from stanbat.io.table import Source
 from stanbat.lifetime.forecast import Forecast, LifeFit, as_cycles, positions_of
+from stanbat.native import mixing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +42,7 @@ if TYPE_CHECKING:
 
 GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likelihood")
 _PRIOR_DRAWS = 1000
+_MOST_FOR_ARVIZ = 300  # cells; its compiled twin diagnoses more
 _MOST_PREDICTED = 25_000_000  # values, unless `draws` asks for more
 
 
@@ -51,6 +55,13 @@ class FadeFit(LifeFit):
     def _structure(self) -> Structure:
         priors = {name: prior_from_dict(saved) for name, saved in self._record["priors"].items()}
         return self.model._structure(Scales(**self._record["scales"]), priors)
+
+    @cached_property
+    def _mixing(self) -> pd.DataFrame:
+        if len(self._cells) <= _MOST_FOR_ARVIZ or self.settings["chains"] < 2:
+            return diagnostics.mixing(self._posterior)
+        table = mixing.measure(self._posterior, usable_cores())
+        return pd.DataFrame(table, diagnostics.labels_of(self._posterior), diagnostics.MIXING)
 
     @cached_property
     def _readings(self) -> Readings:

@@ -130,7 +130,8 @@ def as_forecast(
     if all((history.cycle % 1 == 0).all() for history in fit._readings.whole.values()):
         cells["last_cycle"] = cells["last_cycle"].astype(int)
         soonest = np.where(cells["status"] == "reached", 0, cells["last_cycle"] + 1)
-        life = np.maximum(np.ceil(life - 1e-9), soonest)
+        life -= 1e-9
+        np.maximum(np.ceil(life, out=life), soonest, out=life)
     coords = {"sample": np.arange(len(life)), "cell": np.array(cells.index, dtype=object)}
     draws = xr.DataArray(life, coords, ("sample", "cell"), name="end_of_life", attrs={"seed": seed})
     return Forecast(fit, draws, cells, label=limits.label, horizon=horizon, notes=notes)
@@ -164,16 +165,16 @@ def forecast_life(
         )
     horizon = resolve_horizon(horizon, histories.values())
 
-    lives = []
+    life = np.empty((len(fit._values["noise_sd"]), len(cells)), order="F")
     with progress_bar("Forecasting", len(cells), progress) as advance:
         for j, (name, history) in enumerate(histories.items()):
             paths, rng, limit = fit._paths(j), stream(seed, "life", name), limits.capacity[j]
             if running.iloc[j]:
-                lives.append(_future_life(paths, history, limit, horizon, rng))
+                life[:, j] = _future_life(paths, history, limit, horizon, rng)
             else:
-                lives.append(_past_life(paths, history.clean, limit, rng))
+                life[:, j] = _past_life(paths, history.clean, limit, rng)
             advance(1)
-    life, fleet = np.column_stack(lives), fleet_of(fit, limits)
+    fleet = fleet_of(fit, limits)
     if fit.model.peers and running.any():
         bar = progress_bar("Learning from peers", int(running.sum()), progress)
         with threadpool_limits(1), bar as advance:

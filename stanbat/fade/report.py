@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from stanbat.core.sections import diagnostics_section, model_section, opening, program_sections
+from stanbat.core.sections import (
+    MOST_ROWS,
+    diagnostics_section,
+    model_section,
+    opening,
+    program_sections,
+)
 from stanbat.fade import plots
 from stanbat.fade.readings import EMPTY, OUTLIER
 from stanbat.lifetime import display
@@ -27,7 +33,7 @@ from stanbat.report.text import counted
 if TYPE_CHECKING:
     from stanbat.fade.fit import FadeFit
 
-_MOST_LISTED, _MOST_EFFECTS = 2000, 40
+_MOST_OPEN = 40  # rows
 _LEAST_SCREENED = 8  # cells; with fewer, hardly anything stands out
 
 
@@ -62,7 +68,7 @@ def _conditions(fit: FadeFit) -> list[Section]:
         "The effects whose 90% interval leaves out zero: for one unit of a number, or for a level "
         "beside the average level. An Arrhenius term's effect on a logarithm is an energy, in eV."
     )
-    blocks: list[Block] = [text, Table(table.head(_MOST_EFFECTS), text_columns=2)]
+    blocks: list[Block] = [text, Table(table.head(_MOST_OPEN), text_columns=2)]
     return [Section("Test conditions", blocks if rows else [Text("No effect is clear.")])]
 
 
@@ -81,9 +87,7 @@ def _odd_cells(fit: FadeFit) -> list[Section]:
             "Chance": odd["p_value"].map("{:.1g}".format),
         }
     ).rename_axis("Cell")
-    shown = (
-        [text, Table(table.head(_MOST_EFFECTS), 2)] if len(odd) else [Text("No cell stands out.")]
-    )
+    shown = [text, Table(table.head(_MOST_OPEN), 2)] if len(odd) else [Text("No cell stands out.")]
     return [Section("Odd cells", shown)]
 
 
@@ -105,10 +109,10 @@ def _data(fit: FadeFit) -> Section:
     aside = fit.data[pd.Series(fit._readings.reason).isin([EMPTY, OUTLIER])].set_index("cell")
     aside = aside[["cycle", "capacity", "set_aside"]]
     if len(aside):
-        shown = aside.head(_MOST_LISTED).map(
+        shown = aside.head(MOST_ROWS).map(
             lambda v: v if isinstance(v, str) else "" if pd.isna(v) else f"{v:.6g}"
         )
-        first = f"the first {_MOST_LISTED:,} of " if len(aside) > _MOST_LISTED else ""
+        first = f"the first {MOST_ROWS:,} of " if len(aside) > MOST_ROWS else ""
         blocks.append(
             Folded(f"Empty rows, dips and spikes ({first}{len(aside):,})", [Table(shown)])
         )

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from stanbat.core.sections import MOST_ROWS
 from stanbat.report import text
-from stanbat.report.page import Banner, Block, Table, Text
+from stanbat.report.page import Banner, Block, Folded, Table, Text
 from stanbat.report.text import counted
 
 if TYPE_CHECKING:
     from stanbat.lifetime.forecast import Forecast
 
+_MOST_OPEN, _FIRST_FEW = 150, 25  # rows
 _NOT_CONVERGED = "The fit did not converge, so do not rely on this forecast yet."
 
 
@@ -90,11 +92,22 @@ def _caveats(forecast: Forecast) -> list[str]:
 
 
 def as_text(forecast: Forecast) -> str:
-    return text.as_text(verdict(forecast), table(forecast), _caveats(forecast))
+    rows = table(forecast)
+    more = [f"summary() has all {len(rows):,} cells."] * (len(rows) > _MOST_OPEN)
+    shown = rows.head(_FIRST_FEW) if more else rows
+    return text.as_text(verdict(forecast), shown, more + _caveats(forecast))
 
 
 def as_html(forecast: Forecast) -> str:
     return text.as_html(verdict(forecast) + _caveats(forecast), table(forecast), [])
+
+
+def _tables(rows: pd.DataFrame) -> list[Block]:
+    if len(rows) <= _MOST_OPEN:
+        return [Table(rows, text_columns=2)]
+    rest = rows.iloc[_FIRST_FEW : _FIRST_FEW + MOST_ROWS]
+    title = f"The next {len(rest):,} of {len(rows):,} cells. The forecast's summary() has them all"
+    return [Table(rows.head(_FIRST_FEW), 2), Folded(title, [Table(rest, 2)])]
 
 
 def as_blocks(forecast: Forecast) -> list[Block]:
@@ -106,7 +119,7 @@ def as_blocks(forecast: Forecast) -> list[Block]:
         blocks.append(Banner("caution", "Bear in mind", forecast.notes))
     return [
         *blocks,
-        Table(table(forecast), text_columns=2),
+        *_tables(table(forecast)),
         Text(
             "End of life is the first cycle at which capacity, with noise, dips and spikes set "
             "aside, reaches the threshold. The figure shown is the median: an earlier and a later "

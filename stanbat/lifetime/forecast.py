@@ -91,6 +91,7 @@ class Forecast:
         self.fit, self.draws, self.horizon, self.notes = fit, draws, horizon, notes
         self._cells = cells  # last_cycle, status, capacity and threshold, by cell
         self._label = label
+        self._ends: dict[float, Array] = {}  # by level
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each cell, with central intervals at `level`.
@@ -98,7 +99,10 @@ class Forecast:
         `status` is "running", "reached" for a cell that is at or below its `threshold`, or
         "untested". `eol_` columns are cycle numbers, and `rul_` columns the cycles left after `last_cycle`.
         """
-        low, median, high = np.quantile(self.draws, interval(level), axis=0, method="inverted_cdf")
+        shares = interval(level)
+        if level not in self._ends:
+            self._ends[level] = np.quantile(self.draws, shares, axis=0, method="inverted_cdf")
+        low, median, high = self._ends[level]
         table = self._cells[["last_cycle", "status"]].copy()
         ends = {"median": median, "low": low, "high": high}
         for name, end in ends.items():
@@ -114,7 +118,7 @@ class Forecast:
         Past the horizon it stays at `p_beyond_horizon`, which is then an upper limit.
         """
         at = as_cycles(cycles)
-        ordered = np.sort(self.draws.values, axis=0).T
+        ordered = map(np.sort, self.draws.values.T)
         alive = [1 - np.searchsorted(lives, at, side="right") / len(lives) for lives in ordered]
         return pd.DataFrame(np.transpose(alive), pd.Index(at, name="cycle"), self._cells.index)
 

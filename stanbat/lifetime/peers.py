@@ -69,8 +69,8 @@ def learn_from_peers(
     fleet: Fleet, lives: Array, horizon: float, seed: int, advance: Advance
 ) -> tuple[Array, Array]:
     """From a curve's `lives[draw, cell]`: better ones, and how many peers each cell had."""
-    lives, ages, blind = lives.copy(), fleet.ages, blindness(fleet.way)
-    medians = np.median(lives, axis=0)
+    lives, ages, blind = lives.copy(order="F"), fleet.ages, blindness(fleet.way)
+    medians = np.array([np.median(draws) for draws in lives.T])
     first = np.array([history.clean.cycle[0] for history in fleet.histories])
     settled, support = ~fleet.running, np.zeros(len(ages))
     far = 100 * horizon  # stands for never
@@ -107,4 +107,5 @@ def learn_from_peers(
         lives[:, cohort] = ages[cohort] + left
         medians[cohort], settled[cohort] = np.median(lives[:, cohort], axis=0), True
         advance(len(cohort))
-    return np.where(lives > horizon, np.inf, lives), support
+    lives[lives > horizon] = np.inf
+    return lives, support

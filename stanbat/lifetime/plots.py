@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from stanbat.lifetime.forecast import Forecast
 
-_MOST_NAMED = 30
+_MOST_NAMED, _MOST_DRAWN = 30, 200
 
 
 def right_edge(forecast: Forecast) -> float:
@@ -28,6 +28,8 @@ def right_edge(forecast: Forecast) -> float:
 
 def _intervals(ax: Any, forecast: Forecast, edge: float) -> None:
     wide = forecast.summary().sort_values("eol_median", kind="stable")
+    count = len(wide)
+    wide = wide.iloc[np.linspace(0, count - 1, min(count, _MOST_DRAWN)).astype(int)]
     narrow = forecast.summary(0.5).loc[wide.index]
     rows = np.arange(len(wide))
     named = len(wide) <= _MOST_NAMED
@@ -60,7 +62,7 @@ def _intervals(ax: Any, forecast: Forecast, edge: float) -> None:
         )
     ax.set_yticks(rows if named else [], [plain(name, 24) for name in wide.index] if named else [])
     ax.set(xlim=(0, edge), ylim=(len(wide) - 0.4, -0.6), xlabel="End-of-life cycle")
-    ax.set_ylabel("" if named else f"{len(wide)} cells, by life")
+    ax.set_ylabel("" if named else f"{count:,} cells, by life")
     ax.set_title("Median, with 50% and 90% intervals", fontsize=10, loc="left")
 
 
@@ -71,6 +73,7 @@ def plot_lives(forecast: Forecast) -> Figure:
     _intervals(left, forecast, edge)
     survival = forecast.survival(np.linspace(0, edge, 500))
     running = survival.loc[:, (forecast.summary()["status"] != "reached").to_numpy()]
+    running = running.iloc[:, :: running.shape[1] // _MOST_DRAWN + 1]
     if running.shape[1]:
         lines = right.plot(running.index, running.to_numpy(), color=GREY, lw=0.9, alpha=0.7)
         lines[0].set_label("a running cell")

@@ -17,9 +17,7 @@ from stanbat.core.links import Array
 
 _KERNELS = 96
 _NOISE = np.logspace(-2, 1.3, 10)  # variances, over the process's
-_OFFSETS = np.array(
-    [0.03, 0.3, 1.5]
-)  # times the median life: a log scale, to a near-plain one
+_OFFSETS = np.array([0.03, 0.3, 1.5])  # times the median life: a log scale, to a near-plain one
 _VAGUE = 10.0  # variance of the mean
 _PRIOR_SD, _PRIOR_DF = 0.15, 3  # of log life
 _CONCENTRATION = 10  # cells' worth of belief that errors are Student's t

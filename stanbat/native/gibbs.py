@@ -180,6 +180,7 @@ def sample(problem: Problem, sampling: Sampling) -> Run:
         if not again or (longer := _longer(job, ess, problem.work)) is None:
             break
         job = longer
+        del draws, posterior  # a large fleet has no room for two runs
         notes.append(
             f"A run with R-hat {r_hat:.3f} and ESS {ess:.0f} was replaced by one with "
             f"{job.draws * job.thin:,} sweeps a chain."

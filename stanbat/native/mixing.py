@@ -1,4 +1,4 @@
-"""A sampler's quick check on itself. What a fit reports comes from ArviZ, which agrees with it."""
+"""A fast twin of ArviZ's diagnostics, for a sampler's check on itself and for very large fits."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from stanbat.core.diagnostics import MAX_RHAT, MIN_ESS
+from stanbat.core.diagnostics import MAX_RHAT, MIN_ESS, blocks
 from stanbat.core.links import Array
 from stanbat.native import _kernels
 
@@ -19,10 +19,7 @@ def measure(posterior: xr.Dataset, threads: int) -> Array:
     count = chains * (draws - draws % 2)
     ranks = 1 + np.arange(2 * count - 1) / 2
     scores = special.ndtri((ranks - 3 / 8) / (count + 1 / 4))
-    arrays = (
-        np.ascontiguousarray(v.values).reshape(chains, draws, -1)
-        for v in posterior.data_vars.values()
-    )
+    arrays = map(np.ascontiguousarray, blocks(posterior))
     return np.concatenate(
         [_kernels.mixing(a, scores, min(threads, a.shape[2]), lambda steps: None) for a in arrays]
     )

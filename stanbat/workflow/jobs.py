@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -85,7 +85,7 @@ def _run(job: Job[Result]) -> Result:
 
 def _finished(
     jobs: Mapping[Key, Job[Result]], executor: Executor
-) -> Iterator[tuple[Key, Result | BaseException]]:
+) -> Generator[tuple[Key, Result | BaseException]]:
     if executor is None:
         for key, job in jobs.items():
             try:
@@ -116,11 +116,11 @@ def describe(error: BaseException) -> str:
 
 def run_jobs(
     jobs: Mapping[Key, Job[Result]],
-    shelf: Shelf[Result],
+    shelf: Shelf[Result] | None = None,
     *,
     label: str,
     executor: Executor,
-    resume: PathLike | None,
+    resume: PathLike | None = None,
     progress: bool,
 ) -> tuple[dict[Key, Result], dict[Key, BaseException]]:
     """The results and the failures, each in the order of `jobs`. If all fail, the first is raised.
@@ -134,11 +134,11 @@ def run_jobs(
     results: dict[Key, Result] = {}
     failures: dict[Key, BaseException] = {}
     files = {}
-    if resume is not None:
+    if shelf is not None and resume is not None:
         files = {key: _folder(resume) / (job.digest() + shelf.suffix) for key, job in jobs.items()}
-    for key, file in files.items():
-        with suppress(OSError, ValueError):  # what is missing or damaged is done again
-            results[key] = shelf.read(file)
+        for key, file in files.items():
+            with suppress(OSError, ValueError):  # what is missing or damaged is done again
+                results[key] = shelf.read(file)
     left = {key: job for key, job in jobs.items() if key not in results}
     with _quietly(), progress_bar(label, len(jobs), progress) as advance:
         advance(len(results))
@@ -149,11 +149,11 @@ def run_jobs(
                     failures[key] = outcome
                 else:
                     results[key] = outcome
-                    if files:
+                    if shelf is not None and files:
                         shelf.write(outcome, files[key])
                 advance(1)
         finally:
-            outcomes.close()  # type: ignore[attr-defined]
+            outcomes.close()
     failures = {key: failures[key] for key in jobs if key in failures}
     if failures and not results:
         raise next(iter(failures.values()))

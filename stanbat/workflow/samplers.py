@@ -16,15 +16,23 @@ import pandas as pd
 from scipy import special
 
 from stanbat.core import diagnostics
-from stanbat.core.errors import ConvergenceWarning, OptionError, check_choice, unknown
+from stanbat.core.errors import (
+    ConvergenceWarning,
+    FailureWarning,
+    OptionError,
+    check_choice,
+    unknown,
+    warn,
+)
 from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import Fit
 from stanbat.core.model import Model
 from stanbat.core.seeds import resolve_seed
-from stanbat.io.table import Source
+from stanbat.io.table import Source, as_table
 from stanbat.report.page import Banner, Picture, Section, Table, render_page
 from stanbat.report.style import handed_over
 from stanbat.report.text import as_html, as_text, formatted
+from stanbat.workflow.jobs import Executor, Job, describe, run_jobs
 from stanbat.workflow.sampler_plots import plot_comparison
 
 if TYPE_CHECKING:
@@ -189,6 +197,7 @@ def compare_samplers(
     methods: Iterable[str] | Mapping[str, Mapping[str, Any]] | None = None,
     *,
     seed: int | None = None,
+    executor: Executor = None,
     **options: Any,
 ) -> SamplerComparison:
     """Fit `model` to `data` by each method in turn, and compare them.
@@ -197,21 +206,37 @@ def compare_samplers(
         methods: By default all that the model has. A dict gives each a label and its own arguments,
             as in `{"nuts": {}, "walk": {"method": "gibbs", "scheme": "paper"}}`.
         seed: For the same draws each time.
+        executor: A `concurrent.futures` executor or a Dask client. The draws are the same, but
+            fits that share a process share its CPU clock.
         **options: Passed to every `fit` that takes them, such as `draws` or `engine`.
     """
     plans = _plans(model, data, methods, {"seed": resolve_seed(seed), **options})
+    if executor is None:
+        timed = {label: _timed(data, model, plan) for label, plan in plans.items()}
+    else:  # files are read here, since a worker may not see them
+        table = data if isinstance(data, pd.DataFrame) else as_table(data)
+        jobs = {k: Job(_timed, table, (model, v | {"progress": False})) for k, v in plans.items()}
+        show = options.get("progress", True)
+        timed, errors = run_jobs(jobs, label="Sampling", executor=executor, progress=show)
+        if len(timed) < 2:
+            raise next(iter(errors.values()))
+        for label, error in errors.items():
+            warn(f"{label} failed: {describe(error)}", FailureWarning)
+    fits = {label: fit for label, (fit, _) in timed.items()}
+    for label, fit in fits.items():
+        if not fit.diagnose().ok:
+            warn(f"{label}: {fit.diagnose()}", ConvergenceWarning)
+    return SamplerComparison(fits, {label: clock for label, (_, clock) in timed.items()})
+
+
+def _timed(data: Source, model: Model, plan: dict[str, Any]) -> tuple[Fit, tuple[float, float]]:
     importlib.import_module("arviz_stats.base")  # not on the first method's clock
-    fits, clocks = {}, {}
-    for label, plan in plans.items():
-        began, cpu = time.perf_counter(), _cpu_seconds()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # given below, with its label
-            fits[label] = model.fit(data, **plan)
-        diagnosis = fits[label].diagnose()
-        clocks[label] = time.perf_counter() - began, _cpu_seconds() - cpu
-        if not diagnosis.ok:
-            warnings.warn(f"{label}: {diagnosis}", ConvergenceWarning, stacklevel=2)
-    return SamplerComparison(fits, clocks)
+    began, cpu = time.perf_counter(), _cpu_seconds()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # given later, with its label
+        fit = model.fit(data, **plan)
+    fit.diagnose()
+    return fit, (time.perf_counter() - began, _cpu_seconds() - cpu)
 
 
 def _cpu_seconds() -> float:

@@ -1,0 +1,104 @@
+"""Time and memory against the size of the data, and the time to start. Each case is a new process.
+
+With --large, also 10,000 cells by Gibbs with their forecast and report.
+"""
+
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+SHORT = {"warmup": 200, "draws": 200, "chains": 2, "seed": 1, "progress": False}
+
+
+def fleet(cells, readings):
+    """A third of the cells are still running."""
+    import numpy as np
+
+    import stanbat as sb
+
+    cycles = np.linspace(1, 1000, readings)
+    table = sb.KneeFade().simulate(cells, cycles, params={"life": 750, "life_sd": 0.12}, seed=1)
+    young = table["cell"].str[3:].astype(int) % 3 == 0
+    return table[~young | (table["cycle"] <= 500)]
+
+
+def megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def measure(method, cells, readings):
+    import warnings
+
+    import stanbat as sb
+
+    warnings.simplefilter("ignore", sb.ConvergenceWarning)
+    options = SHORT | ({"thin": 1} if method == "gibbs" else {"engine": "embedded"})
+    sb.forecast(fleet(3, 10), method=method, **options | {"draws": 10, "warmup": 10})  # the imports
+    table, began = fleet(cells, readings), time.process_time()
+    sb.forecast(table, method=method, **options)
+    return time.process_time() - began, megabytes()
+
+
+def large(folder):
+    import stanbat as sb
+
+    table, began = fleet(10_000, 20), time.process_time()
+    fit = sb.PolynomialFade(3, residuals="independent", noise_by_cell=False, peers=True).fit(
+        table, method="gibbs", seed=1
+    )
+    print(f"Fit: {time.process_time() - began:.0f} CPU s, {megabytes():,.0f} MB. {fit.diagnose()}")
+    page = fit.forecast(progress=True).report(Path(folder) / "report.html")
+    print(
+        f"With its forecast and report: {time.process_time() - began:.0f} CPU s, "
+        f"{megabytes():,.0f} MB. The page is {page.stat().st_size / 1e6:.1f} MB."
+    )
+
+
+def in_new_process(*case):
+    command = [sys.executable, __file__, "--case", json.dumps(case)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def start_up():
+    commands = {
+        "import pandas": ["-c", "import pandas"],
+        "import stanbat": ["-c", "import stanbat"],
+        "stanbat --help": ["-m", "stanbat", "--help"],
+    }
+    times = {name: [] for name in commands}
+    for _ in range(7):
+        for name, arguments in commands.items():
+            began = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+            times[name].append(time.perf_counter() - began)
+    base = statistics.median(times["import pandas"])
+    for name, seconds in times.items():
+        middle = statistics.median(seconds)
+        print(f"{name}: {middle:.2f} s, {middle / base:.2f} of pandas (at most 1.5)")
+
+
+def growth():
+    for method, cells in (("gibbs", 100), ("nuts", 20)):
+        base = in_new_process(method, cells, 100)
+        print(f"{method}, {cells} cells of 100 readings: {base[0]:.1f} CPU s, {base[1]:.0f} MB")
+        for what, case in (("cells", (10 * cells, 100)), ("readings", (cells, 1000))):
+            seconds, memory = in_new_process(method, *case)
+            print(
+                f"  ten times the {what}: {seconds / base[0]:.1f} times the time, "
+                f"{memory / base[1]:.1f} times the memory (at most 12)"
+            )
+
+
+if __name__ == "__main__":
+    if "--case" in sys.argv:
+        print(json.dumps(measure(*json.loads(sys.argv[2]))))
+    elif "--large" in sys.argv:
+        large(sys.argv[2] if len(sys.argv) > 2 else tempfile.mkdtemp())
+    else:
+        start_up()
+        growth()
