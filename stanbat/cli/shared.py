@@ -83,7 +83,7 @@ def check_outputs(source: object, outputs: list[Path | None]) -> None:
             target == t or (target.exists() and t.exists() and target.samefile(t)) for t in taken
         ):
             raise OptionError(f"{path} is the input or another output. Give each its own name.")
-        if target.exists() and target.suffix.lower() not in (".html", ".nc"):
-            if any(target.is_relative_to(folder) for folder in folders):
-                raise OptionError(f"{path} is in the folder that is read. Write it somewhere else.")
+        may_be_data = target.exists() and target.suffix.lower() not in (".html", ".nc")
+        if may_be_data and any(target.is_relative_to(folder) for folder in folders):
+            raise OptionError(f"{path} is in the folder that is read. Write it somewhere else.")
         taken.append(target)

@@ -17,21 +17,27 @@ from stanbat.io.record import Record, records_of
 from stanbat.io.settings import Options, Settings
 from stanbat.io.sheet import Sheet
 from stanbat.io.summary import TABLE_ROLES, Summary, summarise
+from stanbat.io.timeline import column_changes
 
 ROLES = TABLE_ROLES | {name: roles.ROLES[name] for name in ("time", "current", "voltage")}
 _NEEDED = {name: ROLES[name] for name in ("time", "current")}
 _ROWS_OF_A_RECORD = 4  # for each cycle, at least
+_JUDGED = 10_000  # rows
 _UNLIKE = 200  # a ratio of two cells' capacities that suggests a missing unit
 
 
 def _is_record(sheet: Sheet) -> bool:
     """A summary may have a time and a current too, but has few rows for each cycle."""
-    found = sheet.find(roles.optional("time", "current", "cycle", "cell", "capacity"))
+    found = sheet.find(roles.optional("time", "current", "cycle", "cell", "capacity", "voltage"))
     if not {"time", "current"} <= set(found):
         return False
-    if "cycle" not in found or "capacity" not in found:
+    if "capacity" not in found:
         return True
-    keys = [sheet.column(found[name]).head(100_000) for name in ("cycle", "cell") if name in found]
+    if "cycle" not in found:
+        return "voltage" in found
+    if column_changes(sheet.column(found["time"]).head(_JUDGED)).mean() < 0.1:
+        return False
+    keys = [sheet.column(found[name]).head(_JUDGED) for name in ("cycle", "cell") if name in found]
     codes = [pd.factorize(key)[0] for key in keys]
     if len(codes) > 1 and codes[1].max() > len(codes[1]) / 2:  # it numbers the rows
         codes.pop()
@@ -39,7 +45,7 @@ def _is_record(sheet: Sheet) -> bool:
         pd.DataFrame(dict(enumerate(codes))).drop_duplicates()
     ):
         return False
-    capacity = sheet.column(found["capacity"]).head(100_000)
+    capacity = sheet.column(found["capacity"]).head(_JUDGED)
     return bool(
         sheet.format.name or capacity.groupby(codes).nunique().median() != 1
     )  # or one a cycle

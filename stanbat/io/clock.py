@@ -17,6 +17,8 @@ DURATION = re.compile(r"(?:(\d+) ?(?:d|days?|[.:-]),? ?)?(\d+):(\d\d?):(\d\d?(?:
 _DAY_AND_MONTH = re.compile(r"\d\d?([/.-])\d\d?\1(?:\d{4}|\d\d)(?!\d)")
 _DATE = re.compile(r"(?i)\d{4}[-/.年]\d|^\d{8}T|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")
 _SERIAL_OF_1970 = 25569  # as a spreadsheet counts days
+_SECOND = np.timedelta64(1, "s")
+_BLOCK = 2**13
 DAYFIRST = "dayfirst=True or False (--day-first or --month-first)"
 
 # Seconds since 1970, under each value of `dayfirst` that fits; under None if it does not matter.
@@ -49,39 +51,68 @@ def _fields(text: str, rows: int, width: int) -> Array | None:
     return np.asarray(fields) if len(fields) == rows and not np.isinf(fields).any() else None
 
 
+def _worth(shape: str) -> Array | None:
+    """The seconds for which each character of a duration stands."""
+    if not (match := DURATION.fullmatch(shape.strip())):
+        return None
+    worth, lead = np.zeros(len(shape)), len(shape) - len(shape.lstrip())
+    for group, unit in enumerate((86400, 3600, 60, 1), 1):
+        text = match[group] or ""
+        digits = [lead + match.start(group) + i for i, mark in enumerate(text) if mark == "0"]
+        whole = len(re.split("[.,]", text)[0])
+        worth[digits] = unit * 10.0 ** (whole - 1 - np.arange(len(digits)))
+    return worth
+
+
+def durations(spelt: Array) -> Array | int:
+    """Seconds from an array of bytes, or else the position of a value that is not a duration.
+
+    Values with their digits in the same places are summed together, a block of rows at a time.
+    """
+    width = -(-spelt.itemsize // 8) * 8
+    marks = np.ascontiguousarray(spelt, f"S{width}").view(np.uint8).reshape(-1, width)
+    seconds = np.full(len(marks), np.nan)
+    for start in range(0, len(marks), _BLOCK):
+        block = marks[start : start + _BLOCK]
+        digits = block - np.uint8(ord("0"))
+        digits *= digits < 10
+        shapes, left = (block - digits).view(np.uint64), np.ones(len(block), dtype=bool)
+        while left.any():
+            at = int(left.argmax())
+            alike = np.logical_and.reduce([word == word[at] for word in shapes.T])
+            shape = shapes[at].tobytes().rstrip(b"\0").decode("ascii", "replace")
+            if (worth := _worth(shape)) is not None:
+                own = digits if alike.all() else digits[alike]
+                used = np.flatnonzero(worth)
+                seconds[start : start + _BLOCK][alike] = np.einsum(
+                    "ij,j", own[:, used], worth[used]
+                )
+            elif shape.strip().lower() not in ("", "nat", *EMPTY):
+                return start + at
+            left &= ~alike
+    return seconds
+
+
 def to_durations(column: pd.Series) -> Array | None:
     """Seconds, from spellings such as 41:50:07.5 and 1d 17:50:07.5. None if it has another."""
     if column.dtype.kind == "m":
-        return np.asarray(column.dt.total_seconds())
-    if column.dtype.kind in "fiubM" or not DURATION.fullmatch(first := _first(column)):
+        return np.asarray(column.to_numpy() / _SECOND)
+    if column.dtype.kind in "fiubM" or not DURATION.fullmatch(_first(column)):
         return None
-    text = lines(column.fillna("").astype(str).tolist())
-    fields = _fields(text.replace("d ", ":").replace(",", "."), len(column), 4)
-    if fields is not None and not re.match(r"\d+\.", first) and "-" not in text:
-        in_days = ~np.isnan(fields[:, 3])
-        seconds = np.where(in_days, fields @ [86400, 3600, 60, 1], fields[:, :3] @ [3600, 60, 1])
-        if (np.isnan(seconds) == np.isnan(fields[:, 0])).all():
-            return seconds
-    seconds = np.full(len(column), np.nan)
-    for at, value in enumerate(text.split("\n")):
-        if match := DURATION.fullmatch(value):
-            parts = [float(part.replace(",", ".")) for part in match.groups("0")]
-            seconds[at] = parts[0] * 86400 + parts[1] * 3600 + parts[2] * 60 + parts[3]
-        elif value and value.lower() not in (*EMPTY, "nat"):
-            raise DataError(
-                f"Column {column.name!r}, {place(column, at)}: {value[:60]!r} is not a duration "
-                "like the others. Write it as 41:50:07."
-            )
-    return seconds
+    text = lines(as_text(column).tolist()).encode("ascii", "replace")
+    found = durations(np.array([value[:64] for value in text.split(b"\n")]))
+    if isinstance(found, int):
+        raise DataError(
+            f"Column {column.name!r}, {place(column, found)}: {str(column.iloc[found])[:60]!r} is "
+            "not a duration like the others. Write it as 41:50:07."
+        )
+    return found
 
 
 def _seconds(dates: pd.Series) -> Array:
     if dates.dt.tz is not None:
         dates = dates.dt.tz_convert(None)
     return np.asarray((dates.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / _SECOND)
-
-
-_SECOND = np.timedelta64(1, "s")
 
 
 def to_dates(seconds: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.io.settings import how_to_give_unit
-from stanbat.io.timeline import changes, filled
+from stanbat.io.timeline import filled, since
 
 _GAP, _LEAST_GAP = 10, 1800  # times the intervals beside it, and seconds
+_STRETCH = 5000  # rows
 _AGREES = 0.1
 _MISTAKES = {  # what a counter is over the current's integral, and the unit that may be at fault
     1e6: ("capacity", "uAh"),
@@ -28,59 +30,63 @@ _MISTAKES = {  # what a counter is over the current's integral, and the unit tha
 @dataclass(frozen=True)
 class Counter:
     title: str
-    values: Array  # in Ah, if its unit is known
+    values: Array
     own: bool  # whether it counts only discharge
-    has_unit: bool
+    unit: float | None  # in Ah, if it is given
     trusted: bool  # the user has named it or its unit
 
 
-def integrated(time: Array, current: Array, way: Array, step: Array) -> tuple[Array, Array]:
+def integrated(time: Array, current: Array, way: Array, first: Array) -> tuple[Array, Array]:
     """The Ah passed since the row before, signed as the current; and where the log has a gap.
 
-    A cycler logs the end of a step, so the time before a step's first row belongs to that step.
+    `first` is true on the first row of a step. A cycler logs a step's end, so the time before that
+    row belongs to its step, unless it is so long that the test must have stood still.
     """
-    seconds = np.diff(time, prepend=time[0])
-    after = np.append(seconds[1:], 0)
-    first = changes(way) | step
-    beside = np.maximum(np.append(0, seconds[:-1]), after)
-    gap = (seconds > _LEAST_GAP) & (seconds > _GAP * beside)
-    unlogged = gap | (first & (seconds > 3 * beside) & (beside > 0))
-    unlogged[1:2] |= first[1:2] & (seconds[1:2] > 3 * after[1:2])
-    seconds = np.where(unlogged, np.minimum(after, seconds), seconds)
-    mean = np.where(first, current, (current + np.append(current[0], current[:-1])) / 2)
-    return mean * seconds * (way != 0) / 3600, gap
+    seconds, gap = since(time), np.zeros(len(time), dtype=bool)
+    at = np.flatnonzero(first | (seconds > _LEAST_GAP))
+    after = np.where(at + 1 < len(time), seconds[np.minimum(at + 1, len(time) - 1)], 0)
+    beside = np.maximum(seconds[np.maximum(at - 1, 0)], after)
+    gap[at] = (seconds[at] > _LEAST_GAP) & (seconds[at] > _GAP * beside)
+    unlogged = gap[at] | (first[at] & (seconds[at] > 3 * beside) & (beside > 0))
+    seconds[at[unlogged]] = after[unlogged]
+    passed = current.copy()
+    passed[1:] += current[:-1]
+    passed[at[first[at]]] = 2 * current[at[first[at]]]
+    passed *= seconds
+    passed *= 1 / 7200
+    passed[way == 0] = 0
+    return passed, gap
 
 
-def counted(counter: Counter, way: Array, step: Array) -> Array:
+def counted(counter: Counter, way: Array, first: Array) -> Array:
     """A counter may run on for ever, or start again with each cycle, step or direction."""
-    values = np.nan_to_num(filled(counter.values))
-    change = np.diff(values, prepend=values[0])
-    within = (way < 0) & ~changes(way) & ~step
-    if np.sign(change[within]).sum() < 0 or (not within.any() and values.max() <= 0):
-        values, change = -values, -change
-    afresh = np.maximum(values, 0)
-    boundary = changes(way) | step
-    reset = (change < 0) & (boundary | (np.abs(values) < -change))
-    reset &= np.abs(values) < 0.99 * np.abs(values - change)  # not a rounding error
-    drawn = np.where(reset, afresh, change)
+    values, discharging = filled(counter.values), way < 0
+    drawn, within = since(values), discharging & ~first
+    rises, drops = (np.count_nonzero(within & moved) for moved in (drawn > 0, drawn < 0))
+    if drops > rises or (not rises and values.max() <= 0):
+        values, drawn = -values, -drawn
+    just_after = np.append(False, discharging[:-1]) & (way == 0)
     if not counter.own:
-        crossed = boundary & (values >= 0) & (values < drawn)  # from a charge counted as negative
-        drawn = np.where(crossed, afresh, drawn)
-        just_after = (way == 0) & np.append(False, way[:-1] < 0)
-        drawn = np.where((way < 0) | just_after, np.where(boundary, np.maximum(drawn, 0), drawn), 0)
+        drawn[~(discharging | just_after)] = 0
+    at = np.flatnonzero(drawn < 0)
+    size = np.abs(values[at])
+    reset = (first[at] | (size < -drawn[at])) & (size < 0.99 * np.abs(values[at - 1]))
+    drawn[at[reset]] = np.maximum(values[at[reset]], 0)
+    if not counter.own:  # it may have stood at a charge's total, of either sign
+        at = np.flatnonzero(first)
+        most = np.where(values[at] >= 0, values[at], np.inf)
+        drawn[at] = np.clip(drawn[at], 0, most)
     if len(drawn) > 2 and way[0] < 0 and 0 < values[0] <= 3 * max(drawn[1], drawn[2]):
         drawn[0] = values[0]
     return drawn
 
 
-def _ratio(drawn: Array, passed: Array, way: Array) -> float:
-    """The usual one, over ten stretches of discharge, where the current is sure to be logged."""
-    inner = np.flatnonzero((way < 0) & ~changes(way))
-    if not len(inner):
-        return 1.0
-    cuts = np.unique(np.linspace(0, len(inner), 10 if len(inner) > 500 else 1, False).astype(int))
-    own, other = np.add.reduceat(drawn[inner], cuts), -np.add.reduceat(passed[inner], cuts)
-    return float(np.median(own[other > 0] / other[other > 0])) if other.any() else 1.0
+def _ratio(drawn: Array, passed: Array, inner: Array) -> float:
+    """The usual one over some stretches of the `inner` rows, where the current is surely logged."""
+    rows = np.flatnonzero(inner)
+    stretches = [part[:_STRETCH] for part in np.array_split(rows, 9 if len(rows) > 500 else 1)]
+    sums = [(drawn[part].sum(), -passed[part].sum()) for part in stretches]
+    return float(np.median([own / other for own, other in sums if other > 0] or [1.0]))
 
 
 def _mistake(ratio: float) -> float | None:
@@ -88,24 +94,31 @@ def _mistake(ratio: float) -> float | None:
 
 
 def discharged(
-    counters: list[Counter], passed: Array, way: Array, step: Array, vendor: bool
+    counters: Iterable[Counter], passed: Array, way: Array, first: Array, vendor: bool
 ) -> tuple[Array | None, float, list[str]]:
     """From the first counter that agrees with the current: the Ah, its unit's factor, and notes.
 
     None if the current must be integrated. A `vendor`'s counter is believed before the current.
     """
-    tried, notes = [], []
+    tried = []
+    notes: list[str] = []
     for counter in counters:
-        if not np.nan_to_num(counter.values).any():
+        if not ((counter.values > 0).any() or (counter.values < 0).any()):
             continue
-        drawn = counted(counter, way, step)
-        ratio = _ratio(drawn, passed, way)
+        drawn, factor = counted(counter, way, first), counter.unit or 1.0
+        if factor != 1:
+            drawn *= factor
+        ratio = _ratio(drawn, passed, (way < 0) & ~first)
         said = f"Capacity is from the counter {counter.title!r}"
         if abs(ratio - 1) < _AGREES:
-            return drawn, 1.0, [*notes, f"{said}, which agrees with the current."]
+            return drawn, factor, [*notes, f"{said}, which agrees with the current."]
         if counter.trusted:
-            return drawn, 1.0, [f"{said}, though it is {ratio:.3g} times what the current gives."]
-        if not counter.has_unit and (size := _mistake(ratio)) in (1e3, 1e6):
+            return (
+                drawn,
+                factor,
+                [f"{said}, though it is {ratio:.3g} times what the current gives."],
+            )
+        if counter.unit is None and (size := _mistake(ratio)) in (1e3, 1e6):
             unit = _MISTAKES[size][1].replace("u", "µ")
             return (
                 drawn / size,
@@ -129,5 +142,5 @@ def discharged(
                 f"Capacity is from the counter {counter.title!r}, though it is {ratio:.3g} times "
                 "what the logged current gives."
             )
-            return drawn, 1.0, [note]
+            return drawn, counter.unit or 1.0, [note]
     return None, 1.0, [*notes, "Capacity is the integral of the current."]

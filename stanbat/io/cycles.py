@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.links import Array
-from stanbat.io import counters, direction
+from stanbat.io import counters
 from stanbat.io.join import Chain, continues
 from stanbat.io.timeline import changes
 
@@ -20,8 +20,8 @@ _NO_DISCHARGE = 0.001
 def _turns(moved: list[float], fresh: list[bool], least: float) -> tuple[list[int], float]:
     """The runs that start a cycle, and the deepest discharge.
 
-    `moved` is each run's Ah. A cycle starts with the charge that puts back a fair part of a discharge
-    of `least` or more, if another such discharge follows. Pulses and braking do not start one.
+    `moved` is each run's Ah. A cycle starts with the charge that puts back a fair part of a
+    discharge of `least` or more, if another such discharge follows. Pulses and braking do not.
     """
     starts: list[int] = []
     depth = back = deepest = 0.0
@@ -78,47 +78,73 @@ class Cycles:
                         rows.loc[at, "drawn"] = -rows.loc[at, "current"] * seconds[-1] / 3600
                     else:
                         rows.loc[at, "gap"] = True
-        else:
-            time, current = rows["time"].to_numpy(), rows["current"].fillna(0).to_numpy()
-            way = direction.flowing(current, time)
-            passed = counters.integrated(time, current, way, rows["step"].to_numpy())[0]
-            rows = rows.assign(way=way, passed=passed, drawn=-passed * (way < 0))
         return rows
+
+    @cached_property
+    def passed(self) -> Array:
+        """The Ah since the row before, signed as the current."""
+        if "passed" in self.rows:
+            return self["passed"]
+        first, current = self["step"] | changes(self["way"]), np.nan_to_num(self["current"])
+        return counters.integrated(self["time"], current, self["way"], first)[0]
 
     def __getitem__(self, name: str) -> Array:
         return np.asarray(self.rows[name].to_numpy())
 
     @cached_property
-    def _as_numbered(self) -> Array:
-        return np.asarray(changes(np.nan_to_num(self["cycle"], nan=-1)) | self["anew"])
+    def _runs(self) -> pd.DataFrame:
+        """Each stretch of one direction in one of the file's cycles, which `numbered` begins."""
+        way, cycle, anew = self["way"], self["cycle"], self["anew"]
+        numbered = anew | (changes(cycle) & ~np.isnan(cycle))
+        first = np.flatnonzero(changes(way) | numbered)
+        last, moved = np.append(first[1:], len(way)) - 1, np.add.reduceat(self.passed, first)
+        columns = {"first": first, "last": last, "way": way[first], "moved": moved}
+        return pd.DataFrame(columns | {"numbered": numbered[first]})
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """With the `cycle` of each, from 0. One of the file's is cut if it holds several."""
+        runs = self._runs
+        begins, loaded = runs["numbered"].to_numpy(copy=True), np.flatnonzero(runs["way"])
+        moved = runs["moved"].to_numpy()[loaded].tolist()
+        fresh = changes(np.cumsum(begins)[loaded]).tolist()
+        deepest = _turns(moved, fresh, 0.0)[1]
+        begins[loaded[_turns(moved, fresh, _WORTH_A_CYCLE * deepest)[0]]] = True
+        return runs.assign(cycle=np.cumsum(begins) - 1)
 
     @cached_property
     def first(self) -> Array:
-        """The row at which each cycle begins. One of the file's is cut if it holds several."""
-        way, loaded = self["way"], np.flatnonzero(self["way"])
-        begins = self._as_numbered.copy()
-        if len(loaded):
-            numbered = np.cumsum(begins)[loaded]
-            runs = np.flatnonzero(changes(way[loaded]) | changes(numbered))
-            moved = np.add.reduceat(self["passed"][loaded], runs).tolist()
-            fresh = changes(numbered[runs]).tolist()
-            deepest = _turns(moved, fresh, 0.0)[1]
-            begins[loaded[runs[_turns(moved, fresh, _WORTH_A_CYCLE * deepest)[0]]]] = True
-        return np.flatnonzero(begins)
+        """The row at which each cycle begins."""
+        return np.asarray(self.runs["first"].to_numpy()[changes(self.runs["cycle"].to_numpy())])
 
     @cached_property
     def were_cut(self) -> bool:
-        return bool(len(self.first) > self._as_numbered.sum())
+        return bool(len(self.first) > self.runs["numbered"].sum())
+
+    @cached_property
+    def _by_current(self) -> Array:
+        return np.bincount(self.runs["cycle"], -self.runs["moved"] * (self.runs["way"] < 0))
 
     @cached_property
     def capacity(self) -> Array:
+        if "drawn" not in self.rows:
+            return self._by_current
         return np.asarray(np.add.reduceat(self["drawn"], self.first))
 
     @cached_property
     def discharged(self) -> Array:
         """Which cycles have a discharge."""
-        loaded = np.logical_or.reduceat(self["way"] < 0, self.first)
+        loaded = np.bincount(self.runs["cycle"], self.runs["way"] < 0) > 0
         return np.asarray(loaded & (self.capacity > _NO_DISCHARGE * self.capacity.max()))
+
+    @cached_property
+    def load(self) -> Array:
+        """Each cycle's mean current while it discharges, as a positive number."""
+        runs, time = self.runs[self.runs["way"] < 0], self["time"]
+        inner = runs["moved"] - self.passed[runs["first"]]
+        hours = (time[runs["last"]] - time[runs["first"]]) / 3600
+        charge, hours = (np.bincount(runs["cycle"], v, len(self.first)) for v in (-inner, hours))
+        return np.asarray(charge / np.where(hours > 0, hours, np.nan))
 
     @cached_property
     def own(self) -> Array:
@@ -153,7 +179,7 @@ class Cycles:
             ]
         if (self.numbers[kept] != self.own[kept]).any():
             return [
-                f"{name}: the cycle numbers start again or do not count up, so they were made to run on."
+                f"{name}: the files' cycle numbers do not count up, so they were made to run on."
             ]
         return []
 

@@ -10,45 +10,50 @@ import pandas as pd
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.io.columns import squashed
-from stanbat.io.timeline import changes, filled
+from stanbat.io.timeline import changes, column_changes, filled
 
 _REST = 0.004  # of the usual current
+_ENOUGH = 20_000  # rows on which to judge
+_REVERSED = "so its sign was reversed."
 _MOVES = 0.01  # V
 
 
 def by_name(states: pd.Series) -> Array:
-    """+1 for a charge, -1 for a discharge, 0 for a rest and NaN for any other kind of step."""
-    codes, names = pd.factorize(states)
+    """+1 for a charge, -1 for a discharge, and 0 for any other kind of step."""
+    starts = np.flatnonzero(column_changes(states))
+    codes, names = pd.factorize(states.iloc[starts])
 
-    def way(name: str) -> float:
+    def way(name: str) -> int:
         if re.search(r"^d$|^dch$|dchg|disch|dischg|entlad|放电|^c[cpv]+d$", name):
             return -1
-        if re.search(r"^c$|^cha$|chg|charg|^lad|充电|^c[cpv]+c$", name):
-            return 1
-        return 0 if re.fullmatch(r"r|rest|pau|pause|搁置", name) else np.nan
+        return int(bool(re.search(r"^c$|^cha$|chg|charg|^lad|充电|^c[cpv]+c$", name)))
 
-    return np.array([*(way(squashed(str(name))) for name in names), np.nan])[codes]
+    ways = np.array([*(way(squashed(str(name))) for name in names), 0], dtype=np.int8)
+    return np.repeat(ways[codes], np.diff(starts, append=len(states)))
 
 
 def flowing(current: Array, time: Array) -> Array:
     """The current's sign, and 0 where it is only a sensor's offset."""
-    stride = 1 + len(current) // 50_000
+    stride = 1 + len(current) // _ENOUGH
     size = np.abs(current[::stride])
-    seconds = np.diff(time, prepend=time[0])[::stride]
+    at = np.arange(0, len(time), stride)
+    seconds = time[at] - time[np.maximum(at - 1, 0)]
     weight = size * np.clip(seconds, 0, np.quantile(seconds, 0.9)) + 1e-12 * size
     order = np.argsort(size)
     usual = size[order][np.searchsorted(np.cumsum(weight[order]), weight.sum() / 2 * (1 - 1e-9))]
-    return np.asarray(np.sign(current) * (np.abs(current) > _REST * usual), dtype=np.int8)
+    return np.asarray((current > _REST * usual).view(np.int8) - (current < -_REST * usual))
 
 
 def _looks_reversed(current: Array, voltage: Array, way: Array) -> bool:
     """Whether the voltage falls under a positive current, both at once and in the long run."""
+    start = max(int((way != 0).argmax()) - 1, 0)
+    current, voltage, way = (a[start : start + 5 * _ENOUGH] for a in (current, voltage, way))
     change, kick = np.diff(voltage), np.diff(current)
     along = way[1:] * change
     if along.sum() < -max(0.5 * np.abs(along).sum(), 2 * _MOVES):
         return True
-    scale = np.sqrt((kick @ kick) * (change @ change))
-    return bool(kick @ change < -0.6 * scale and (np.diff(way) != 0).sum() > 3)
+    scale = np.sqrt(np.square(kick).sum() * np.square(change).sum())  # a dot would start threads
+    return bool((kick * change).sum() < -0.6 * scale and (np.diff(way) != 0).sum() > 3)
 
 
 def _by_voltage(current: Array, voltage: Array, way: Array, step: Array) -> Array:
@@ -72,40 +77,46 @@ def _by_voltage(current: Array, voltage: Array, way: Array, step: Array) -> Arra
     return np.repeat(np.nan_to_num(filled(ways), nan=1), last - first + 1)
 
 
-def signed(
-    time: Array,
+def _by_states(way: Array, states: Array) -> tuple[Array | int, str] | None:
+    agreement = states * way
+    agreed, opposed = np.count_nonzero(agreement > 0), np.count_nonzero(agreement < 0)
+    unsigned = way.min() >= 0 or way.max() <= 0
+    if not agreed + opposed:
+        return None
+    if not opposed or (opposed < agreed / 50 and not unsigned):
+        return 1, "The current is positive in charge, as the step types confirm."
+    if not agreed or (agreed < opposed / 50 and not unsigned):
+        return -1, f"By the step types the current is positive in discharge, {_REVERSED}"
+    if not unsigned:
+        return None
+    starts = np.flatnonzero(changes(states))
+    ways = filled(np.where(states[starts] == 0, np.nan, states[starts])).astype(np.int8)
+    ways = np.repeat(ways if way.min() >= 0 else -ways, np.diff(starts, append=len(way)))
+    return ways, "The current has no sign, so it takes one from the step type."
+
+
+def sign(
     current: Array,
     voltage: Array | None,
+    way: Array,
     states: Array | None,
     step: Array,
     has_sign: bool,
-) -> tuple[Array, str]:
-    """The current, positive in charge, and a note on it.
+) -> tuple[Array | int, str]:
+    """What to multiply the current by, so that it is positive in charge; and a note on it.
 
-    `states` are from `by_name`, and `step` is true where a step begins. `has_sign` is true
-    if something shows that a current which is never negative is all charge.
+    `way` is from `flowing`, `states` are from `by_name`, and `step` is true where a step begins.
+    `has_sign` is true if something shows that a current which is never negative is all charge.
     """
-    way = flowing(current, time)
-    if states is not None and (told := (np.abs(states) == 1) & (way != 0)).any():
-        if (states[told] == way[told]).mean() > 0.98 and (way[told & (states < 0)] <= 0).all():
-            return current, "The current is positive in charge, as the step types confirm."
-        if (states[told] == -way[told]).mean() > 0.98:
-            return (
-                0 - current,
-                "By the step types the current is positive in discharge, so its sign was reversed.",
-            )
-        if (way >= 0).all() or (way <= 0).all():
-            ways = filled(np.where(states == 0, np.nan, states))
-            return np.abs(
-                current
-            ) * ways + 0.0, "The current has no sign, so it takes one from the step type."
+    if states is not None and (told := _by_states(way, states)):
+        return told
     if voltage is None or not way.any():
-        return current, "The current was taken as positive in charge."
-    if (way >= 0).all() and not has_sign:
-        ways = _by_voltage(np.abs(current), voltage, way, step)
-        if (ways[way > 0] < 0).any():
+        return 1, "The current was taken as positive in charge."
+    if way.min() >= 0 and not has_sign:
+        ways = np.where(way > 0, _by_voltage(np.abs(current), voltage, way, step), 1)
+        if (ways < 0).any():
             note = "The current is never negative, so it is a discharge where the voltage falls."
-            return np.where(way > 0, current * ways, current), note
-    elif _looks_reversed(current, voltage, way):
-        return 0 - current, "The voltage falls under a positive current, so its sign was reversed."
-    return current, "The current is positive in charge, as it stands in the file."
+            return ways.astype(np.int8), note
+    elif way.min() < 0 and _looks_reversed(current, voltage, way):
+        return -1, f"The voltage falls under a positive current, {_REVERSED}"
+    return 1, "The current is positive in charge, as it stands in the file."

@@ -24,7 +24,7 @@ from stanbat.io.sheet import Sheet
 _ZIP, _OLD_EXCEL, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
 _BINARY = (_ZIP, _OLD_EXCEL, _GZIP, b"PAR1", b"NEWARE", b"MATLAB 5.0", b"MATLAB 7.3")
 _CLOSED = {  # no light, permissively licensed library reads these
-    b"BIO-LOGIC MODULAR FILE": "a BioLogic .mpr file. In EC-Lab or BT-Lab, export it as text (.mpt)",
+    b"BIO-LOGIC MODULAR FILE": "a BioLogic .mpr file. In EC-Lab, export it as text (.mpt)",
     b"\0\1\0\0Standard ": "an Access database, such as Arbin's .res. Export it as Excel or CSV",
 }
 
@@ -147,6 +147,8 @@ def open_file(path: Path, settings: Settings, purpose: str, advance: Advance) ->
     if data.startswith(_ZIP):
         sheets = _from_archive(data, blank)
     elif data.startswith(_OLD_EXCEL):
+        if not any(name.encode("utf-16-le") in data for name in ("Workbook", "Book", "Encrypted")):
+            raise encoding.not_a_table(path.name)
         sheets = workbook.read_workbook(data, blank)
     elif data.startswith(b"PAR1"):
         sheets = binary.read_parquet(data, blank)

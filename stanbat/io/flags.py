@@ -6,7 +6,6 @@ four may be set against the first five, so only they depend on later cycles.
 
 from __future__ import annotations
 
-
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,6 +20,7 @@ _SHORT = 0.995  # of the usual capacity; a cycle that gave more is not short of 
 _SHALLOW = 0.75  # of the last full capacity
 _FAR = 0.05  # of the range of voltage
 _AT_LIMIT = 0.0005  # V
+_PULSE = 0.02  # of a discharge; less than this before the charge is not its start
 _IDLE = 0.01  # of a step's largest current
 
 _Features = dict[str, Array]
@@ -36,43 +36,57 @@ def _usual(values: Array, fuller: str) -> Array:
     return np.asarray(windows[np.arange(len(values)), middle])
 
 
-def _features(cycles: Cycles) -> pd.DataFrame:
+def _features(cycles: Cycles) -> _Features:
     """Of each discharge, and of the charge since the one before."""
-    way, volts, amps = cycles["way"], cycles["voltage"], np.abs(cycles["current"])
-    ends = np.append(cycles.first[1:], len(way))
-    discharging, charging = np.flatnonzero(way < 0), np.flatnonzero(way > 0)
-    stops = np.append(np.flatnonzero(cycles["anew"])[1:], len(way)) - 1
-    passed, gaps, rows, since = cycles["passed"], np.flatnonzero(cycles["gap"]), [], 0
-    for begin, end in zip(cycles.first[cycles.discharged], ends[cycles.discharged], strict=True):
-        at = discharging[slice(*np.searchsorted(discharging, [begin, end]))]
-        at = at[amps[at] > _IDLE * np.median(amps[at])]
-        done = np.cumsum(-passed[at])
-        start = at[np.searchsorted(done, 0.02 * done[-1])]  # past any pulse before the charge
-        before = charging[slice(*np.searchsorted(charging, [since, start]))]
-        row = {
-            "opening": volts[at[0]],
-            "cutoff": volts[at].min(),
-            "closing": volts[at[-1]],
-            "last_current": amps[at[-1]],
-            "load": amps[at].max(),
-            "stopped": stops[np.searchsorted(stops, at[-1])] == at[-1],
-            "gap": np.searchsorted(gaps, at[-1], "right") > np.searchsorted(gaps, at[0], "right"),
-            "headless": at[0] == 0 or cycles["anew"][at[0]],
+    volts, amps, runs = cycles["voltage"], cycles["current"], cycles.runs
+    first, last = runs["first"].to_numpy(), runs["last"].to_numpy()
+    stops = np.append(np.flatnonzero(cycles["anew"]), len(volts))
+    runs = runs.assign(
+        size=runs["moved"].abs(),
+        low=np.minimum.reduceat(volts, first),
+        high=np.maximum.reduceat(volts, first),
+        most=np.maximum(np.maximum.reduceat(amps, first), -np.minimum.reduceat(amps, first)),
+        opening=volts[first],
+        ending=np.abs(amps[last]),
+    )
+
+    def at_work(some: pd.DataFrame, key: str) -> pd.DataFrame:
+        return some[some["most"] > _IDLE * some.groupby(key)["most"].transform("max")]
+
+    down = at_work(runs[(runs["way"] < 0) & cycles.discharged[runs["cycle"]]], "cycle")
+    of = down.groupby("cycle")
+    begin, end, total = (
+        of["first"].first().to_numpy(),
+        of["last"].last().to_numpy(),
+        of["size"].sum(),
+    )
+    main = down[of["size"].cumsum() >= _PULSE * of["size"].transform("sum")]
+    starts = main.groupby("cycle")["first"].first().to_numpy()
+    up = runs[runs["way"] > 0]
+    up = up.assign(ahead=np.searchsorted(starts, up["first"]))
+    up = at_work(up[up["first"] > np.append(-1, end)[up["ahead"]]], "ahead").groupby("ahead")
+    charge = pd.DataFrame(
+        {
+            "top": up["high"].max(),
+            "bottom": up["opening"].first(),
+            "taper": up["ending"].last(),
+            "charging": up["most"].max(),
+            "charged": up["size"].sum(),
         }
-        if len(before) and passed[before].sum() > _IDLE * done[-1]:
-            before = before[amps[before] > _IDLE * amps[before].max()]
-            row |= {
-                "top": volts[before].max(),
-                "bottom": volts[before[0]],
-                "taper": amps[before[-1]],
-                "charging": amps[before].max(),
-                "charged": passed[before].sum(),
-            }
-        rows.append(row)
-        since = at[-1] + 1
-    names = ["top", "bottom", "taper", "charging", "charged"]
-    table = pd.DataFrame(rows)
-    return table.assign(**{name: np.nan for name in names if name not in table})
+    ).reindex(range(len(starts)))
+    charge[~(charge["charged"] > _IDLE * total.to_numpy())] = np.nan
+    gaps = np.flatnonzero(cycles["gap"])
+    return {name: values.to_numpy(float) for name, values in charge.items()} | {
+        "capacity": cycles.capacity[cycles.discharged],
+        "opening": volts[starts],
+        "cutoff": of["low"].min().to_numpy(),
+        "closing": volts[end],
+        "last_current": np.abs(amps[end]),
+        "load": of["most"].max().to_numpy(),
+        "headless": np.isin(begin, stops),
+        "stopped": np.isin(end + 1, stops),
+        "gap": np.searchsorted(gaps, end, "right") > np.searchsorted(gaps, begin, "right"),
+    }
 
 
 def _against_neighbours(own: _Features) -> tuple[Array, Array, Array]:
@@ -123,8 +137,7 @@ def _alone(own: _Features) -> tuple[Array, Array]:
 
 def flags(cycles: Cycles) -> Array:
     """For each cycle with a discharge: "", or what is wrong with it."""
-    own = {name: values.to_numpy() for name, values in _features(cycles).items()}
-    own["capacity"] = cycles.capacity[cycles.discharged]
+    own = _features(cycles)
     stopped, early, low = _against_neighbours(own)
     cut_off, pulse = _alone(own)
     shallow, half_full = _against_the_last_full(own, ~(stopped | early | low | own["gap"]))

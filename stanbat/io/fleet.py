@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from itertools import pairwise
+from typing import Any
 
 import pandas as pd
 
@@ -21,7 +22,8 @@ _KEY = ["cycle", "capacity"]
 
 def _in_order(pieces: list[_Piece]) -> list[_Piece]:
     """By their dates, if all have them."""
-    starts = [table.select_dtypes("datetime").min(axis=None) for _, table in pieces]
+    dated = [table.select_dtypes("datetime") for _, table in pieces]
+    starts: list[Any] = [dates.iloc[:, 0].min() if dates.shape[1] else None for dates in dated]
     if any(pd.isna(start) for start in starts):
         return pieces
     return [pieces[at] for at in sorted(range(len(pieces)), key=starts.__getitem__)]

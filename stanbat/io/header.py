@@ -6,7 +6,6 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from stanbat.io.clock import DURATION, looks_like_date
 from stanbat.io.columns import squashed
@@ -58,7 +57,7 @@ def _by_names(rows: Sequence[Row], chosen: Collection[str]) -> tuple[int, float]
         below = [[is_value(_cell(under, i)) for under in rows[at + 1 : at + 4]] for i in known]
         own = sum(any(values) + 0.1 * values[0] for values in below if values)
         if own and _filled(row) * 2 < max(map(_filled, rows[at + 1 : at + 4])):
-            own /= 2  # a title, or a row of groups
+            own *= 0.5 * (_filled(row) > 1)  # a row of groups, or a title
         if own > score and not (score and at == best + 1 and _all_units(row)):
             best, score = at, own
         run = run + 1 if not known and _filled(row) > 1 and _mostly_values(row) else 0
@@ -101,7 +100,10 @@ def _above_values(row: Row, below: Sequence[Row]) -> list[str]:
 
 def _spread(groups: Row, width: int) -> list[str]:
     """A group's name stands over the first of its columns only."""
-    return list(accumulate((_cell(groups, i) for i in range(width)), lambda a, b: b or a))
+    names = [_cell(groups, i) for i in range(width)]
+    for i in range(1, width):
+        names[i] = names[i] or names[i - 1]
+    return names
 
 
 def find(rows: Sequence[Row], chosen: Collection[str]) -> Header:
@@ -121,7 +123,10 @@ def find(rows: Sequence[Row], chosen: Collection[str]) -> Header:
         titles = [t or _cell(above, i) * is_measured(_cell(above, i)) for i, t in enumerate(titles)]
     for second in rows[body : body + 2]:
         over = _above_values(second, rows[body + 1 : body + 4])
-        if over and 2 * sum(map(_is_unit, over)) >= len(over) and not _names(titles, second):
+        dashes = not any(map(squashed, second))
+        if dashes or (
+            over and 2 * sum(map(_is_unit, over)) >= len(over) and not _names(titles, second)
+        ):
             units = {title: unit for title, unit in zip(titles, second, strict=False) if unit}
             body += 1
             break

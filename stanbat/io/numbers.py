@@ -20,8 +20,9 @@ _EMPTY = re.compile(rf"(?im)^(?:{'|'.join(EMPTY)})$")
 _OTHER = {".": ",", ",": "."}
 _GROUP = r"[-+]?[1-9]\d{0,2}"
 _POWER = r"(?:[eE][-+]?\d+)?"
-_UNIT = re.compile(r"(?m)(?<=\d) ?(%|[mμu]?Ah|m?[AV]|k?Hz|°C)$")
-NUMBER = re.compile(rf"[-+\u2212]?(?:\d[\d.,'\u2019\s]*|[.,]\d+){_POWER} ?(?:%|[mµ]?Ah|m?[AV])?")
+_UNITS = r"(?i:%|[mµμu]?Ah|m?[AV]|k?Hz|m?(?:ohm|Ω)|s|min|h|°?C)"
+_UNIT = re.compile(rf"(?m)(?<=\d) ?({_UNITS})$")
+NUMBER = re.compile(rf"[-+\u2212]?(?:\d[\d.,'\u2019\s]*|[.,]\d+){_POWER}(?: ?{_UNITS})?")
 
 
 def _patterns(mark: str) -> tuple[re.Pattern[str], ...]:
@@ -64,12 +65,14 @@ class Spelling:
             text = re.sub(r"(?m)^[-+]?\d{1,3}(?:[ ']\d{3})+(?!\d)", _ungrouped, text)
         self.text = _EMPTY.sub("", text)
 
-    def take_unit(self) -> str:
-        """Removes a unit that stands behind every value, and returns it."""
+    def take_unit(self, strict: bool) -> str:
+        """Removes a unit that stands behind every value. If `strict`, only one of capacity."""
         if not _UNIT.search(self.text.lstrip("\n").partition("\n")[0]):
             return ""
         units = _UNIT.findall(self.text)
         if len(set(units)) > 1 or len(units) < sum(map(bool, self.text.split("\n"))):
+            return ""
+        if strict and not units[0].lower().endswith(("%", "ah")):
             return ""
         self.text = _UNIT.sub("", self.text)
         return str(units[0])
@@ -133,7 +136,7 @@ def to_numbers(column: pd.Series) -> pd.Series:
         if column.dtype.kind == "c":
             raise DataError(f"Column {column.name!r} is complex. Give each part its own column.")
         numbers = column if column.dtype == float else column.astype(float)
-        if not (infinite := np.isinf(numbers.to_numpy())).any():
+        if column.dtype.kind in "iub" or not (infinite := np.isinf(numbers.to_numpy())).any():
             return numbers
         at = int(infinite.argmax())
     else:
@@ -159,7 +162,7 @@ def to_numbers(column: pd.Series) -> pd.Series:
 
 def to_cycles(column: pd.Series) -> pd.Series:
     cycle = to_numbers(column)
-    if (odd := ((cycle < 0) | (cycle > 1e15)).to_numpy()).any():
+    if (odd := (cycle.to_numpy() < 0) | (cycle.to_numpy() > 1e15)).any():
         at = int(odd.argmax())
         raise DataError(
             f"Column {cycle.name!r}, {place(cycle, at)}: the cycle is {cycle.iloc[at]:g}. "

@@ -140,8 +140,11 @@ class Reading:
                     except Unrecognised as error:
                         refused.append((len(sheet.frame), sheet.label, error))
                     except DataError as error:
-                        alone = len(sheets) == len(self._files) == 1
-                        raise error if alone else DataError(f"{sheet.label}: {error}") from None
+                        if len(sheets) == len(self._files) == 1:
+                            raise
+                        other = " To read another sheet only, use sheet= (--sheet)."
+                        several = len(sheets) > 1 and "workbook" in sheet.container
+                        raise DataError(f"{sheet.label}: {error}{other * several}") from None
                 within(size)
         if not parts:
             _, label, nearest = max(refused, key=lambda entry: entry[0])

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +26,7 @@ from stanbat.report.text import counted
 
 _LONGEST = 1000  # hours of one discharge: as long as 1C takes on a clock 3,600 times too fast
 _TEMPERATURE = re.compile(r"(aux|cell|surface|ambient|environment)?temp.*|t1?(c|degc)?")
+_CLOCK_CHANGE = 7200  # seconds; a clock that goes back by more shows another test
 _STEP_TIME = ("steptime", "cycletime")
 
 
@@ -32,8 +35,9 @@ class Record:
     """One unbroken run of one cell.
 
     `rows` has `time`, `current`, `voltage`, `cycle` (the file's own) and `step` (true where one
-    begins); a missing one is NaN. For capacities it also has `drawn` (Ah of discharge since the
-    row before) and `gap` (true where that is unknown).
+    begins); a missing one is NaN. `way` is the current's sign, or 0 at rest. For capacities it
+    also has `passed` (Ah since the row before, by the current), `drawn` (those of discharge, by the
+    counter if there is one) and `gap` (true where they are unknown).
     """
 
     origin: Origin
@@ -107,224 +111,218 @@ def is_temperature(title: str) -> bool:
     return bool(_TEMPERATURE.fullmatch(squashed(title)))
 
 
+def _of(values: Array, rows: Array) -> Array:
+    """`rows` may be a range, which costs nothing to take."""
+    return values[rows.start : rows.stop] if isinstance(rows, range) else values[rows]
+
+
 class _Samples:
     """The columns of one sheet, while they are put right."""
 
     def __init__(self, sheet: Sheet, needed: Mapping[str, Role], purpose: str) -> None:
         self.sheet, self.purpose = sheet, purpose
-        self.found = sheet.find(needed) | _cell_column(sheet)
+        self.found = sheet.find({n: r for n, r in needed.items() if n != "cell"})
+        self.found |= _cell_column(sheet)
         sheet.require_rows()
         helpers = optional("cycle", "step", "state", "clock", "voltage", "current")
-        self.found |= sheet.find({n: role for n, role in helpers.items() if n not in needed})
+        self.found |= {
+            role: column
+            for role, column in sheet.find(
+                {n: r for n, r in helpers.items() if n not in needed}
+            ).items()
+            if sheet.column(column).head(1).notna().any() or sheet.column(column).notna().any()
+        }
         self.units: dict[str, str] = {}
-        self.values = {
+        self.values: dict[str, Array] = {
             role: sheet.measure(role, self.found[role])
             for role in ("time", "current", "voltage", "charge")
             if role in self.found
         }
-        for role in ("current", "voltage"):
-            if role in self.values and np.isnan(self.values[role]).all() and role not in needed:
-                del self.values[role], self.found[role]
-        self.values["cycle"] = self._cycles()
-        self.values["step"] = self._steps()
+        self._number_steps()
         self._check_volts()
         self.counters = _counters(sheet) if purpose == "capacity" else []
 
-    def _cycles(self) -> Array:
-        if "cycle" in self.found:
-            cycle = to_cycles(self.sheet.column(self.found["cycle"])).to_numpy()
-            if not np.isnan(cycle).all():
-                return filled(cycle)
-            del self.found["cycle"]
-        return np.full(len(self.sheet.frame), np.nan)
+    def _number_steps(self) -> None:
+        """Finds `cycle`, `states`, and a number for each row that changes with the step."""
+        sheet, found = self.sheet, self.found
+        self.values["cycle"] = np.broadcast_to(np.nan, len(sheet.frame))
+        self._keys = []
+        if "cycle" in found:
+            cycle = filled(to_cycles(sheet.column(found["cycle"])).to_numpy())
+            if not np.isnan(cycle[0]):
+                self.values["cycle"] = cycle
+                self._keys.append(cycle)
+        self.states = direction.by_name(sheet.column(found["state"])) if "state" in found else None
+        if self.states is not None and not self.states.any():
+            self.states = None
+            del found["state"]
+        if "step" in found:
+            steps = sheet.column(found["step"])
+            self._keys.append(steps.to_numpy() if steps.dtype == int else pd.factorize(steps)[0])
 
-    def _steps(self) -> Array:
-        """A number for each row, which changes with the step."""
-        self.states = None
-        codes = np.zeros(len(self.sheet.frame))
-        if "state" in self.found:
-            self.states = direction.by_name(self.sheet.column(self.found["state"]))
-            if not (np.abs(self.states) == 1).any():
-                self.states = None
-                del self.found["state"]
-        if "step" in self.found:
-            codes = pd.factorize(self.sheet.column(self.found["step"]))[0]
-            if codes.max() < 0:
-                del self.found["step"]
-        return codes
+    def _steps(self, rows: Array) -> Array:
+        """True where a step or a cycle begins."""
+        begins = np.zeros(len(rows), dtype=bool)
+        begins[0] = True
+        for key in self._keys:
+            begins |= changes(_of(key, rows))
+        return begins
 
     def _check_volts(self) -> None:
-        volts = self.values.get("voltage")
-        if volts is not None and "voltage" not in self.sheet.settings.units:
-            if np.fmax.reduce(volts) > 1500 or (
-                np.fmax.reduce(volts) > 100
-                and self.found["voltage"].unit is None
-                and "current" in self.found
-                and self.found["current"].unit in ("ma", "mamps")
-            ):
-                self.values["voltage"], self.units["voltage"] = volts / 1000, "mV, by its size"
+        if "voltage" not in self.found or "voltage" in self.sheet.settings.units:
+            return
+        volts, current = self.values["voltage"], self.found.get("current")
+        milli = self.found["voltage"].unit is None and current and current.unit in ("ma", "mamps")
+        if np.fmax.reduce(volts[:: 1 + len(volts) // 10_000]) > (100 if milli else 1500):
+            self.values["voltage"], self.units["voltage"] = volts / 1000, "mV, by its size"
+
+    def _set_aside(self, rows: Array, which: Array, why: str) -> Array:
+        if not which.any():
+            return rows
+        self.sheet.notes.append(
+            f"Set aside {counted(int(which.sum()), 'row')} {why}, the first at "
+            f"{where(self.sheet, rows[int(which.argmax())])}."
+        )
+        return np.asarray(np.asarray(rows)[~which])
 
     def _usable(self, rows: Array) -> Array:
         """Of one cell's rows, those with a time, in its order."""
-        sheet, time = self.sheet, self.values["time"]
-        wanted = ("time", "current", "voltage") if self.purpose == "capacity" else ("time",)
-        empty = np.isnan(sum(self.values[r] for r in wanted if r in self.values))[rows]
+        time = self.values["time"]
+        roles = ["time", *["current", "voltage"] * (self.purpose == "capacity")]
+        wanted = [role for role in roles if role in self.values]
+        empty = np.logical_or.reduce([np.isnan(_of(self.values[role], rows)) for role in wanted])
         if empty.all():
             raise DataError(f"No row has a {' and a '.join(wanted)}. Check those columns.")
-        if empty.any():
-            sheet.notes.append(
-                f"Set aside {counted(int(empty.sum()), 'row')} with no {' or no '.join(wanted)}, "
-                f"the first at {where(sheet, rows[empty.argmax()])}."
-            )
-            rows = rows[~empty]
-        passed = np.diff(time[rows])
-        if (
-            (passed < 0).sum() > max(0.3 * len(rows), 2)
-            and "step" not in self.found
-            or (len(rows) > 3 and (passed < 0).sum() > 0.6 * len(rows))
-        ):
-            if (passed < 0).sum() > 0.9 * (passed != 0).sum():
+        rows = self._set_aside(rows, empty, f"with no {' or no '.join(wanted)}")
+        back = len(timeline.falls(_of(time, rows)))
+        name = parse(self.found["time"].title, ROLES["time"])[0]
+        by_step = name in _STEP_TIME or (self.sheet.format.name, name) == ("Neware", "time")
+        if back > max((0.6 if by_step else 0.3) * len(rows), 2):
+            rows = np.asarray(rows)
+            if back > 0.9 * np.count_nonzero(np.diff(time[rows])):
                 rows = rows[::-1]
             else:
                 rows = rows[np.lexsort((time[rows], self.values["cycle"][rows]))]
-            sheet.notes.append("The rows were not in the order of time, and were sorted.")
-        stray = timeline.strays(time[rows]) if not self._by_step else np.zeros(len(rows), bool)
-        if stray.any():
-            sheet.notes.append(
-                f"Set aside {counted(int(stray.sum()), 'row')} whose time runs backwards and then "
-                f"goes on as before, the first at {where(sheet, rows[stray.argmax()])}."
-            )
-        return np.asarray(rows[~stray])
-
-    @property
-    def _by_step(self) -> bool:
-        name = parse(self.found["time"].title, ROLES["time"])[0]
-        return name in _STEP_TIME or (self.sheet.format.name == "Neware" and name == "time")
+            self.sheet.notes.append("The rows were not in the order of time, and were sorted.")
+        if not back or by_step:
+            return rows
+        why = "whose time runs backwards and then goes on as before"
+        return self._set_aside(rows, timeline.strays(_of(time, rows)), why)
 
     def _dated(self, rows: Array) -> tuple[Array, clock.Readings]:
         """The time and the dates of `rows`."""
         sheet, found = self.sheet, self.found
-        time = self.values["time"][rows]
-        cycle, step = (self.values[name][rows] for name in ("cycle", "step"))
-        starts = [changes(np.nan_to_num(cycle)), changes(step)]
-        at = timeline.anchors(time, starts)
+        time = _of(self.values["time"], rows)
+        at = timeline.anchors(time, [changes(_of(key, rows)) for key in self._keys])
         spelt = sheet.column(found["time"]).dtype.kind not in "fiu"
         column = found.get("clock") or (found["time"] if spelt else None)
-        dates = timeline.dates_at(sheet, column, rows[at], self.values["time"])
+        anchors = at + rows.start if isinstance(rows, range) else rows[at]
+        dates = timeline.dates_at(sheet, column, anchors, self.values["time"])
         if dates and not spelt and column != found["time"]:
-            shown = timeline.unit_by_clock(sheet, found["time"], time[at], [*dates.values()][0])
-            if shown:
+            first = next(iter(dates.values()))
+            if shown := timeline.unit_by_clock(sheet, found["time"], time[at], first):
                 time, self.units["time"] = time * shown[1], f"{shown[0]}, by the dates"
         if not dates:
             found.pop("clock", None)
-            return time, {o: r[0] + time for o, r in timeline.started(sheet).items()}
-        return time, {o: timeline.on_every_row(r, at, time) for o, r in dates.items()}
+            return time, {order: r[0] + time for order, r in timeline.started(sheet).items()}
+        return time, {order: timeline.on_every_row(r, at, time) for order, r in dates.items()}
 
     def _runs(self, rows: Array, time: Array, dates: clock.Readings) -> list[slice]:
         """A file may hold one test after another, or the same one twice."""
-        again = np.flatnonzero(np.diff(time) < 0) + 1
-        cycle, date = self.values["cycle"][rows], next(iter(dates.values()), time * np.nan)
-        new = (cycle[again] < cycle[again - 1]) | (date[again] < date[again - 1] - 7200)
+        again, cycle = timeline.falls(time), _of(self.values["cycle"], rows)
+        new = cycle[again] < cycle[again - 1]
+        for date in [*dates.values()][:1]:
+            new |= date[again] < date[again - 1] - _CLOCK_CHANGE
         if new.any() and not (self.sheet.format.name or dates or self.sheet.settings.join):
             raise no_cell_column()
-        edges = [0, *again[new], len(rows)]
-        return [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
+        return [slice(*edges) for edges in pairwise([0, *again[new], len(rows)])]
 
     def _check_length(self, time: Array, way: Array) -> None:
-        loaded = way[1:] * (way[1:] == way[:-1])
-        hours = np.bincount(np.cumsum(changes(loaded)), np.diff(time) * (loaded != 0)) / 3600
+        if time[-1] - time[0] < 3600 * _LONGEST or "time" in self.sheet.settings.units:
+            return
+        first = np.flatnonzero(changes(way))
+        hours = (time[np.append(first[1:], len(way)) - 1] - time[first]) * (way[first] != 0) / 3600
         usual = float(np.median(hours[hours > hours.max() / 10])) if hours.any() else 0.0
-        if usual > _LONGEST and "time" not in self.sheet.settings.units:
+        if usual > _LONGEST:
             raise DataError(
-                f"By {self.found['time'].title!r}, one charge or discharge lasts {usual:,.0f} hours. "
-                "Its unit looks wrong, and so would every capacity. If seconds were taken for "
-                f"hours and converted, read it with {how_to_give_unit('time', '1/3600')}. If it "
-                f"is right, say so with {how_to_give_unit('time', 's')}."
+                f"By {self.found['time'].title!r}, one charge or discharge lasts {usual:,.0f} "
+                "hours. Its unit looks wrong, and so would every capacity. If seconds were taken "
+                f"for hours and converted, read it with {how_to_give_unit('time', '1/3600')}. If "
+                f"it is right, say so with {how_to_give_unit('time', 's')}."
             )
-
-    def _with_charge(self, table: dict[str, Array], rows: Array) -> float:
-        """Adds `drawn` and `gap`, and returns the counter's unit."""
-        sheet, time, current = self.sheet, table["time"], table["current"]
-        way = direction.flowing(current, time)
-        begins = table["step"] | changes(np.nan_to_num(table["cycle"]))
-        passed, gap = counters.integrated(time, current, way, begins)
-        trusted = "capacity" in {*sheet.settings.columns, *sheet.settings.units}
-        candidates = [
-            counters.Counter(
-                column.title,
-                to_numbers(sheet.column(column)).to_numpy()[rows] * factor,
-                role == "discharged",
-                unit is not None,
-                trusted,
-            )
-            for role, column in self.counters
-            for unit, factor in [sheet.unit(role, column)]
-        ]
-        drawn, unit, notes = counters.discharged(
-            candidates, passed, way, begins, bool(sheet.format.name)
-        )
-        sheet.notes += notes
-        table["passed"], table["way"] = passed, way
-        table["drawn"] = -passed * (way < 0) if drawn is None else drawn
-        table["gap"] = gap & (drawn is None)
-        used = (pair for pair in self.counters if repr(pair[1].title) in notes[-1])
-        return unit * next((sheet.unit(*pair)[1] for pair in used), 1.0)
 
     def _has_sign(self, rows: Array) -> bool:
         """Whether a counter of discharge stands still or, with none, the format always has one."""
         found = self.sheet.find(optional("discharged")).get("discharged")
         if not found or self.sheet.column(found).dtype.kind not in "fi":
             return self.sheet.format.signed
-        counter = self.sheet.column(found).to_numpy(float)[rows]
+        counter = _of(self.sheet.column(found).to_numpy(float, na_value=np.nan), rows)
         return bool(np.fmax.reduce(counter) - np.fmin.reduce(counter) < 1e-9)
 
+    def _with_sign(self, table: dict[str, Array], rows: Array) -> None:
+        """Gives `current` its sign, and adds `way`."""
+        current, volts = table["current"], filled(table["voltage"])
+        known = np.nan_to_num(current) if np.isnan(current).any() else current
+        way = direction.flowing(known, table["time"])
+        states = None if self.states is None else _of(self.states, rows)
+        has_sign = way.min() < 0 or self._has_sign(rows)
+        factor, note = direction.sign(
+            known, None if np.isnan(volts[0]) else volts, way, states, table["step"], has_sign
+        )
+        if changed := not (isinstance(factor, int) and factor == 1):
+            table["current"], way = current * factor, way * factor
+        if "current" in self.found and (self.sheet.path or changed):
+            self.sheet.notes.append(note)
+        table["way"] = way
+        self._check_length(table["time"], way)
+
+    def _with_charge(self, table: dict[str, Array], rows: Array) -> float:
+        """Adds `passed`, `drawn` and `gap`, and returns the counter's unit."""
+        sheet, way = self.sheet, table["way"]
+        first = table["step"] | changes(way)
+        passed, gap = counters.integrated(table["time"], table["current"], way, first)
+        trusted = "capacity" in {*sheet.settings.columns, *sheet.settings.units}
+        candidates = (
+            counters.Counter(
+                column.title,
+                _of(to_numbers(sheet.column(column)).to_numpy(), rows),
+                role == "discharged",
+                factor if unit else None,
+                trusted,
+            )
+            for role, column in self.counters
+            for unit, factor in [sheet.unit(role, column)]
+        )
+        drawn, unit, notes = counters.discharged(
+            candidates, passed, way, first, bool(sheet.format.name)
+        )
+        sheet.notes += notes
+        table["passed"], table["gap"] = passed, gap & (drawn is None)
+        table["drawn"] = np.maximum(-passed, 0) if drawn is None else drawn
+        return unit
+
     def _record(self, cell: str | None, rows: Array, time: Array, dates: clock.Readings) -> Record:
-        sheet = self.sheet
-        whole = len(rows) == len(sheet.frame) and rows[0] == 0 and (np.diff(rows) == 1).all()
-        table = {name: values if whole else values[rows] for name, values in self.values.items()}
-        if (np.diff(time) < 0).any():
+        sheet, capacity = self.sheet, self.purpose == "capacity"
+        table = {name: _of(values, rows) for name, values in self.values.items()}
+        if len(timeline.falls(time)):
             time = timeline.running(time, next(iter(dates.values()), None))
-            sheet.notes.append(
-                f"{self.found['time'].title!r} starts again within the record, and was made to run on."
-            )
-        table["time"], table["step"] = time, changes(table["step"])
+            title = self.found["time"].title
+            sheet.notes.append(f"{title!r} starts again within the record, and was made to run on.")
+        table["time"], table["step"] = time, self._steps(rows)
         for name in ("current", "voltage"):
-            table.setdefault(name, np.full(len(rows), np.nan))
-        current, known = table["current"].copy(), ~np.isnan(table["current"])
-        if known.any():
-            volts = filled(table["voltage"][known])
-            current[known], note = direction.signed(
-                time[known],
-                current[known],
-                None if np.isnan(volts[0]) else volts,
-                None if self.states is None else self.states[rows[known]],
-                (table["step"] | changes(np.nan_to_num(table["cycle"])))[known],
-                self._has_sign(rows),
-            )
-            table["current"] = current
-            sheet.notes += [note] * bool(sheet.path or "as it stands" not in note)
-            self._check_length(time, direction.flowing(np.nan_to_num(current), time))
-        unit = self._with_charge(table, rows) if self.purpose == "capacity" else 1.0
-        roles = ("cell", "time", "current", "voltage", "charge")
-        roles += ("cycle",) * (self.purpose != "timeseries") + ("step",) * (
-            self.purpose == "capacity"
-        )
+            table.setdefault(name, np.broadcast_to(np.nan, len(rows)))
+        self._with_sign(table, rows)
+        unit = self._with_charge(table, rows) if capacity else 1.0
+        roles = ["cell", "time", "current", "voltage", "charge"]
+        roles += ["cycle"] * (self.purpose != "timeseries") + ["step"] * capacity
         taken = [self.found[role].title for role in roles if role in self.found]
-        others = _carried(
-            sheet, taken + [column.title for _, column in self.counters], self.purpose
-        )
-        return Record(
-            Origin.of(sheet),
-            cell,
-            pd.DataFrame(table, copy=False),
-            others if whole else others.iloc[rows],
-            dates,
-            bool(sheet.format.name),
-            unit,
-        )
+        others = _carried(sheet, taken + [found.title for _, found in self.counters], self.purpose)
+        others = others.iloc[slice(rows.start, rows.stop) if isinstance(rows, range) else rows]
+        frame, vendor = pd.DataFrame(table, copy=False), bool(sheet.format.name)
+        return Record(Origin.of(sheet), cell, frame, others, dates, vendor, unit)
 
     def records(self) -> list[Record]:
-        cells: Mapping[str | None, Array] = {None: np.arange(len(self.sheet.frame))}
+        cells: Mapping[str | None, Any] = {None: range(len(self.sheet.frame))}
         if "cell" in self.found:
             names = pd.Series(cell_names(self.sheet.column(self.found["cell"])))
             cells = names.groupby(names, sort=False).indices

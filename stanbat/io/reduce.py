@@ -15,7 +15,7 @@ from stanbat.io.join import ASK, Chain
 from stanbat.io.record import is_temperature
 from stanbat.io.sheet import spans, with_other_columns
 from stanbat.io.summary import FLAGS
-from stanbat.io.timeline import changes
+from stanbat.io.timeline import column_changes, filled
 from stanbat.report.text import counted
 
 _AS_TIME_SERIES = "It can be read as a time series, by read_timeseries or stanbat inspect."
@@ -24,9 +24,9 @@ _RECOVERY = 1.15  # the most that a cell regains between two files
 
 def _start_times(cycles: Cycles, first: Array) -> Array:
     """Dates or, with no clock, the time since the test began."""
-    clocks = [record.clock for record in cycles.chain.records]
-    if all(clock is not None for clock in clocks):
-        return to_dates(np.concatenate([c for c in clocks if c is not None])[first])
+    clocks = [r.clock for r in cycles.chain.records if r.clock is not None]
+    if len(clocks) == len(cycles.chain.records):
+        return to_dates((np.concatenate(clocks) if len(clocks) > 1 else clocks[0])[first])
     return to_dates(cycles["time"][first]) - np.datetime64(0, "us")
 
 
@@ -38,10 +38,12 @@ def _conditions(cycles: Cycles) -> pd.DataFrame:
     for title, values in others.loc[:, ~others.columns.duplicated()].items():
         if values.isna().all():
             continue
-        if not (changes(pd.factorize(values)[0]) & ~begins).any():
+        if not (column_changes(values) & ~begins).any():
             columns[title] = values.iloc[cycles.first].reset_index(drop=True)
         elif is_temperature(title) and values.dtype.kind in "fi":
-            columns[title] = values.groupby(np.cumsum(begins) - 1).mean()
+            numbers = filled(values.to_numpy(float, na_value=np.nan))
+            counts = np.diff(cycles.first, append=len(numbers))
+            columns[title] = np.add.reduceat(numbers, cycles.first) / counts
     return pd.DataFrame(columns, index=range(len(cycles.first)))[cycles.discharged]
 
 
@@ -59,7 +61,7 @@ def _check_one_cell(table: pd.DataFrame) -> None:
 def capacities(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
     """The table, and notes on it."""
     cycles, name = Cycles(chain), chain.name
-    kept, hours = cycles.discharged, np.ptp(cycles["time"]) / 3600
+    kept, hours = cycles.discharged, (cycles["time"][-1] - cycles["time"][0]) / 3600
     if not kept.any():
         what = "only charge and rest" if (cycles["way"] > 0).any() else "only rest"
         if (cycles["way"] < 0).any():
@@ -75,8 +77,6 @@ def capacities(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
             f"has {counted(len(first), 'discharge')} of up to {cycles.capacity.max():.3g} Ah "
             f"({', '.join(dict.fromkeys(flagged))}). {_AS_TIME_SERIES}"
         )
-    passed = -cycles["passed"] * (cycles["way"] < 0)
-    weighted = np.add.reduceat(-cycles["current"] * passed, cycles.first)[kept]
     labels = np.array([record.origin.label for record in chain.records], dtype=object)
     files = np.array(
         [r.origin.path.name if r.origin.path else "" for r in chain.records], dtype=object
@@ -89,8 +89,7 @@ def capacities(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
             "capacity": cycles.capacity[kept],
             "flag": flagged,
             "start_time": _start_times(cycles, first),
-            "discharge_current": weighted
-            / np.maximum(np.add.reduceat(passed, cycles.first)[kept], 1e-300),
+            "discharge_current": cycles.load[kept],
             "source_file": files[part],
             "file_cycle": cycles.own[kept],
         }

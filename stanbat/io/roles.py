@@ -23,8 +23,9 @@ _DISCHARGED = (
     "dchgcapacity qdischarge qdis qd"
 )
 _ALSO_DISCHARGED = (
-    "cycledischargingcapacity stepdischargingcapacity scheduledischargingcapacity dischargedcapacity "
-    "capdchg capacitancedchg dischcap discap dcap qdchg dischargeq entladekapazität 放电容量"
+    "cycledischargingcapacity stepdischargingcapacity scheduledischargingcapacity "
+    "dischargedcapacity capdchg dischcap discap dcap qdchg dischargeq ahout "
+    "entladekapazität 放电容量"
 )
 
 ROLES = {

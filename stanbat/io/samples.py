@@ -1,4 +1,4 @@
-"""Samples of time, current and voltage: from a tidy table as they stand, or from a cycler's files."""
+"""Samples of time, current and voltage: from a tidy table, or from a cycler's files."""
 
 from __future__ import annotations
 

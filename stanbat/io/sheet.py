@@ -54,6 +54,9 @@ class Sheet:
     def find(self, roles: Mapping[str, Role]) -> dict[str, Column]:
         chosen = {name: title for name, title in self.settings.columns.items() if name in roles}
         others = {title for name, title in self.settings.columns.items() if name not in roles}
+        if "stanbat" in self.frame.attrs and self.frame.attrs["stanbat"].get("kind") != "table":
+            own = {name: name for name in roles if self.titles.count(name) == 1}  # as it was read
+            chosen = {n: t for n, t in own.items() if t not in {*others, *chosen.values()}} | chosen
         return recognise(
             [title for title in self.titles if title not in others - set(chosen.values())],
             {name: self.format.role(name, role) for name, role in roles.items()},

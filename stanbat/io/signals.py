@@ -117,7 +117,7 @@ def read_either(
 ) -> pd.DataFrame:
     """A spectrum if it has a frequency, and otherwise a time series."""
     reading = Reading(source, Settings.of(columns, options, TIMESERIES | SPECTRUM), "timeseries")
-    if reading.first(has_spectrum):
+    if reading.earlier.get("kind") != "timeseries" and reading.first(has_spectrum):
         reading.purpose = "spectrum"
         return _spectrum(reading)
     return _timeseries(reading, TIMESERIES)

@@ -80,7 +80,7 @@ def spectrum_of(sheet: Sheet, known: bool) -> pd.DataFrame:
             sheet.notes.append(f"Set aside {counted(int((~kept).sum()), 'row')} with no frequency.")
     elif (odd := frequency <= 0).any():
         raise DataError(
-            f"A frequency is zero or negative, at {where(sheet, int(odd.argmax()))}. Remove that row."
+            f"A frequency is zero or negative, at {where(sheet, int(odd.argmax()))}. Remove it."
         )
     low = values["z_imag"][kept][np.argsort(frequency[kept])[: max(kept.sum() // 3, 1)]]
     title = found.get("z_imag", found.get("phase", Column("", None))).title

@@ -22,6 +22,8 @@ from stanbat.report.text import counted
 # What the column `flag` may say of a cycle that did not measure the cell's capacity.
 FLAGS = ("unfinished", "partial discharge", "partial charge", "gap in the record")
 TABLE_ROLES = {name: ROLES[name] for name in ("cell", "cycle", "capacity")}
+_KEY = ["cell", "cycle"]
+_FEW = 5  # rows for a cycle
 _SHARES = ROLES["capacity"].names[-1].split()
 
 
@@ -102,41 +104,39 @@ def _with_dates(table: pd.DataFrame, sheet: Sheet) -> None:
             sheet.notes += clock.doubt_note(repr(title), readings)
 
 
-def _by_cycle(
-    table: pd.DataFrame, sheet: Sheet, found: dict[str, Column]
-) -> tuple[pd.DataFrame, bool]:
-    """A table may have a row for each step or sample. Also returns whether it had steps."""
-    groups = table.groupby(["cell", "cycle"], sort=False)["capacity"]
+def _of_discharges(table: pd.DataFrame, sheet: Sheet) -> pd.DataFrame | None:
+    """None unless the rows are steps, some of charge and some of discharge."""
     state = sheet.find(optional("state")).get("state")
-    ways = direction.by_name(sheet.column(state)) if state else np.zeros(1)
-    if (ways < 0).any() and (ways > 0).any():
-        sheet.notes.append(
-            f"Each cycle's capacity is that of its discharge steps, by {state.title if state else ''!r}; "
-            f"set aside {counted(int((~(ways < 0)).sum()), 'row')} of other steps."
+    if not state or not {-1, 1} <= set(ways := direction.by_name(sheet.column(state))):
+        return None
+    sheet.notes.append(
+        f"Each cycle's capacity is that of its discharges, by {state.title!r}. Set aside "
+        f"{counted(int((ways >= 0).sum()), 'row')} of other steps."
+    )
+    table = table[ways < 0].assign(capacity=lambda rows: rows["capacity"].abs())
+    groups = table.groupby(_KEY, sort=False, dropna=False)["capacity"]
+    if len(table) > _FEW * groups.ngroups:
+        return table
+    return table.assign(capacity=groups.transform("sum", min_count=1)).drop_duplicates(_KEY)
+
+
+def _of_samples(table: pd.DataFrame, sheet: Sheet, title: str) -> pd.DataFrame:
+    """Many rows for a cycle may be a cycler's samples, and not readings of capacity."""
+    groups = table.groupby(_KEY, sort=False)["capacity"]
+    if not len(table) > _FEW * groups.ngroups > 0:
+        return table
+    if sheet.find(optional("time")) and (groups.nunique() <= 1).all():
+        sheet.notes.append("The capacity is repeated on every sample, so each cycle has one row.")
+        return table.drop_duplicates(_KEY)
+    if (groups.diff().dropna() >= 0).mean() > 0.8 and (
+        groups.min() < groups.max() / 2
+    ).mean() > 0.5:
+        raise DataError(
+            f"{title!r} grows within each cycle, so the rows are a cycler's samples, and no time "
+            "and current were recognised among them. Export those too, or name them with "
+            "columns={'time': NAME, 'current': NAME} (--column)."
         )
-        table = table[ways < 0].assign(capacity=lambda rows: rows["capacity"].abs())
-        groups = table.groupby(["cell", "cycle"], sort=False)["capacity"]
-        if len(table) <= 5 * groups.ngroups:
-            total = table.assign(capacity=groups.transform("sum", min_count=1))
-            return total.drop_duplicates(["cell", "cycle"]), True
-    if len(table) > 5 * groups.ngroups > 0:
-        if sheet.find(optional("time")) and (groups.nunique() <= 1).all():
-            sheet.notes.append(
-                "The capacity is repeated on every sample, so each cycle's first is kept."
-            )
-            return table.drop_duplicates(["cell", "cycle"]), False
-        change = groups.diff().dropna()
-        if (
-            len(change)
-            and (change >= 0).mean() > 0.8
-            and (groups.min() < groups.max() / 2).mean() > 0.5
-        ):
-            raise DataError(
-                f"{found['capacity'].title!r} grows within each cycle, so the rows are a cycler's "
-                "samples, and no time and current were recognised among them. Export those too, "
-                "or name them with columns={'time': NAME, 'current': NAME} (--column)."
-            )
-    return table, False
+    return table
 
 
 def _without_running_total(table: pd.DataFrame, sheet: Sheet) -> None:
@@ -164,9 +164,9 @@ def summarise(sheet: Sheet, known: bool) -> Summary:
     cell = _names(sheet, sheet.column(found["cell"]), cycle) if "cell" in found else sheet.stem
     table = pd.DataFrame({"cell": cell, "cycle": cycle.to_numpy(), "capacity": capacity})
     table = sheet.with_others(table, [column.title for column in found.values()])
-    of_steps = False
+    steps = None if known else _of_discharges(table, sheet)
     if not known:
-        table, of_steps = _by_cycle(table, sheet, found)
+        table = _of_samples(table if steps is None else steps, sheet, found["capacity"].title)
     if "cell" not in found:
         numbers = table["cycle"].dropna()
         if numbers.duplicated().sum() > max(2, 0.2 * len(numbers)):
@@ -180,4 +180,4 @@ def summarise(sheet: Sheet, known: bool) -> Summary:
             sheet.describe(found, {"capacity": unit} if unit else None)
         elif unit is None:
             sheet.notes.append("No unit is given, so capacities are taken as Ah.")
-    return Summary(Origin.of(original), table, factor, "cell" in found, of_steps)
+    return Summary(Origin.of(original), table, factor, "cell" in found, steps is not None)

@@ -17,10 +17,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 from stanbat.core.errors import DataError
 from stanbat.core.progress import Advance
-from stanbat.io import formats, header, limits, values
+from stanbat.io import clock, formats, header, limits, values
 from stanbat.io.columns import Unrecognised, matching
 from stanbat.io.encoding import to_utf8
 from stanbat.io.numbers import EMPTY, Spelling
@@ -30,6 +31,7 @@ from stanbat.io.sheet import Sheet
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 LONG_RECORD, LONG_TABLE = 2**18, 2**23  # bytes
 _SAMPLE = 200  # rows from which the kind of each column is judged
+_SURE = 3  # known titles, with which no other separator is tried
 _NO_VALUE = ["", "NaN", *EMPTY, *map(str.upper, EMPTY)]
 
 
@@ -66,7 +68,8 @@ def _first_rows(data: bytes, separator: str) -> Iterator[tuple[list[str], int]]:
 
 
 def _head(data: bytes, sheet: Sheet) -> _Head:
-    sample = data.lstrip()[: 4 * limits.LINE_BYTES]
+    begins = blank.end() if (blank := re.match(rb"\s+", data)) else 0
+    sample = data[begins : begins + limits.LINE_BYTES + 1]
     if len(sample) > limits.LINE_BYTES and b"\n" not in sample[: limits.LINE_BYTES]:
         raise Unrecognised(
             f"{sheet.label} has a line longer than the limit of {limits.LINE_BYTES:,} characters, "
@@ -75,7 +78,7 @@ def _head(data: bytes, sheet: Sheet) -> _Head:
     best = None
     for count in (2 * _SAMPLE, header.SEARCHED):
         for separator in SEPARATORS:
-            if separator == " " and best and best.merit[1]:
+            if best and ((separator == " " and best.merit[1]) or best.header.score > _SURE):
                 break
             if separator.encode() not in sample and separator != ",":
                 continue
@@ -180,12 +183,31 @@ def _plan(head: _Head, sheet: Sheet) -> tuple[list[int], list[int], str | None]:
     return plain, wordy, proved
 
 
+def _spelt_time(head: _Head, sheet: Sheet) -> dict[int, str]:
+    """The column of time, if it is spelt as 41:50:07, and the bytes that will hold it."""
+    titles = head.header.titles
+    known = sheet.format if sheet.format.name else formats.by_titles(titles)
+    for group in matching(titles, known.role("time", ROLES["time"]))[:1]:
+        at = titles.index(group[0])
+        for value in (
+            value for row in head.rows[head.header.body :][:1] for value in row[at : at + 1]
+        ):
+            if clock.DURATION.fullmatch(value):
+                return {at: f"S{(len(value) + 12) // 8 * 8}"}
+    return {}
+
+
+def _is_empty(column: pd.Series) -> pd.Series:
+    return column.fillna("").str.strip() == "" if column.dtype.kind == "O" else column.isna()
+
+
 def _by_pandas(data: bytes, head: _Head, sheet: Sheet, advance: Advance) -> Sheet | None:
     """None if the table is not regular."""
     skipped, named = head.lines[head.header.body - 1], len(head.header.titles)
     width = max(named, *map(len, head.rows[head.header.body - 1 :]))
     plain, wordy, proved = _plan(head, sheet)
     plain += range(named, width)
+    labels = [at for at in wordy if values.stays_text(head.header.titles[at], sheet)]
 
     def read(advance: Advance, **options: Any) -> pd.DataFrame:
         stream = _Counting(data)
@@ -206,25 +228,38 @@ def _by_pandas(data: bytes, head: _Head, sheet: Sheet, advance: Advance) -> Shee
                 **options,
             )
 
+    spelt = _spelt_time(head, sheet)
+    typed = [at for at in range(width) if at not in plain and (at not in wordy or at in labels)]
     try:
         frame = read(
             advance,
             decimal=proved or ".",
             na_values=dict.fromkeys(plain, _NO_VALUE),
-            dtype={at: object for at in range(width) if at not in plain},
+            dtype=dict.fromkeys(typed, object) | spelt,
         )
-        if late := [at for at in plain if frame[at].dtype.kind not in "fi"]:
-            frame[late] = read(lambda size: None, usecols=late, dtype=object)
+        late = [at for at in plain if frame[at].dtype.kind not in "fi"]
+        late += [at for at in wordy if at not in spelt and not is_string_dtype(frame[at])]
+        for at, kind in spelt.items():
+            given = np.asarray(frame[at].to_numpy(), kind)
+            seconds = clock.durations(given)
+            if (
+                isinstance(seconds, int)
+                or given.view(np.uint8)[given.itemsize - 1 :: given.itemsize].any()
+            ):
+                late.append(at)
+            else:
+                frame[at] = np.rint(1e6 * seconds).astype("timedelta64[us]")
+        if late:
+            frame[sorted(late)] = read(lambda size: None, usecols=late, dtype=object)
     except (ValueError, pd.errors.ParserWarning) as error:
         if "Calling read" in str(error):  # how pandas passes on a Ctrl-C
             raise KeyboardInterrupt from None
         return None
     frame.index = pd.RangeIndex(skipped + 1, skipped + 1 + len(frame), name="line")
-    blank = np.arange(len(frame))
-    for at in sorted(frame, key=lambda at: frame[at].dtype == object):
-        part = frame[at].iloc[blank] if len(blank) < len(frame) else frame[at]
-        empty = part.fillna("").str.strip() == "" if part.dtype == object else part.isna()
-        blank = blank[empty.to_numpy()]
+    first, *others = sorted(frame, key=lambda at: frame[at].dtype.kind == "O")
+    blank = np.flatnonzero(_is_empty(frame[first]))
+    for at in others:
+        blank = blank[_is_empty(frame[at].iloc[blank]).to_numpy()] if len(blank) else blank
     if len(blank):
         frame = frame.drop(frame.index[blank])
     titles = head.rows[head.header.at]
@@ -238,8 +273,8 @@ def _by_pandas(data: bytes, head: _Head, sheet: Sheet, advance: Advance) -> Shee
         return None
     columns: list[Any] = []
     for at in range(named):
-        column = frame[at].fillna("") if frame[at].dtype == object else frame[at]
-        columns.append(column if at in wordy or column.dtype != object else column.tolist())
+        column = frame[at].fillna("") if frame[at].dtype.kind == "O" else frame[at]
+        columns.append(column if at in wordy or column.dtype.kind != "O" else column.tolist())
     return values.fill(sheet, head.header, columns, frame.index, head.separator, proved)
 
 

@@ -21,7 +21,30 @@ _FEW = 20  # rows
 
 def changes(values: Array) -> Array:
     """True where a value differs from the one before, and on the first."""
-    return np.append(True, values[1:] != values[:-1])[: len(values)]
+    found = np.ones(len(values), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=found[1:])
+    return found
+
+
+def since(values: Array) -> Array:
+    """Each value less the one before; 0 for the first."""
+    found = np.empty(len(values))
+    found[:1] = 0
+    np.subtract(values[1:], values[:-1], out=found[1:])
+    return found
+
+
+def falls(values: Array) -> Array:
+    """The positions of values that are below the one before."""
+    return np.flatnonzero(values[1:] < values[:-1]) + 1
+
+
+def column_changes(column: pd.Series) -> Array:
+    """As `changes`, for any kind of column. Two empty values are alike."""
+    values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+    if column.hasnans or not (isinstance(values, np.ndarray) or column.dtype == "str"):
+        values = pd.factorize(column)[0]
+    return np.append(True, np.asarray(values[1:] != values[:-1], dtype=bool))
 
 
 def filled(values: Array) -> Array:
@@ -31,12 +54,9 @@ def filled(values: Array) -> Array:
 
 def anchors(time: Array, starts: list[Array]) -> Array:
     """The rows whose dates are worth reading: where something starts, and a spread of others."""
-    marked = np.zeros(len(time), dtype=bool)
-    marked[np.linspace(0, len(time) - 1, _SPREAD).astype(int)] = True
-    for start in [np.append(False, np.diff(time) < 0), *starts]:
-        if start.sum() < _MOST_ANCHORS:
-            marked |= start
-    return np.flatnonzero(marked & ~np.isnan(time))
+    rows = [np.linspace(0, len(time) - 1, _SPREAD).astype(int), falls(time)]
+    rows += [np.flatnonzero(start) for start in starts]
+    return np.unique(np.concatenate([own for own in rows if len(own) < _MOST_ANCHORS]))
 
 
 def dates_at(sheet: Sheet, column: Column | None, rows: Array, time: Array) -> clock.Readings:
@@ -85,8 +105,7 @@ def unit_by_clock(
 def strays(time: Array) -> Array:
     """Rows that fall back in time, after which it goes on as before."""
     stray = np.zeros(len(time), dtype=bool)
-    falls = np.flatnonzero(np.diff(time) < 0) + 1
-    for at in falls:
+    for at in falls(time):
         before = time[at - 1]
         behind = time[at : at + _FEW] < before
         count = int(behind.argmin()) if not behind.all() else len(behind)
@@ -110,6 +129,6 @@ def running(time: Array, dates: Array | None) -> Array:
 
 def on_every_row(dates: Array, rows: Array, time: Array) -> Array:
     """From the `dates` at `rows`, and the time that has passed since."""
-    offset = np.full(len(time), np.nan)
-    offset[rows] = dates - time[rows]
-    return np.asarray(filled(offset) + time)
+    every = np.repeat(filled(dates - time[rows]), np.diff(rows, append=len(time)))
+    every += time
+    return every

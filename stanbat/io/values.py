@@ -12,10 +12,10 @@ import pandas as pd
 
 from stanbat.core.errors import DataError
 from stanbat.io import formats
-from stanbat.io.columns import words
+from stanbat.io.columns import matching, words
 from stanbat.io.header import Header, is_value
 from stanbat.io.numbers import EMPTY, NUMBER, Spelling, whole_if_possible
-from stanbat.io.roles import is_label
+from stanbat.io.roles import ROLES, is_label, is_measured
 from stanbat.io.sheet import Sheet, spans
 from stanbat.report.text import counted
 
@@ -56,7 +56,7 @@ def _could_be_numbers(values: Sequence[str]) -> bool:
     first = next((v for v in map(str.strip, values) if v and v.lower() not in EMPTY), None)
     if first is None:
         return not any(map(str.strip, values))
-    return bool(NUMBER.fullmatch(first.removesuffix("°C").removesuffix("Hz")))
+    return bool(NUMBER.fullmatch(first))
 
 
 def _usual_mark(spellings: dict[int, Spelling], sheet: Sheet, proved: str | None) -> str | None:
@@ -95,10 +95,12 @@ def _convert(
             columns[at] = values = [spelt(v) if not separator else v.strip() for v in values]
             if not label and _could_be_numbers(values):
                 spellings[at] = Spelling(values)
-            elif not label and {v.lower() for v in values[:50]} <= {"true", "false"}:
-                if {v.lower() for v in values} <= {"true", "false"}:
-                    columns[at] = np.array([v.lower() == "true" for v in values])
-    units = {at: spelling.take_unit() for at, spelling in spellings.items()}
+            elif not label and all(v.lower() in ("true", "false") for v in values):
+                columns[at] = np.array([v.lower() == "true" for v in values])
+    units = {  # other columns keep theirs, as a rate of "1C" or a cell "7A" must
+        at: spelling.take_unit(strict=not is_measured(titles[at]))
+        for at, spelling in spellings.items()
+    }
     spellings = {
         at: spelling
         for at, spelling in spellings.items()
@@ -108,7 +110,13 @@ def _convert(
     for at, spelling in spellings.items():
         if sheet.settings.decimal and not spelling.proved():
             mark = usual
-        elif separator == "," and spelling.in_doubt() == "." and usual != ",":
+        elif (
+            (doubt := spelling.in_doubt())
+            and matching([titles[at]], ROLES["cycle"])
+            and spelling.crosses_a_thousand(doubt)
+        ):
+            mark = ".,".replace(doubt, "")
+        elif separator == "," and doubt == "." and usual != ",":
             mark = "."
         else:
             mark = spelling.mark(usual)
@@ -174,7 +182,9 @@ def fill(
     sheet.units |= header.units
     _convert(columns, titles, sheet, separator, proved)
     data = {
-        at: pd.Series(values, index, dtype=str if isinstance(values, list) else None, copy=False)
+        at: values
+        if isinstance(values, pd.Series)
+        else pd.Series(values, index, dtype=str if isinstance(values, list) else None)
         for at, values in enumerate(columns)
     }
     kept = [at for at in data if titles[at] or (data[at].notna() & (data[at] != "")).any()]
@@ -182,12 +192,11 @@ def fill(
     sheet.frame.columns = [titles[at] for at in kept]
     if not sheet.format.name:
         sheet.format = formats.by_titles(titles)
-    if sheet.format.name and kept and not titles[kept[-1]] and data[kept[-1]].notna().all():
-        if sheet.format.opening and all(titles[: kept[-1]]):
-            raise DataError(
-                f"{sheet.label} has one more value in each row than it has titles, so they may "
-                "not line up. Put back the missing title, or export it again."
-            )
+    if sheet.format.opening and kept and not titles[kept[-1]] and all(titles[: kept[-1]]):
+        raise DataError(
+            f"{sheet.label} has more values in a row than it has titles, so they may not line up. "
+            "Put back the missing title, or export it again."
+        )
     if header.at and not sheet.format.name:
         sheet.notes.append(
             f"Set aside {counted(header.at, 'line')} above the header, from "
