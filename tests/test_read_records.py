@@ -213,6 +213,7 @@ def test_a_file_may_hold_the_same_export_twice_or_a_test_started_again(tmp_path)
         (("K_3_14_24", "K_3_23_24"), 9, (0.9, 0.89), ["K"]),
         (("K1", "K2"), 9, (0.9, 0.89), "numbers could be"),
         (("x", "y"), 9, (1.2, 1.19), "starts at 1.195 Ah"),
+        (("x", "y"), 9, (0.2, 0.19), "starts at 0.195 Ah"),
     ],
 )
 def test_two_cells_are_not_taken_for_one(tmp_path, names, days, capacities, expected):

@@ -179,6 +179,7 @@ def test_a_mark_in_doubt_is_asked_about_or_noted(tmp_path):
         ("cycle;capacity\n1;0.95\n2;1,100\n3;0.94", "line 3: '1,100'"),
         ("cycle,capacity\n1,1.1 Ah\n2,990 mAh", "line 2"),
         ("cycle,capacity\n1,1_0", "line 2"),
+        ("cycle,capacity\n-,Wh\n1,4", "given as 'Wh'"),
         ("cycle,temperature,resistance\n1,25,20\n2,25,21", "No capacity column"),
         ("cycle,charge capacity,charge energy\n1,2,3", "No capacity column"),
         ("cycle,A,B\n1,1.1,1.1\n2,1.0,oops\n3,1,1", "'B', line 3"),
@@ -215,7 +216,13 @@ def test_legacy_code_pages(tmp_path, name, encoding):
 
 
 DATES = ["%Y-%m-%dT%H:%M:%S", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%d.%m.%y %H:%M"]
-DATES += ["%Y/%m/%d %H:%M", "%d %b %Y %H:%M", "%d-%b-%y %I:%M %p", "%B %d %Y %H:%M"]
+DATES += [
+    "%Y/%m/%d %H:%M",
+    "%d %b %Y %H:%M",
+    "%d-%b-%y %I:%M %p",
+    "%B %d %Y %H:%M",
+    "%d/%m/%Y %H:%M +0000",
+]
 
 
 @settings(max_examples=40)

@@ -8,6 +8,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
@@ -147,6 +148,20 @@ def _by_day_and_month(text: pd.Series, mark: str) -> Readings:
     return readings
 
 
+def _by_one_format(text: pd.Series) -> Readings:
+    """For a rarer spelling, such as one with a time zone."""
+    readings: Readings = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for dayfirst in (False, True):
+            form = guess_datetime_format(_first(text), dayfirst=dayfirst) or ""
+            if form.startswith("%d" if dayfirst else "%m"):
+                dates = pd.to_datetime(text, format=form, errors="coerce", utc=True)
+                if (dates.notna() == (text != "")).all():
+                    readings[dayfirst] = _seconds(dates)
+    return readings
+
+
 def _from_numbers(numbers: Array) -> Readings:
     known = numbers[~np.isnan(numbers)]
     if len(known) and known.min() > 32874 and known.max() < 60000:  # 1990 to 2064
@@ -172,7 +187,7 @@ def date_readings(column: pd.Series, dayfirst: bool | None = None) -> Readings:
     text = as_text(column).str.strip()
     text = text.where(~text.isin([*EMPTY, *map(str.upper, EMPTY), "NaN", "NaT"]), "")
     if match := _DAY_AND_MONTH.match(first):
-        readings = _by_day_and_month(text, match[1])
+        readings = _by_day_and_month(text, match[1]) or _by_one_format(text)
         if dayfirst is not None and readings and dayfirst not in readings:
             raise DataError(
                 f"The dates in column {column.name!r} cannot have the "

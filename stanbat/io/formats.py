@@ -117,7 +117,7 @@ FORMATS = (
         opening=rb'"?\[Summary\]',
         tables=layouts.novonix,
     ),
-    Format("Gamry", ("pt freq zreal zimag",), opening=rb"EXPLAIN\s", tables=layouts.gamry),
+    Format("Gamry", ("pt freq zreal zimag",), opening=rb"EXPLAIN\b", tables=layouts.gamry),
     Format(
         "ZPlot",
         ("freqhz ampl bias zreal zimag",),

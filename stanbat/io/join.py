@@ -194,6 +194,7 @@ def _in_folder(records: list[Record]) -> list[Chain]:
     plainly_several = (
         len(chains) > len(families)
         or len(tags) > 1
+        or len({record.origin.kind.partition(",")[0] for record in records}) > 1
         or len({_sheet_name(record) for record in records}) > 1
         or sum(len({r.origin.path for r in chain.records}) > 1 for chain in chains) > 1
     )

@@ -19,7 +19,7 @@ from stanbat.io.timeline import column_changes, filled
 from stanbat.report.text import counted
 
 _AS_TIME_SERIES = "It can be read as a time series, by read_timeseries or stanbat inspect."
-_RECOVERY = 1.15  # the most that a cell regains between two files
+_LEAST_KEPT, _RECOVERY = 0.4, 1.08  # of its capacity, from one of a cell's files to the next
 
 
 def _start_times(cycles: Cycles, first: Array) -> Array:
@@ -48,14 +48,30 @@ def _conditions(cycles: Cycles) -> pd.DataFrame:
 
 
 def _check_one_cell(table: pd.DataFrame) -> None:
-    sound = table[table["flag"] == ""].groupby("source_file", sort=False)["capacity"]
-    first, last = sound.agg(lambda q: q.head(5).median()), sound.agg(lambda q: q.tail(5).median())
-    if (jumps := first.to_numpy()[1:] > _RECOVERY * last.to_numpy()[:-1]).any():
-        at = int(jumps.argmax())
-        raise DataError(
-            f"{first.index[at + 1]} follows {last.index[at]} in time, but starts at "
-            f"{first.iloc[at + 1]:.4g} Ah where that ends at {last.iloc[at]:.4g} Ah. {ASK}"
-        )
+    """For files that only their clocks put together: each must take up where the last left off."""
+    files = table.groupby("source_file", sort=False)
+    last = None
+    for name, rows in files:
+        sound = rows["capacity"][rows["flag"] == ""]
+        if sound.empty and len(rows) < 3:
+            continue
+        start = (rows["capacity"] if sound.empty else sound).head(5).median()
+        if last and (sound.empty or not _LEAST_KEPT < start / last[1] < _RECOVERY):
+            raise DataError(
+                f"{name} follows {last[0]} in time, but does not look like the same cell: it "
+                f"starts at {start:.4g} Ah where that ends at {last[1]:.4g} Ah. {ASK}"
+            )
+        last = (name, sound.tail(5).median()) if len(sound) else last
+
+
+def _charged_within(cycles: Cycles) -> float:
+    """The charge put back in the course of the discharges, as a share of them."""
+    runs = cycles.runs
+    down = runs[runs["way"] < 0]
+    down = down[down["moved"] < down.groupby("cycle")["moved"].transform("min") / 100]
+    span = down.groupby("cycle")["first"].agg(["min", "max"]).reindex(runs["cycle"]).to_numpy()
+    within = (runs["way"] > 0) & (runs["first"] > span[:, 0]) & (runs["first"] < span[:, 1])
+    return float(runs["moved"][within].sum() / cycles.capacity.sum())
 
 
 def capacities(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
@@ -97,6 +113,11 @@ def capacities(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
     if chain.guessed:
         _check_one_cell(table)
     notes = cycles.notes()
+    if (share := _charged_within(cycles)) > 0.02:
+        notes.append(
+            f"{name}: {share:.0%} of the discharge was put back in its course, as by braking. "
+            "Capacity is all that was drawn, not the net."
+        )
     for flag in FLAGS:
         if len(numbers := table["cycle"][flagged == flag]):
             notes.append(f"{name}: flagged {flag!r} on cycle {spans(numbers.tolist())}.")

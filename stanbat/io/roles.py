@@ -25,7 +25,7 @@ _DISCHARGED = (
 _ALSO_DISCHARGED = (
     "cycledischargingcapacity stepdischargingcapacity scheduledischargingcapacity "
     "dischargedcapacity capdchg dischcap discap dcap qdchg dischargeq ahout "
-    "entladekapazität 放电容量"
+    "qdch qdisch discharge discharged entladekapazität 放电容量"
 )
 
 ROLES = {

@@ -18,7 +18,7 @@ from stanbat.io.columns import Column, Role, recognise, squashed
 from stanbat.io.formats import PLAIN, Format
 from stanbat.io.numbers import place, to_numbers
 from stanbat.io.roles import ROLES, UNIT_NAMES
-from stanbat.io.settings import Settings
+from stanbat.io.settings import Settings, how_to_give_unit
 
 
 @dataclass
@@ -72,7 +72,12 @@ class Sheet:
         known = ROLES[role].units
         given = self.settings.units.get("capacity" if role in ("discharged", "counter") else role)
         if given is None:
-            unit = found.unit or self.format.units.get(role)
+            unit, apart = found.unit or self.format.units.get(role), self.units.get(found.title, "")
+            if known and not unit and squashed(apart) and self.column(found).dtype.kind in "fi":
+                raise DataError(
+                    f"The unit of {found.title!r} is given as {apart!r}, which is not one of "
+                    f"{role}. Give the unit, or a factor, as in {how_to_give_unit(role, _inside(role))}."
+                )
             return unit, known.get(unit or "", 1.0)
         if squashed(str(given)) in known:
             return squashed(str(given)), known[squashed(str(given))]

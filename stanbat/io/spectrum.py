@@ -56,10 +56,12 @@ def _parts(sheet: Sheet) -> tuple[dict[str, Column], dict[str, Array]]:
 
 
 def sweeps(frequency: Array) -> Array:
-    """Numbered from 1. Another starts where the frequency jumps back over most of its range."""
+    """Numbered from 1. Another starts where the frequency jumps back."""
     known = pd.Series(np.log(frequency)).ffill().bfill().to_numpy()
     steps = np.diff(known)
-    back = -np.sign(np.sign(steps).sum()) * steps > np.ptp(known) / 2
+    back = -np.sign(np.sign(steps).sum()) * steps > 2 * np.median(
+        np.abs(steps) if len(steps) else 0
+    )
     steady = abs(np.sign(steps).sum()) > len(steps) / 2
     return np.append(1, 1 + np.cumsum(back & steady))
 

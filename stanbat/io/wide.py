@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError
+from stanbat.io.cells import tag
 from stanbat.io.columns import Column, matching, parse, squashed, words
 from stanbat.io.header import unit_in
 from stanbat.io.numbers import NUMBER, as_text, to_numbers
@@ -20,11 +21,13 @@ _CAPACITY = re.compile(
     r"(?i)(?<![^\W_])(?:dis(?:charg(?:e|ing)|ch)|dchg|capacity|cap|retention|soh|qd|q|"
     r"(?:in )?[mµμu]?Ah(?:/g)?|percent)(?![^\W_])\.?|%"
 )
-_OTHER = re.compile(
-    r"temp|volt|curr|energ|eff|resist|imped|time|date|power|^rate|crate|^charg|^chg|mass|comment|"
-    r"note|remark|unnamed|pressure|humid|(?:ce|ir|dcir|dcr|esr|soc|dod|ocv|wh|mwh|v|mv|ma|degc|ohm|"
-    r"mohm|days?|hours?|index|step|rest|flag|batch|lot|x|y|no)$"
+_QUANTITY = re.compile(  # a word that shows that its column is not a cell's capacity
+    r"temp(erature)?$|volt|curr|energ|effic|resist|imped|time|date|power|charg|chg|mass|comment|"
+    r"remark|unnamed|pressure|humid|(?:eff|loss|fade|qc|qch|qcha|qchg|ir|dcir|dcr|esr|ocv|m?wh|"
+    r"mv|ma|m?ohms?|days?|hours?)$"
 )
+_CONDITIONS = {"ce", "soc", "dod", "index", "step", "rest", "flag", "batch", "lot", "rate", "crate"}
+_CONDITIONS |= {"", "no", "note", "notes", "degc", "tc", "tdegc", "cepercent", "socpercent"}
 _SUMMARY = re.compile(
     r"average|avg|mean|median|std|stdev|sd|min|max|total|sum|threshold|eol|nominal|limit"
 )
@@ -32,8 +35,7 @@ _ALIKE = 20  # the most by which the sizes of two cells may differ
 
 
 def _is_other(title: str) -> bool:
-    parts = words(title)
-    return not parts or any(_OTHER.match(word) for word in parts if len(word) > 1)
+    return squashed(title) in _CONDITIONS or any(_QUANTITY.match(word) for word in words(title))
 
 
 def _is_summary(title: str) -> bool:
@@ -91,7 +93,8 @@ def by_column(sheet: Sheet) -> Sheet | None:
     marked = [at for at in cells if _CAPACITY.search(titles[at])]
     cells = marked or cells
     names = [_cell_name(titles[at]) for at in cells]
-    if not cycles or len(cells) < 2 or not all(names) or len(set(names)) < len(names):
+    enough = len(cells) > 1 or (marked and tag(titles[cells[0]]))
+    if not cycles or not enough or not all(names) or len(set(names)) < len(names):
         return None
     role, parts, units = ROLES["capacity"], [], []
     for at in cells:
@@ -118,6 +121,8 @@ def by_column(sheet: Sheet) -> Sheet | None:
         return None
     if left := [titles[at] for at in (*aside, *shared) if titles[at] not in others]:
         sheet.notes.append(f"Set aside {some([repr(title) for title in left])}: not a cell.")
+    if not others.empty:
+        sheet.notes.append(f"Kept for every cell: {some([repr(title) for title in others])}.")
     return _long(sheet, parts, {units[0]}, f"Each of these columns is a cell: {some(names)}.")
 
 
