@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import warnings
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -52,6 +53,7 @@ def _fields(text: str, rows: int, width: int) -> Array | None:
     return np.asarray(fields) if len(fields) == rows and not np.isinf(fields).any() else None
 
 
+@lru_cache(maxsize=256)
 def _worth(shape: str) -> Array | None:
     """The seconds for which each character of a duration stands."""
     if not (match := DURATION.fullmatch(shape.strip())):

@@ -10,7 +10,7 @@ import pandas as pd
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.io.columns import squashed
-from stanbat.io.timeline import changes, column_changes, filled
+from stanbat.io.timeline import changes, column_changes, filled, picked
 
 _REST = 0.004  # of the usual current
 _ENOUGH = 20_000  # rows on which to judge
@@ -21,7 +21,7 @@ _MOVES = 0.01  # V
 def by_name(states: pd.Series) -> Array:
     """+1 for a charge, -1 for a discharge, and 0 for any other kind of step."""
     starts = np.flatnonzero(column_changes(states))
-    codes, names = pd.factorize(states.iloc[starts])
+    codes, names = pd.factorize(picked(states, starts))
 
     def way(name: str) -> int:
         if re.search(r"^d$|^dch$|dchg|disch|dischg|entlad|放电|^c[cpv]+d$", name):

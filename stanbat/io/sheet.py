@@ -75,8 +75,9 @@ class Sheet:
             unit, apart = found.unit or self.format.units.get(role), self.units.get(found.title, "")
             if known and not unit and squashed(apart) and self.column(found).dtype.kind in "fi":
                 raise DataError(
-                    f"The unit of {found.title!r} is given as {apart!r}, which is not one of "
-                    f"{role}. Give the unit, or a factor, as in {how_to_give_unit(role, _inside(role))}."
+                    f"The unit of {found.title!r} is given as {apart!r}, which is not a unit of "
+                    f"{role}. Give the unit, or a factor, as in "
+                    f"{how_to_give_unit(role, _inside(role))}."
                 )
             return unit, known.get(unit or "", 1.0)
         if squashed(str(given)) in known:

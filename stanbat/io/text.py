@@ -143,14 +143,19 @@ def _offset(data: bytes, lines: int) -> int:
     return at
 
 
-class _Counting(io.BytesIO):
-    """Tells how far it has been read."""
+class _Stream:
+    """Tells how far it has been read. Were it a `BytesIO`, pandas would decode and encode it."""
 
-    advance: Advance
+    def __init__(self, data: bytes, start: int, advance: Advance) -> None:
+        self._bytes, self._advance = io.BytesIO(data), advance
+        self._bytes.seek(start)
 
-    def read1(self, size: int | None = -1, /) -> bytes:
-        chunk = super().read1(size)
-        self.advance(len(chunk))
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self._bytes)
+
+    def read(self, size: int = -1) -> bytes:
+        chunk = self._bytes.read(size)
+        self._advance(len(chunk))
         return chunk
 
 
@@ -209,20 +214,21 @@ def _by_pandas(data: bytes, head: _Head, sheet: Sheet, advance: Advance) -> Shee
     plain += range(named, width)
     labels = [at for at in wordy if values.stays_text(head.header.titles[at], sheet)]
 
+    start, gap = _offset(data, skipped), re.escape(head.separator.encode())
+    # Numbers are read past spaces anyway, and skipping them slows pandas by a third.
+    padded = head.separator == " " or re.search(gap + rb" +[^\s\d.+-]", data[start : start + 2**16])
+
     def read(advance: Advance, **options: Any) -> pd.DataFrame:
-        stream = _Counting(data)
-        stream.advance = advance
-        stream.seek(_offset(data, skipped))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             warnings.simplefilter("error", pd.errors.ParserWarning)
             return pd.read_csv(
-                stream,
+                _Stream(data, start, advance),
                 sep=head.separator,
                 header=None,
                 names=range(width),
                 index_col=False,
-                skipinitialspace=True,
+                skipinitialspace=bool(padded),
                 skip_blank_lines=False,
                 keep_default_na=False,
                 **options,

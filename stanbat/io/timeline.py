@@ -59,11 +59,20 @@ def anchors(time: Array, starts: list[Array]) -> Array:
     return np.unique(np.concatenate([own for own in rows if len(own) < _MOST_ANCHORS]))
 
 
+def picked(column: pd.Series, rows: Array) -> pd.Series:
+    """To take a few rows from Arrow's text, pandas would first copy all of it."""
+    if len(column) < 100 * len(rows) or (np.diff(rows) <= 0).any():
+        return column.iloc[rows]
+    mask = np.zeros(len(column), dtype=bool)
+    mask[rows] = True
+    return pd.Series(column.array[mask], name=column.name)
+
+
 def dates_at(sheet: Sheet, column: Column | None, rows: Array, time: Array) -> clock.Readings:
     """Where day and month could swap, the order that keeps better pace with `time`."""
     if column is None:
         return {}
-    readings = clock.date_readings(sheet.column(column).iloc[rows], sheet.settings.dayfirst)
+    readings = clock.date_readings(picked(sheet.column(column), rows), sheet.settings.dayfirst)
     readings = {o: r for o, r in readings.items() if (r[~np.isnan(r)] % 86400).any()}  # not by day
     if len(readings) > 1:
         passed = np.maximum(np.diff(time[rows]), 0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -56,7 +57,7 @@ def _could_be_numbers(values: Sequence[str]) -> bool:
     first = next((v for v in map(str.strip, values) if v and v.lower() not in EMPTY), None)
     if first is None:
         return not any(map(str.strip, values))
-    return bool(NUMBER.fullmatch(first))
+    return bool(NUMBER.fullmatch(unicodedata.normalize("NFKC", first)))
 
 
 def _usual_mark(spellings: dict[int, Spelling], sheet: Sheet, proved: str | None) -> str | None:
