@@ -1,7 +1,8 @@
 """Reading a cycler's export against `pandas.read_csv`, and how time and memory grow with its rows.
 
-Each figure is from a process of its own. A time is the least CPU time of three runs, taken in turn
-with pandas; memory is how far one run raises the peak.
+Each row is from a process of its own, in which the reader and pandas take seven turns. A time is
+the least CPU time, and the ratio is the median over the turns, since a machine's pace drifts.
+Memory is how far one run raises the peak.
 """
 
 import json
@@ -17,7 +18,7 @@ import pandas as pd
 
 import stanbat as sb
 
-ROWS, PER_CYCLE, RUNS = (100_000, 1_000_000), 1000, 3
+ROWS, PER_CYCLE, RUNS = (100_000, 1_000_000), 1000, 7
 MOST_RATIO, MOST_GROWTH = 2, 12
 
 
@@ -105,6 +106,7 @@ def measure(reader, path, options):
                 "CPU s": min(times[::2]),
                 "pandas s": min(times[1::2]),
                 "MiB": memory,
+                "ratio": float(np.median(np.divide(times[::2], times[1::2]))),
             }
         )
     )
@@ -127,7 +129,6 @@ def main():
                         in_child("measure", reader, path, options)
                     )
     table = pd.DataFrame(found).T
-    table["ratio"] = table["CPU s"] / table["pandas s"]
     small, large = (table.xs(rows, level=2) for rows in ROWS)
     growth = (large / small)[["CPU s", "MiB"]]
     print(table.round(2), f"\nFor ten times the rows:\n{growth.round(1)}\n", sep="\n")

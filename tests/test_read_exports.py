@@ -48,6 +48,7 @@ def test_one_cell_in_seven_workbooks(export, real):
     np.testing.assert_allclose(table["capacity"], known["capacity_ah"], atol=1e-6)
     for name in ("start_time", "source_file", "file_cycle"):
         assert table[name].tolist() == known[name].tolist()
+    assert sum("may be missing" in note for note in table.attrs["stanbat"]["notes"]) == 3
     assert (table["flag"] == "").equals((known["complete_discharge"] & known["full_charge"]) == 1)
 
 

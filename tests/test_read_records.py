@@ -143,6 +143,7 @@ def test_a_record_that_ends_at_the_cut_off_is_finished_and_a_gap_is_flagged():
     assert sb.read_capacity(paused)["flag"].tolist() == ["", "", "gap in the record", "", "", ""]
 
 
+@pytest.mark.filterwarnings("ignore::stanbat.ConvergenceWarning")  # the simulated data are exact
 def test_models_leave_flagged_cycles_out_and_reports_give_the_account(tmp_path):
     path = saved(tmp_path / "cell.csv", arbin(FAULTY))
     fit = quick_fit(sb.PolynomialFade(1, outliers="keep"), path, method="gibbs")

@@ -162,6 +162,11 @@ def test_conditions_keep_sensible_types(tmp_path):
     assert table.iloc[0, 3:].tolist() == [25.5, "1C", "007", 1, True]
 
 
+def test_cells_of_types_c_and_d_are_not_steps():
+    given = pd.DataFrame({"cell": list("aabb"), "cycle": [1, 2] * 2, "capacity": 1.0})
+    assert len(sb.read_capacity(given.assign(type=list("CCDD")))) == 4
+
+
 def test_a_mark_in_doubt_is_asked_about_or_noted(tmp_path):
     path = saved(tmp_path / "a.csv", "cycle;capacity (mAh)\n1;1,100\n2;1,050\n")
     with pytest.raises(sb.StanbatError, match=r"line 2.*decimal="):

@@ -19,6 +19,7 @@ from stanbat.io.record import Record
 from stanbat.report.text import counted, some
 
 ASK = "Say join=True (--join) if they are one cell's, or join=False (--no-join) if they are not."
+MISSING = "Cycles may be missing"  # how the note on a long break begins
 _SLACK = 3720  # seconds by which a clock may be put back, as when summer time ends
 _LONG_BREAK = 14 * 86400
 _Item = TypeVar("_Item")
@@ -266,8 +267,9 @@ def _account(chain: Chain, reading: Reading) -> None:
                 earlier, later
             ):
                 reading.notes.append(
-                    f"{pause / 86400:.0f} days pass between {earlier.origin.label} and "
-                    f"{later.origin.label}. If a file is missing there, its cycles are not counted."
+                    f"{MISSING}: {pause / 86400:.0f} days pass between {earlier.origin.label} and "
+                    f"{later.origin.label}. If a file is missing there, every later cycle number, "
+                    "and so the life, is too low."
                 )
 
 

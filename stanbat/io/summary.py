@@ -109,6 +109,9 @@ def _of_discharges(table: pd.DataFrame, sheet: Sheet) -> pd.DataFrame | None:
     state = sheet.find(optional("state")).get("state")
     if not state or not {-1, 1} <= set(ways := direction.by_name(sheet.column(state))):
         return None
+    both = pd.Series(ways).groupby([table[key] for key in _KEY]).nunique() > 1
+    if as_text(sheet.column(state)).str.len().max() == 1 and not both.mean() >= 0.5:
+        return None  # C and D are kinds of cell
     sheet.notes.append(
         f"Each cycle's capacity is that of its discharges, by {state.title!r}. Set aside "
         f"{counted(int((ways >= 0).sum()), 'row')} of other steps."
