@@ -15,18 +15,18 @@ from stanbat.io.join import ASK, Chain
 from stanbat.io.record import is_temperature
 from stanbat.io.sheet import spans, with_other_columns
 from stanbat.io.summary import FLAGS
-from stanbat.io.timeline import changes
+from stanbat.io.timeline import column_changes, filled
 from stanbat.report.text import counted
 
 _AS_TIME_SERIES = "It can be read as a time series, by read_timeseries or stanbat inspect."
-_RECOVERY = 1.15  # the most that a cell regains between two files
+_LEAST_KEPT, _RECOVERY = 0.4, 1.08  # of its capacity, from one of a cell's files to the next
 
 
 def _start_times(cycles: Cycles, first: Array) -> Array:
     """Dates or, with no clock, the time since the test began."""
-    clocks = [record.clock for record in cycles.chain.records]
-    if all(clock is not None for clock in clocks):
-        return to_dates(np.concatenate([c for c in clocks if c is not None])[first])
+    clocks = [r.clock for r in cycles.chain.records if r.clock is not None]
+    if len(clocks) == len(cycles.chain.records):
+        return to_dates((np.concatenate(clocks) if len(clocks) > 1 else clocks[0])[first])
     return to_dates(cycles["time"][first]) - np.datetime64(0, "us")
 
 
@@ -38,28 +38,46 @@ def _conditions(cycles: Cycles) -> pd.DataFrame:
     for title, values in others.loc[:, ~others.columns.duplicated()].items():
         if values.isna().all():
             continue
-        if not (changes(pd.factorize(values)[0]) & ~begins).any():
+        if not (column_changes(values) & ~begins).any():
             columns[title] = values.iloc[cycles.first].reset_index(drop=True)
         elif is_temperature(title) and values.dtype.kind in "fi":
-            columns[title] = values.groupby(np.cumsum(begins) - 1).mean()
+            numbers = filled(values.to_numpy(float, na_value=np.nan))
+            counts = np.diff(cycles.first, append=len(numbers))
+            columns[title] = np.add.reduceat(numbers, cycles.first) / counts
     return pd.DataFrame(columns, index=range(len(cycles.first)))[cycles.discharged]
 
 
 def _check_one_cell(table: pd.DataFrame) -> None:
-    sound = table[table["flag"] == ""].groupby("source_file", sort=False)["capacity"]
-    first, last = sound.agg(lambda q: q.head(5).median()), sound.agg(lambda q: q.tail(5).median())
-    if (jumps := first.to_numpy()[1:] > _RECOVERY * last.to_numpy()[:-1]).any():
-        at = int(jumps.argmax())
-        raise DataError(
-            f"{first.index[at + 1]} follows {last.index[at]} in time, but starts at "
-            f"{first.iloc[at + 1]:.4g} Ah where that ends at {last.iloc[at]:.4g} Ah. {ASK}"
-        )
+    """For files that only their clocks put together: each must take up where the last left off."""
+    files = table.groupby("source_file", sort=False)
+    last = None
+    for name, rows in files:
+        sound = rows["capacity"][rows["flag"] == ""]
+        if sound.empty and len(rows) < 3:
+            continue
+        start = (rows["capacity"] if sound.empty else sound).head(5).median()
+        if last and (sound.empty or not _LEAST_KEPT < start / last[1] < _RECOVERY):
+            raise DataError(
+                f"{name} follows {last[0]} in time, but does not look like the same cell: it "
+                f"starts at {start:.4g} Ah where that ends at {last[1]:.4g} Ah. {ASK}"
+            )
+        last = (name, sound.tail(5).median()) if len(sound) else last
+
+
+def _charged_within(cycles: Cycles) -> float:
+    """The charge put back in the course of the discharges, as a share of them."""
+    runs = cycles.runs
+    down = runs[runs["way"] < 0]
+    down = down[down["moved"] < down.groupby("cycle")["moved"].transform("min") / 100]
+    span = down.groupby("cycle")["first"].agg(["min", "max"]).reindex(runs["cycle"]).to_numpy()
+    within = (runs["way"] > 0) & (runs["first"] > span[:, 0]) & (runs["first"] < span[:, 1])
+    return float(runs["moved"][within].sum() / cycles.capacity.sum())
 
 
 def capacities(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
     """The table, and notes on it."""
     cycles, name = Cycles(chain), chain.name
-    kept, hours = cycles.discharged, np.ptp(cycles["time"]) / 3600
+    kept, hours = cycles.discharged, (cycles["time"][-1] - cycles["time"][0]) / 3600
     if not kept.any():
         what = "only charge and rest" if (cycles["way"] > 0).any() else "only rest"
         if (cycles["way"] < 0).any():
@@ -75,8 +93,6 @@ def capacities(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
             f"has {counted(len(first), 'discharge')} of up to {cycles.capacity.max():.3g} Ah "
             f"({', '.join(dict.fromkeys(flagged))}). {_AS_TIME_SERIES}"
         )
-    passed = -cycles["passed"] * (cycles["way"] < 0)
-    weighted = np.add.reduceat(-cycles["current"] * passed, cycles.first)[kept]
     labels = np.array([record.origin.label for record in chain.records], dtype=object)
     files = np.array(
         [r.origin.path.name if r.origin.path else "" for r in chain.records], dtype=object
@@ -89,8 +105,7 @@ def capacities(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
             "capacity": cycles.capacity[kept],
             "flag": flagged,
             "start_time": _start_times(cycles, first),
-            "discharge_current": weighted
-            / np.maximum(np.add.reduceat(passed, cycles.first)[kept], 1e-300),
+            "discharge_current": cycles.load[kept],
             "source_file": files[part],
             "file_cycle": cycles.own[kept],
         }
@@ -98,6 +113,11 @@ def capacities(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
     if chain.guessed:
         _check_one_cell(table)
     notes = cycles.notes()
+    if (share := _charged_within(cycles)) > 0.02:
+        notes.append(
+            f"{name}: {share:.0%} of the discharge was put back in its course, as by braking. "
+            "Capacity is all that was drawn, not the net."
+        )
     for flag in FLAGS:
         if len(numbers := table["cycle"][flagged == flag]):
             notes.append(f"{name}: flagged {flag!r} on cycle {spans(numbers.tolist())}.")

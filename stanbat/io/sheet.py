@@ -18,7 +18,7 @@ from stanbat.io.columns import Column, Role, recognise, squashed
 from stanbat.io.formats import PLAIN, Format
 from stanbat.io.numbers import place, to_numbers
 from stanbat.io.roles import ROLES, UNIT_NAMES
-from stanbat.io.settings import Settings
+from stanbat.io.settings import Settings, how_to_give_unit
 
 
 @dataclass
@@ -54,6 +54,9 @@ class Sheet:
     def find(self, roles: Mapping[str, Role]) -> dict[str, Column]:
         chosen = {name: title for name, title in self.settings.columns.items() if name in roles}
         others = {title for name, title in self.settings.columns.items() if name not in roles}
+        if "stanbat" in self.frame.attrs and self.frame.attrs["stanbat"].get("kind") != "table":
+            own = {name: name for name in roles if self.titles.count(name) == 1}  # as it was read
+            chosen = {n: t for n, t in own.items() if t not in {*others, *chosen.values()}} | chosen
         return recognise(
             [title for title in self.titles if title not in others - set(chosen.values())],
             {name: self.format.role(name, role) for name, role in roles.items()},
@@ -69,7 +72,13 @@ class Sheet:
         known = ROLES[role].units
         given = self.settings.units.get("capacity" if role in ("discharged", "counter") else role)
         if given is None:
-            unit = found.unit or self.format.units.get(role)
+            unit, apart = found.unit or self.format.units.get(role), self.units.get(found.title, "")
+            if known and not unit and squashed(apart) and self.column(found).dtype.kind in "fi":
+                raise DataError(
+                    f"The unit of {found.title!r} is given as {apart!r}, which is not a unit of "
+                    f"{role}. Give the unit, or a factor, as in "
+                    f"{how_to_give_unit(role, _inside(role))}."
+                )
             return unit, known.get(unit or "", 1.0)
         if squashed(str(given)) in known:
             return squashed(str(given)), known[squashed(str(given))]
