@@ -27,6 +27,8 @@ if TYPE_CHECKING:
         Uniform,
     )
     from stanbat.discharge.model import DischargeSpline
+    from stanbat.dynamics.ode import SparseDynamics
+    from stanbat.dynamics.regression import SparseRegression
     from stanbat.fade.models import (
         CustomFade,
         DoubleExponentialFade,
@@ -65,6 +67,8 @@ __all__ = [
     "Normal",
     "PolynomialFade",
     "RegenerationWiener",
+    "SparseDynamics",
+    "SparseRegression",
     "SplineFade",
     "StanbatError",
     "StudentT",
@@ -91,6 +95,8 @@ _HOMES = {
     "InverseGamma InverseWishart",
     "fade.models": "CustomFade DoubleExponentialFade KneeFade PolynomialFade SplineFade",
     "discharge.model": "DischargeSpline",
+    "dynamics.ode": "SparseDynamics",
+    "dynamics.regression": "SparseRegression",
     "io.curves": "read_curves",
     "workflow.samplers": "compare_samplers",
     "io.capacity": "read_capacity",

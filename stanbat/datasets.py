@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-__all__ = ["simulated_fleet"]
+__all__ = ["simulated_fleet", "simulated_lorenz"]
 
 
 def simulated_fleet(seed: int = 0) -> pd.DataFrame:
@@ -29,3 +29,24 @@ def simulated_fleet(seed: int = 0) -> pd.DataFrame:
     table = pd.concat(cells, ignore_index=True)
     table.attrs["simulated"] = True
     return table
+
+
+def simulated_lorenz(seed: int = 0, noise: float = 0.025) -> pd.DataFrame:
+    """Ten seconds of the Lorenz system at 100 Hz, as `time`, `x`, `y` and `z`.
+
+    `noise` is a share of each state's root mean square. `attrs["truth"]` has the equations.
+    """
+    from stanbat.dynamics.ode import SparseDynamics
+
+    equations = {
+        "x": {"x": -10, "y": 10},
+        "y": {"x": 28, "y": -1, "x*z": -1},
+        "z": {"z": -8 / 3, "x*y": 1},
+    }
+    return SparseDynamics(2).simulate(
+        np.arange(1000) / 100,
+        params=equations,
+        initial={"x": -8, "y": 7, "z": 27},
+        noise=noise,
+        seed=seed,
+    )

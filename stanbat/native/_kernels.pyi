@@ -239,3 +239,33 @@ def circuit_walk(
     advance: Callable[[int], object],
 ) -> NDArray[Any]:
     """MH or, with a filter, PMMH, as in src/mixture_walk.hpp. `slots` are a row's priors."""
+
+class Regression:
+    """A root of a Gram matrix, a row for each term, as in src/subset.hpp."""
+
+    def __init__(
+        self, columns: NDArray[Any], target: NDArray[Any], means: NDArray[Any], gram: NDArray[Any]
+    ) -> None: ...
+    def follow(self, flips: Sequence[int], variance: float) -> NDArray[Any]:
+        """From no terms, a row for each flip: the change in log evidence that was foreseen, the
+        log evidence after it, and the change had each member made way for the new term."""
+
+    def jumps(
+        self,
+        rows: float,
+        log_odds: NDArray[Any],
+        by_size: NDArray[Any],
+        shape: float,
+        scale: float,
+        fixed_variance: float,
+        starts: Sequence[Sequence[int]],
+        seeds: Sequence[Sequence[int]],
+        warmup: int,
+        draws: int,
+        thin: int,
+        temperatures: int,
+        swaps: bool,
+        threads: int,
+        advance: Callable[[int], object],
+    ) -> NDArray[Any]:
+        """RJMCMC, as in src/jumps.hpp: `[chain, draw, value]`."""

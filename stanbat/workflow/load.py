@@ -7,12 +7,16 @@ from typing import Any
 from stanbat.circuit.fit import CircuitFit
 from stanbat.circuit.model import FractionalCircuit
 from stanbat.core import storage
-from stanbat.core.errors import StorageError
+from stanbat.core.errors import OptionError, StorageError
 from stanbat.core.files import PathLike
 from stanbat.core.fit import Fit
 from stanbat.core.model import Model
 from stanbat.discharge.fit import DischargeFit
 from stanbat.discharge.model import DischargeSpline
+from stanbat.dynamics.fit import SparseFit
+from stanbat.dynamics.ode import SparseDynamics
+from stanbat.dynamics.ode_fit import DynamicsFit
+from stanbat.dynamics.regression import RegressionFit, SparseRegression
 from stanbat.fade import models
 from stanbat.fade.fit import FadeFit
 from stanbat.regeneration.fit import RegenerationFit
@@ -27,11 +31,16 @@ _CLASSES: dict[str, tuple[type[Model], type[Fit]]] = {
     "DischargeSpline": (DischargeSpline, DischargeFit),
     "RegenerationWiener": (RegenerationWiener, RegenerationFit),
     "FractionalCircuit": (FractionalCircuit, CircuitFit),
+    "SparseDynamics": (SparseDynamics, DynamicsFit),
+    "SparseRegression": (SparseRegression, RegressionFit),
 }
 
 
-def load(path: PathLike) -> Any:
-    """Open a fit that `fit.save` wrote. No code in the file is run."""
+def load(path: PathLike, *, library: Any = None) -> Any:
+    """Open a fit that `fit.save` wrote. No code in the file is run.
+
+    `library` gives a sparse fit back those of your functions that could not be saved as formulas.
+    """
     idata, record = storage.read(path)
     saved = record.pop("model", {})
     if saved.get("class") not in _CLASSES:
@@ -39,5 +48,10 @@ def load(path: PathLike) -> Any:
             f"{path} holds a model that this version does not know ({saved.get('class')}). "
             "Upgrade stanbat."
         )
-    model, fit = _CLASSES[saved["class"]]
-    return fit(model._from_dict(saved), idata, record)
+    model, kind = _CLASSES[saved["class"]]
+    fit = kind(model._from_dict(saved), idata, record)
+    if library is None:
+        return fit
+    if not isinstance(fit, SparseFit):
+        raise OptionError(f"A {saved['class']} has no library. Leave that argument out.")
+    return fit._with_library(library)

@@ -1,0 +1,136 @@
+"""A regression's rows, boiled down to a root of their Gram matrix.
+
+The root comes from a QR factorisation, a block of rows at a time. It has the digits that forming
+the Gram matrix itself would lose, and the whole library is never in memory.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from stanbat.core.errors import DataError
+from stanbat.core.links import Array
+from stanbat.core.progress import progress_bar
+from stanbat.dynamics.library import Terms
+from stanbat.report.text import some
+
+_BLOCK = 4096  # rows
+_SHOWN = 2000  # rows that are kept, to show the fit
+_LONG = 1e9  # multiplications, from which there is a progress bar
+_LARGEST = 1e150
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`points(part)` is `[variable, point]`, and `targets` is `[equation, row]`.
+
+    A row's terms are those at one point or, with sparse `weights[row, point]`, a sum over several.
+    """
+
+    points: Callable[[slice], Array]
+    targets: Array
+    weights: Any = None
+
+    def blocks(self, terms: Terms, size: int) -> Iterator[tuple[slice, Array]]:
+        """Some rows, and their terms as `[term, row]`."""
+        count = self.targets.shape[1]
+        if self.weights is not None:
+            size = max(1, size * count // self.weights.shape[1])
+        for first in range(0, count, size):
+            part = slice(first, min(first + size, count))
+            if self.weights is None:
+                yield part, _checked(terms, self.points(part))
+                continue
+            weights = self.weights[part]
+            low, high = weights.indices.min(), weights.indices.max() + 1
+            spans = (slice(at, min(at + 2 * _BLOCK, high)) for at in range(low, high, 2 * _BLOCK))
+            sums = (weights[:, span] @ _checked(terms, self.points(span)).T for span in spans)
+            yield part, np.transpose(sum(sums))
+
+
+def _checked(terms: Terms, points: Array) -> Array:
+    values = terms(points)
+    if not -_LARGEST < values.min() <= values.max() < _LARGEST:
+        term, row = np.argwhere(~(np.abs(values) < _LARGEST))[0]
+        where = some([f"{v} = {x:g}" for v, x in zip(terms.variables, points[:, row], strict=True)])
+        raise DataError(
+            f"The term {terms.names[term]!r} is {values[term, row]:g} at {where}. Leave out that "
+            "term or such rows, or change the units."
+        )
+    return values
+
+
+def _lengths(rows: Array) -> Array:
+    return np.asarray(np.hypot.reduce(rows, axis=1, initial=0))
+
+
+@dataclass(frozen=True)
+class Design:
+    """`terms[term]` and `targets[equation]` have the inner products of the full columns.
+
+    `shown` are some of the rows, in neighbouring pairs, with their terms and targets as they were.
+    """
+
+    rows: int
+    terms: Array
+    targets: Array
+    shown: Array
+    shown_terms: Array
+    shown_targets: Array
+
+    @property
+    def term_rms(self) -> Array:
+        return np.asarray(_lengths(self.terms) / np.sqrt(self.rows))
+
+    @property
+    def target_rms(self) -> Array:
+        return np.asarray(_lengths(self.targets) / np.sqrt(self.rows))
+
+
+def compress(rows: Rows, terms: Terms, progress: bool) -> Design:
+    count, size = rows.targets.shape[1], len(terms.names)
+    width, every = size + len(rows.targets), -(-count // _SHOWN)
+    shown = np.flatnonzero(np.arange(count) // 2 % every == 0)
+    root, samples = np.empty((width, 0)), []
+    points = count if rows.weights is None else rows.weights.shape[1]
+    with progress_bar("Reading", count, progress and points * width**2 > _LONG) as advance:
+        for part, values in rows.blocks(terms, _BLOCK):
+            samples.append(
+                values[:, shown[(shown >= part.start) & (shown < part.stop)] - part.start]
+            )
+            stack = np.empty((width, root.shape[1] + values.shape[1]))
+            stack[:, : root.shape[1]] = root
+            stack[:size, root.shape[1] :] = values
+            stack[size:, root.shape[1] :] = rows.targets[:, part]
+            factored = lapack.dgeqrt(min(32, *stack.shape), stack.T, overwrite_a=True)[0]
+            root = np.triu(factored[:width]).T
+            advance(values.shape[1])
+    return Design(
+        count, root[:size], root[size:], shown, np.hstack(samples), rows.targets[:, shown]
+    )
+
+
+def remarks(design: Design, names: Sequence[str]) -> list[str]:
+    """On terms that the data cannot tell from nothing, or from each other."""
+    lengths, notes = _lengths(design.terms), []
+    if zero := [name for name, length in zip(names, lengths, strict=True) if not length]:
+        notes.append(f"Left out terms that are 0 on every row: {some(zero)}.")
+    units = design.terms / np.where(lengths > 0, lengths, 1)[:, None]
+    first, second = np.nonzero(np.triu(np.abs(units @ units.T) > 1 - 1e-12, 1))
+    groups: dict[int, list[str]] = {}
+    later = set(second)
+    for i, j in zip(first, second, strict=True):
+        if i not in later:
+            groups.setdefault(i, [names[i]]).append(names[j])
+    if groups:
+        listed = some([f"({some(group)})" for group in groups.values()])
+        notes.append(
+            f"These terms are multiples of each other on every row: {listed}. The data cannot "
+            "choose among them, so they share their probability."
+        )
+    return notes

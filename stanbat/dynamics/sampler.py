@@ -1,0 +1,208 @@
+"""RJMCMC for each equation, run again with more sweeps or with tempering if it falls short."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stanbat.core.diagnostics import MAX_RHAT, MIN_ESS
+from stanbat.core.errors import EngineError, OptionError, check_count
+from stanbat.core.links import Array
+from stanbat.core.priors import Fixed, arguments
+from stanbat.core.progress import Advance, progress_bar
+from stanbat.core.sampling import Run, Sampling, usable_cores
+from stanbat.core.seeds import stream
+from stanbat.dynamics import checks
+from stanbat.dynamics.design import Design
+from stanbat.dynamics.priors import Equation
+from stanbat.native import _kernels, convert, mixing
+
+OPTIONS = ("thin", "temperatures", "swaps", "cores")
+WARMUP, DRAWS = 250, 4000
+_LIMITS = {"thin": 2**31 - 1, "temperatures": 64, "cores": 2**31 - 1}
+_ROOMY, _MOST_VALUES = 25_000_000, 500_000_000  # coefficients drawn, by default and at all
+_LARGEST_START = 100
+_TEMPERATURES = 6
+_SLOW = 8  # sweeps a draw, beyond which tempering pays
+_ATTEMPTS = 4
+_BUDGET = 40.0  # for one further run of one equation, in nominal CPU seconds
+_STATISTICS = ("lp", "acceptance_rate", "exchange_rate")
+
+
+def check_options(options: dict[str, Any]) -> None:
+    for name, most in _LIMITS.items():
+        if options.get(name) is not None:
+            check_count(name, options[name], 1, most)
+    if not isinstance(options.get("swaps", True), bool):
+        raise OptionError(f"swaps must be True or False; got {options['swaps']!r}.")
+
+
+def draws_for(sampling: Sampling, coefficients: int) -> int:
+    """For each chain. A large library gets fewer by default."""
+    each = sampling.chains * coefficients
+    draws = sampling.draws or int(np.clip(_ROOMY // each, 1000, DRAWS))
+    if draws * each > _MOST_VALUES:
+        raise OptionError(
+            f"{draws:,} draws of {coefficients:,} coefficients in each chain would take "
+            f"{8e-9 * draws * each:.0f} GB. Use a smaller library, or fewer draws."
+        )
+    return draws
+
+
+@dataclass(frozen=True)
+class _Effort:
+    thin: int
+    temperatures: int
+
+
+class _Chains:
+    """One equation, in units where each coefficient's prior sd and the target's rms are 1."""
+
+    def __init__(self, design: Design, index: int, equation: Equation, sampling: Sampling) -> None:
+        self.equation, self.sampling, self.rows = equation, sampling, design.rows
+        self.unit, self.chosen = design.target_rms[index], equation.sampled
+        self.held = np.where(equation.sds == 0, equation.means, 0)
+        self.sds = equation.sds[self.chosen]
+        columns = np.ascontiguousarray(design.terms[self.chosen] * (self.sds / self.unit)[:, None])
+        if not np.abs(columns).max(initial=0) < 1e60:
+            raise OptionError(
+                f"The coefficients' prior is far too wide for {equation.name!r}. Use scale='rms' "
+                "and the default coefficient_variance."
+            )
+        target = (design.targets[index] - self.held @ design.terms) / self.unit
+        means = equation.means[self.chosen] / self.sds
+        self.kernel = _kernels.Regression(columns, target, means, columns @ columns.T)
+        self.height, self.index = len(target), index
+        self.cores = int(sampling.options.get("cores") or usable_cores())
+
+    def _starts(self) -> list[list[int]]:
+        """All the terms, as in the paper; none; and then some. Far apart, so that a trap shows."""
+        most, starts = min(_LARGEST_START, self.rows - 1), []
+        for chain in range(self.sampling.chains):
+            rng = stream(self.sampling.seed, "start", str(self.index), str(chain))
+            share = 1 - chain if chain < 2 else rng.uniform(0.2, 0.8)
+            starts.append(rng.permutation(len(self.sds))[: int(share * min(len(self.sds), most))])
+        return [start.tolist() for start in starts]
+
+    def run(self, warmup: int, draws: int, effort: _Effort, advance: Advance) -> Array:
+        noise = [float(value) for value in arguments(self.equation.noise)]
+        noise[-1] /= self.unit**2
+        shape, scale, fixed = (0, 0, *noise) if type(self.equation.noise) is Fixed else (*noise, 0)
+        sampling = self.sampling
+        try:
+            return self.kernel.jumps(
+                self.rows,
+                self.equation.log_odds[self.chosen],
+                self.equation.by_size,
+                shape,
+                scale,
+                fixed,
+                self._starts(),
+                convert.seeds(sampling.seed, f"rjmcmc {self.index}", sampling.chains),
+                warmup,
+                draws,
+                effort.thin,
+                effort.temperatures,
+                sampling.options.get("swaps", True),
+                self.cores,
+                advance,
+            )
+        except _kernels.NumericalError as error:
+            raise EngineError(
+                f"Sampling the equation for {self.equation.name!r} broke down: {error}. Use the "
+                "default priors and scale='rms', which suit any units."
+            ) from error
+
+    def shortfall(self, output: Array) -> tuple[float, bool]:
+        """How many times longer the run should be, and whether it passes its checks as it is."""
+        count, included = output.shape[0] * output.shape[1], output[..., : len(self.sds)] != 0
+        gap, error = (e.max(initial=0) for e in checks.inclusion_errors(included))
+        aim = np.clip(50 / count, checks.MAX_ERROR / 4, checks.MAX_ERROR)
+        watched = np.flatnonzero(included.mean(axis=(0, 1)) > checks.LIKELY).tolist()
+        watched += [len(self.sds)] * (type(self.equation.noise) is not Fixed)
+        ess, r_hat = math.inf, 1.0
+        if watched:
+            draws = xr.Dataset({"x": (("chain", "draw", "x_"), output[..., watched])})
+            ess, r_hat = mixing.worst(draws, 1)
+        checked = (
+            (error / checks.MAX_ERROR) ** 2,
+            (gap / checks.MAX_GAP) ** 2,
+            1.1 * MIN_ESS / max(ess, 1),
+            1.1 * (r_hat - 1) / (MAX_RHAT - 1),
+        )
+        wanted = max(*checked, (error / aim) ** 2, (gap / aim / 12) ** 2)
+        return min(wanted, 1000), max(checked) <= 1 and len(output) > 1
+
+    def harder(self, effort: _Effort, shortfall: float, output: Array) -> _Effort | None:
+        """The next effort, if the budget allows a useful one. It depends on no clock."""
+        size = (output[..., : len(self.sds)] != 0).sum(axis=2).mean() + 3
+        height = self.height + size
+        seconds = 1e-9 * (len(self.sds) * (100 + size**2 + height / 3) + 2 * size**2 * height)
+        affordable = _BUDGET / (1.1 * seconds * output.shape[0] * output.shape[1])
+        thin, temperatures = math.ceil(1.5 * shortfall * effort.thin), effort.temperatures
+        free = self.sampling.options.get("temperatures") is None
+        if free and temperatures == 1 and thin > _SLOW and affordable >= _TEMPERATURES:
+            return _Effort(min(2, int(affordable / _TEMPERATURES)), _TEMPERATURES)
+        thin = min(thin, int(affordable / temperatures))
+        return _Effort(thin, temperatures) if thin > 1.3 * effort.thin else None
+
+
+def sample(
+    design: Design, terms: Sequence[str], equations: Sequence[Equation], sampling: Sampling
+) -> Run:
+    options, chains, names = sampling.options, sampling.chains, [e.name for e in equations]
+    warmup, draws = sampling.warmup or WARMUP, draws_for(sampling, len(terms) * len(names))
+    first = _Effort(int(options.get("thin") or 1), int(options.get("temperatures") or 1))
+    patient = options.get("thin") is None and chains > 1 and chains * draws >= 4 * MIN_ESS
+    coefficients = np.zeros((chains, draws, len(terms), len(names)))
+    extras = np.empty((1 + len(_STATISTICS), chains, draws, len(names)))
+    efforts, passed = dict.fromkeys(range(len(names)), first), [False] * len(names)
+    waiting = list(efforts)
+    for attempt in range(_ATTEMPTS):
+        total, again = len(waiting) * chains * (warmup + draws), []
+        label = "Sampling for longer" if attempt else "Sampling"
+        with progress_bar(label, total, sampling.progress) as advance:
+            for i in waiting:
+                one = _Chains(design, i, equations[i], sampling)
+                output, count = one.run(warmup, draws, efforts[i], advance), len(one.sds)
+                coefficients[..., i] = one.held
+                coefficients[:, :, one.chosen, i] = output[..., :count] * one.sds
+                extras[..., i] = np.moveaxis(output[..., count:], 2, 0)
+                shortfall, passed[i] = one.shortfall(output)
+                more = patient and shortfall > 1 and attempt + 1 < _ATTEMPTS
+                if more and (effort := one.harder(efforts[i], shortfall, output)):
+                    efforts[i] = effort
+                    again.append(i)
+        if not (waiting := again):
+            break
+
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "equation": names}
+    dims = tuple(coords)
+    posterior = {
+        "coefficient": (("chain", "draw", "term", "equation"), coefficients),
+        "noise_sd": (dims, np.sqrt(extras[0]) * design.target_rms),
+    }
+    stats = {name: (dims, values) for name, values in zip(_STATISTICS, extras[1:], strict=True)}
+    settings = {
+        "warmup": warmup,
+        "thin": max(effort.thin for effort in efforts.values()),
+        "temperatures": max(effort.temperatures for effort in efforts.values()),
+    }
+    notes = [
+        f"The equation for {names[i]} was run again, for surer probabilities, with "
+        f"thin={effort.thin} and temperatures={effort.temperatures}."
+        for i, effort in efforts.items()
+        if effort != first
+    ]
+    return Run(
+        xr.Dataset(posterior, coords | {"term": list(terms)}),
+        xr.Dataset(stats, coords),
+        settings,
+        notes,
+        all(passed),
+    )

@@ -1,0 +1,291 @@
+"""Tables of states over time: which column is which, and the unbroken stretches that they hold."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import DataError, OptionError
+from stanbat.core.links import Array
+from stanbat.dynamics.readings import REASONS, Readings, numbers_in, numeric_columns, open_table
+from stanbat.io import capacity
+from stanbat.io.columns import Role, recognise
+from stanbat.io.table import Source, place, to_numbers
+from stanbat.lifetime.history import History
+from stanbat.report.text import counted, some
+
+Sources: TypeAlias = Source | Sequence[Source]
+
+_UNITS = "s sec seconds ms min minutes h hr hours d day days yr year years"
+_ROLES = {
+    "time": Role(
+        (
+            "time",
+            "testtime elapsedtime totaltime elapsed",
+            "cycle cycles cycleindex cyclenumber cycleno efc equivalentfullcycles",
+            "timestamp datetime date",
+            "t",
+        ),
+        dict.fromkeys(_UNITS.split(), 1.0),  # time keeps the user's unit
+        required=False,
+    ),
+    "trajectory": Role(
+        ("trajectory trajectoryid traj", *capacity.ROLES["cell"].names[:2], "run experiment trial"),
+        required=False,
+    ),
+}
+_CALENDAR = "second minute hour day week month year"
+_BY_UNIT = {"time": Role((f"{_CALENDAR} {_CALENDAR.replace(' ', 's ')}s",))}
+_GAP, _NEARBY = 8, 11  # a step so many times the median of so many around it breaks a record
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Columns by role. `rates` has a column for each state, if the derivatives are given."""
+
+    time: str
+    trajectory: str | None
+    states: list[str]
+    controls: list[str]
+    rates: list[str]
+
+    @property
+    def variables(self) -> list[str]:
+        return self.states + self.controls
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Readings in order, as `[column, point]`. Stretch i is from `edges[i]` to `edges[i + 1]`."""
+
+    time: Array
+    values: Array
+    edges: Array
+
+    def bounds(self) -> tuple[Array, Array]:
+        """For each point, where its stretch starts and how long that is."""
+        lengths = np.diff(self.edges)
+        return np.repeat(self.edges[:-1], lengths), np.repeat(lengths, lengths)
+
+
+def time_in(column: pd.Series, notes: list[str]) -> Array:
+    """In its own unit. Dates and durations become seconds."""
+    if column.dtype.kind not in "mM":
+        try:
+            return np.asarray(to_numbers(column).to_numpy())
+        except DataError as error:
+            try:
+                column = pd.to_datetime(column, format="ISO8601", utc=True)
+            except (ValueError, TypeError):
+                raise error from None
+    if column.dtype.kind == "M":
+        column = column - column.min()
+    notes.append(f"{column.name!r} was converted to seconds.")
+    return np.asarray(column.dt.total_seconds().to_numpy(float))
+
+
+def roles_in(
+    table: pd.DataFrame, columns: Mapping[str, str] | None, claimed: Sequence[str] = ()
+) -> tuple[str, str | None]:
+    """The titles of the time and of the trajectory. `claimed` columns are neither, unless named."""
+    named = list(columns.values()) if isinstance(columns, Mapping) else []
+    # T is a temperature, if there is any other time.
+    titles = [t for t in table.columns if t in named or t not in {*claimed, "T"}]
+    found = recognise(titles, _ROLES, columns)
+    if "time" not in found:
+        found |= recognise(titles, _BY_UNIT, None)
+    group = found["trajectory"].title if "trajectory" in found else None
+    if group and group not in named and table[group].nunique() > max(1, len(table) / 2):
+        group = None  # a measurement, such as a count of cells
+    return found["time"].title, group
+
+
+def _joined(sources: Sources) -> tuple[pd.DataFrame, dict[str, Any], Array | None]:
+    """One table and its origin, and for a list, the table that each row is from."""
+    if not isinstance(sources, list | tuple):
+        return *open_table(sources), None  # type: ignore[arg-type]
+    if not sources:
+        raise OptionError("The list of trajectories is empty. Give at least one table.")
+    tables, origins = zip(*map(open_table, sources), strict=True)
+    for number, table in enumerate(tables):
+        if odd := sorted(set(table.columns) ^ set(tables[0].columns)):
+            raise DataError(
+                f"Tables 0 and {number} of the list differ in the columns {some(odd)}. Give every "
+                "table the same ones."
+            )
+    origin = origins[0] | {
+        "notes": list(dict.fromkeys(note for o in origins for note in o["notes"])),
+        "source": some([o["source"] for o in origins if o["source"]]),
+        "simulated": any(o["simulated"] for o in origins),
+    }
+    return pd.concat(tables), origin, np.repeat(np.arange(len(tables)), list(map(len, tables)))
+
+
+def _sort_out(
+    found: dict[str, Array], trajectory: Array, notes: list[str]
+) -> tuple[list[str], list[str]]:
+    """States and controls. What cannot follow a differential equation is a control."""
+    states, controls, constant = [], [], []
+    for name, values in found.items():
+        known = ~np.isnan(values)
+        values, within = values[known], np.diff(trajectory[known]) == 0
+        low, high = values.min(), values.max()
+        if low == high:
+            constant.append(name)
+        elif not np.diff(values)[within].any() or ((values == low) | (values == high)).all():
+            controls.append(name)
+        else:
+            states.append(name)
+    if constant:
+        notes.append(f"Left out columns that never change: {some(constant)}.")
+    if controls:
+        notes.append(
+            f"Taken as controls, being constant within each trajectory or having only two values: "
+            f"{some(controls)}."
+        )
+    return states, controls
+
+
+def read(
+    sources: Sources,
+    columns: Mapping[str, str] | None,
+    states: Sequence[str] | None,
+    controls: Sequence[str] | None,
+    rates: Mapping[str, str],
+    flag_outliers: bool,
+) -> tuple[Readings, Layout, dict[str, Any]]:
+    """With no `states`, every other numeric column is a state or a control."""
+    table, origin, part = _joined(sources)
+    notes = origin.pop("notes")
+    time, group = roles_in(table, columns, [*(states or ()), *rates, *rates.values()])
+    names = np.zeros(len(table), int) if group is None else capacity.cell_names(table[group])
+    if part is not None:
+        names = part if group is None else np.array(list(map("{}/{}".format, part, names)))
+    codes, labels = pd.factorize(names)
+
+    found = {time: time_in(table[time], notes)}
+    controls = list(controls or ())
+    rest = [t for t in table.columns if t not in {time, group, *controls, *rates.values()}]
+    if states is None:
+        order = np.argsort(codes, kind="stable")
+        numeric = numeric_columns(table, rest, notes)
+        free = {name: values[order] for name, values in numeric.items() if name not in rates}
+        changing, steady = _sort_out(free, codes[order], notes)
+        states = [name for name in dict.fromkeys([*numeric, *rates]) if name in {*changing, *rates}]
+        controls += steady
+        found |= {name: numeric[name] for name in (*changing, *steady)}
+    elif unused := [t for t in rest if t not in states]:
+        notes.append(f"Left out columns that are neither states nor controls: {some(unused)}.")
+    if not states:
+        raise DataError(f"No column of numbers changes with {time!r}. Each state needs one.")
+    if rates and (odd := sorted(set(states) ^ set(rates))):
+        raise OptionError(
+            f"derivative must name a column for each state, and for no other; it differs in "
+            f"{some(odd)}. Choose the states with states=, and list any inputs in controls=."
+        )
+    layout = Layout(time, group, list(states), controls, [rates[s] for s in states if rates])
+    for role, titles in (("state", states), ("control", controls), ("derivative", layout.rates)):
+        found |= {t: numbers_in(table, t, role) for t in titles if t not in found}
+    found = {t: found[t] for t in (time, *layout.variables, *layout.rates)}
+    readings = Readings.of(found, notes)
+    readings = replace(readings, trajectory=codes.astype(np.int32), labels=list(map(str, labels)))
+    _check_order(readings, table[time], layout)
+    if flag_outliers:
+        _flag_dips(readings, layout)
+    return readings, layout, origin
+
+
+def _check_order(readings: Readings, column: pd.Series, layout: Layout) -> None:
+    """Each trajectory may be listed forwards or backwards, but its time must not turn round."""
+    rows = readings.kept
+    rows = rows[np.argsort(readings.trajectory[rows], kind="stable")]
+    owner, steps = readings.trajectory[rows], np.diff(readings.columns[layout.time][rows])
+    within = np.diff(owner) == 0
+    forwards = np.bincount(owner[1:][within & (steps > 0)], minlength=len(readings.labels)) > 0
+    if (back := within & (steps < 0) & forwards[owner[1:]]).any():
+        raise DataError(
+            f"Time runs backwards in column {layout.time!r}, "
+            f"{place(column, int(rows[back.argmax() + 1]))}. Sort the rows or, if a new trajectory "
+            "starts there, name the column that tells them apart with columns={'trajectory': "
+            "NAME}, or --column trajectory=NAME on the command line."
+        )
+
+
+def in_order(readings: Readings, layout: Layout) -> Array:
+    """The rows that are kept, by trajectory and then by time."""
+    rows = readings.kept
+    return np.asarray(
+        rows[np.lexsort((readings.columns[layout.time][rows], readings.trajectory[rows]))]
+    )
+
+
+def _flag_dips(readings: Readings, layout: Layout) -> None:
+    """In a capacity by cycle, as the fade models do."""
+
+    def plays(title: str, role: str) -> bool:
+        return bool(recognise([title], {role: replace(capacity.ROLES[role], required=False)}, None))
+
+    if not plays(layout.time, "cycle"):
+        return
+    for state in (s for s in layout.states if plays(s, "capacity")):
+        rows = in_order(readings, layout)
+        if np.median(readings.columns[state][rows]) <= 0:
+            continue
+        for cell in np.split(rows, np.flatnonzero(np.diff(readings.trajectory[rows])) + 1):
+            odd = History(*readings.stack([layout.time, state], cell)).outliers
+            readings.set_aside[cell[odd]] = REASONS.index("outlier")
+    if count := int((readings.set_aside == REASONS.index("outlier")).sum()):
+        readings.notes.append(
+            f"Set aside {counted(count, 'row')} where the capacity dips or spikes; "
+            "outliers='keep' fits them."
+        )
+
+
+def stretches(readings: Readings, layout: Layout, least: int) -> Stretches:
+    """Repeated times are averaged. A stretch of under `least` times is set aside."""
+    rows = in_order(readings, layout)
+    time, owner = readings.columns[layout.time][rows], readings.trajectory[rows]
+    values = readings.stack(layout.variables, rows)
+    new = np.r_[True, (np.diff(time) != 0) | (np.diff(owner) != 0)]
+    point, firsts = np.cumsum(new) - 1, np.flatnonzero(new)
+    if not new.all():
+        if layout.trajectory is None and new.mean() < 0.55:
+            readings.notes.append(
+                "Most times repeat. If those rows are different trajectories, name the column "
+                "that tells them apart with columns={'trajectory': NAME}."
+            )
+        values = np.add.reduceat(values, firsts, axis=1) / np.bincount(point)
+        time, owner = time[new], owner[new]
+        readings.notes.append(
+            f"Averaged {counted(int((~new).sum()), 'row')} with others at the same time."
+        )
+    steps, within = np.diff(time), np.diff(owner) == 0
+    gaps = np.zeros(len(steps), dtype=bool)
+    if within.any() and steps[within].max() > _GAP * steps[within].min():
+        from scipy import ndimage
+
+        usual = ndimage.median_filter(steps[within], _NEARBY, mode="mirror")
+        gaps[within] = steps[within] > _GAP * usual
+    if gaps.any():
+        readings.notes.append(
+            f"No derivative was taken across {counted(int(gaps.sum()), 'long gap')} in time."
+        )
+    lengths = np.diff(np.flatnonzero(np.r_[True, gaps | ~within, True]))
+    usable = np.repeat(lengths >= least, lengths)
+    if not usable.any():
+        raise DataError(
+            f"The derivative needs {least} times in a row, and the most is {lengths.max()}. Add "
+            "readings, use a shorter window, or give the derivatives as columns."
+        )
+    if not usable.all():
+        readings.set_aside[rows[~usable[point]]] = REASONS.index("isolated")
+        readings.notes.append(
+            f"Set aside {counted(int((~usable[point]).sum()), 'row')} in stretches of fewer than "
+            f"{least} times, too short for the derivative."
+        )
+    edges = np.r_[0, np.cumsum(lengths[lengths >= least])]
+    return Stretches(time[usable], values[:, usable], edges)
