@@ -20,7 +20,8 @@ MAX_GAP = 0.1  # between two chains' probabilities of a term
 MAX_ERROR = 0.02  # Monte Carlo standard error of a probability
 LIKELY = 0.5
 _BATCHES = 10  # in each chain
-_PATTERN, _KURTOSIS, _UNEXPLAINED = 0.3, 12, 0.5**0.5
+_LAGS, _PATTERN = 10, 0.3  # autocorrelations of the residuals, and a sum of them that matters
+_KURTOSIS, _UNEXPLAINED = 12, 0.5**0.5
 
 
 def inclusion_errors(included: Array) -> tuple[Array, Array]:
@@ -73,7 +74,9 @@ def doubts(fit: SparseFit) -> list[str]:
     """Where the residuals are not the independent noise that the probabilities rest on."""
     observed = fit.idata["observed_data"]["target"]
     misses = observed.values - fit.idata["constant_data"]["fitted"].values
-    pairs = np.flatnonzero(np.diff(observed["point"].values) == 1)
+    point = observed["point"].values
+    lags = range(1, min(_LAGS, 1 + len(point) // 20) + 1)
+    pairs = {lag: np.flatnonzero(point[lag:] - point[:-lag] == lag) for lag in lags}
     noise = fit._posterior["noise_sd"].values.mean(axis=(0, 1))
     patterned, spiky, vague = [], [], []
     for name, miss, target, sd in zip(
@@ -82,7 +85,8 @@ def doubts(fit: SparseFit) -> list[str]:
         if (size := np.sqrt(np.mean(miss**2))) < sd / 2:  # the prior's noise covers them
             continue
         miss = miss / size
-        if np.mean(miss[pairs] * miss[pairs + 1]) > max(_PATTERN, 3 / np.sqrt(len(pairs))):
+        alike = np.cumsum([np.mean(miss[at] * miss[at + lag]) for lag, at in pairs.items()])
+        if (alike > np.maximum(_PATTERN, 3.5 * np.sqrt(np.array(lags) / len(point)))).any():
             patterned.append(name)
         if np.mean(miss**4) > _KURTOSIS:
             spiky.append(name)

@@ -21,7 +21,7 @@ _NAMED: dict[str, list[int | None]] = {
     "smoothed_difference": [5, 3],
     "weak": [None],
 }
-_LONG = 60  # points in a stretch, from which "auto" is the weak form
+_LONG = 30  # readings, from which "auto" is the weak form
 _BLOCK = 2**18  # values in the windows that are fitted at once
 
 
@@ -83,12 +83,11 @@ def rows_of(
             )
     scatter = weak.scatter(data, states)
     if name == "auto":
-        long = np.median(data.bounds()[1]) >= _LONG
+        long = len(data.time) >= _LONG
         name, values = ("weak", [None]) if long else ("finite_difference", [])
     if name == "weak":
         window = values[0] or weak.choose_window(data, states, scatter, terms)
-        rates, weights = weak.weak_form(data, states, window)
-        return Rows(lambda part: data.values[:, part], rates, weights), (name, window), scatter
+        return weak.weak_form(data, states, scatter, window), (name, window), scatter
     if values:
         states, rates = savitzky_golay(data, states, *values)
     if name != "savitzky_golay":

@@ -6,7 +6,7 @@ the Gram matrix itself would lose, and the whole library is never in memory.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,8 +19,8 @@ from stanbat.core.progress import progress_bar
 from stanbat.dynamics.library import Terms
 from stanbat.report.text import some
 
-_BLOCK = 4096  # rows
-_SHOWN = 2000  # rows that are kept, to show the fit
+BLOCK = 4096  # rows
+_SHOWN, _RUN = 4000, 50  # rows that are kept to show the fit, and how many in a row
 _LONG = 1e9  # multiplications, from which there is a progress bar
 _LARGEST = 1e150
 
@@ -36,9 +36,9 @@ class Rows:
     targets: Array
     weights: Any = None
 
-    def blocks(self, terms: Terms, size: int) -> Iterator[tuple[slice, Array]]:
+    def blocks(self, terms: Terms) -> Iterator[tuple[slice, Array]]:
         """Some rows, and their terms as `[term, row]`."""
-        count = self.targets.shape[1]
+        count, size = self.targets.shape[1], BLOCK
         if self.weights is not None:
             size = max(1, size * count // self.weights.shape[1])
         for first in range(0, count, size):
@@ -48,9 +48,14 @@ class Rows:
                 continue
             weights = self.weights[part]
             low, high = weights.indices.min(), weights.indices.max() + 1
-            spans = (slice(at, min(at + 2 * _BLOCK, high)) for at in range(low, high, 2 * _BLOCK))
+            spans = (slice(at, min(at + 2 * BLOCK, high)) for at in range(low, high, 2 * BLOCK))
             sums = (weights[:, span] @ _checked(terms, self.points(span)).T for span in spans)
             yield part, np.transpose(sum(sums))
+
+    def designs(self, terms: Terms, progress: bool, notes: list[str]) -> list[Design]:
+        points = (self.targets if self.weights is None else self.weights).shape[1]
+        long = points * (len(terms.names) + 20) ** 2 > _LONG
+        return compress(self.blocks(terms), self.targets, progress and long)
 
 
 def _checked(terms: Terms, points: Array) -> Array:
@@ -66,53 +71,58 @@ def _checked(terms: Terms, points: Array) -> Array:
 
 
 def _lengths(rows: Array) -> Array:
-    return np.asarray(np.hypot.reduce(rows, axis=1, initial=0))
+    return np.asarray(np.hypot.reduce(rows, axis=-1, initial=0))
 
 
 @dataclass(frozen=True)
 class Design:
-    """`terms[term]` and `targets[equation]` have the inner products of the full columns.
+    """One equation. `terms[term]` and `target` have the inner products of the full columns.
 
-    `shown` are some of the rows, in neighbouring pairs, with their terms and targets as they were.
+    `shown` are some runs of rows, with their terms and target as they were.
     """
 
     rows: int
     terms: Array
-    targets: Array
+    target: Array
     shown: Array
     shown_terms: Array
-    shown_targets: Array
+    shown_target: Array
 
     @property
     def term_rms(self) -> Array:
         return np.asarray(_lengths(self.terms) / np.sqrt(self.rows))
 
     @property
-    def target_rms(self) -> Array:
-        return np.asarray(_lengths(self.targets) / np.sqrt(self.rows))
+    def target_rms(self) -> float:
+        return float(_lengths(self.target) / np.sqrt(self.rows))
 
 
-def compress(rows: Rows, terms: Terms, progress: bool) -> Design:
-    count, size = rows.targets.shape[1], len(terms.names)
-    width, every = size + len(rows.targets), -(-count // _SHOWN)
-    shown = np.flatnonzero(np.arange(count) // 2 % every == 0)
-    root, samples = np.empty((width, 0)), []
-    points = count if rows.weights is None else rows.weights.shape[1]
-    with progress_bar("Reading", count, progress and points * width**2 > _LONG) as advance:
-        for part, values in rows.blocks(terms, _BLOCK):
-            samples.append(
-                values[:, shown[(shown >= part.start) & (shown < part.stop)] - part.start]
-            )
-            stack = np.empty((width, root.shape[1] + values.shape[1]))
-            stack[:, : root.shape[1]] = root
-            stack[:size, root.shape[1] :] = values
-            stack[size:, root.shape[1] :] = rows.targets[:, part]
-            factored = lapack.dgeqrt(min(32, *stack.shape), stack.T, overwrite_a=True)[0]
-            root = np.triu(factored[:width]).T
+def triangle(matrix: Array) -> Array:
+    """The R of its QR factorisation. The matrix may be overwritten."""
+    factored = lapack.dgeqrt(min(32, *matrix.shape), matrix, overwrite_a=True)[0]
+    return np.triu(factored[: matrix.shape[1]])
+
+
+def compress(blocks: Iterable[tuple[slice, Array]], targets: Array, progress: bool) -> list[Design]:
+    """From some rows at a time with their terms, and `targets[equation, row]`."""
+    count = targets.shape[1]
+    shown = np.flatnonzero(np.arange(count) // _RUN % -(-count // _SHOWN) == 0)
+    root, samples = np.empty((1, 0)), []
+    with progress_bar("Reading", count, progress) as advance:
+        for part, values in blocks:
+            size, height = len(values), root.shape[1]
+            within = shown[(shown >= part.start) & (shown < part.stop)]
+            samples.append(values[:, within - part.start])
+            stack = np.empty((size + len(targets), height + values.shape[1]))
+            stack[:, :height] = root
+            stack[:size, height:], stack[size:, height:] = values, targets[:, part]
+            root = triangle(stack.T).T
             advance(values.shape[1])
-    return Design(
-        count, root[:size], root[size:], shown, np.hstack(samples), rows.targets[:, shown]
-    )
+    sample = np.hstack(samples)
+    return [
+        Design(count, root[:size], short, shown, sample, target[shown])
+        for short, target in zip(root[size:], targets, strict=True)
+    ]
 
 
 def remarks(design: Design, names: Sequence[str]) -> list[str]:

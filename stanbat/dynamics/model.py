@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
@@ -17,7 +18,7 @@ from stanbat.core.model import Model, PriorTable, check_priors
 from stanbat.core.priors import Normal, Prior, prior_to_dict
 from stanbat.core.sampling import Sampling
 from stanbat.dynamics import describe, priors, sampler
-from stanbat.dynamics.design import Design, Rows, compress, remarks
+from stanbat.dynamics.design import Design, Rows, remarks
 from stanbat.dynamics.fit import SparseFit
 from stanbat.dynamics.library import HIGHEST_DEGREE, Terms, check_library
 from stanbat.dynamics.readings import Readings
@@ -80,17 +81,17 @@ class SparseModel(Model, ABC):
 
     def _prepare(
         self, problem: Problem, progress: bool
-    ) -> tuple[Design, list[priors.Equation], Any]:
+    ) -> tuple[list[Design], list[priors.Equation], Any]:
         terms, notes = problem.terms, problem.readings.notes
         if (count := problem.rows.targets.shape[1]) < _LEAST_ROWS:
             raise DataError(
                 f"The data give {count} of the {_LEAST_ROWS} rows that a regression needs at the "
                 "least. Add readings or, for a weak form, use a shorter window."
             )
-        design = compress(problem.rows, terms, progress)
-        notes += remarks(design, terms.names)
+        designs = problem.rows.designs(terms, progress, notes)
+        notes += remarks(designs[0], terms.names)
         floor = self._floor()
-        return design, *priors.resolve(self, design, terms.names, problem.equations, floor, notes)
+        return designs, *priors.resolve(self, designs, terms.names, problem.equations, floor, notes)
 
     def _prior_table(self, found: Mapping[str, Prior]) -> PriorTable:
         def for_data(data: Any, columns: Mapping[str, str] | None = None) -> PriorTable:
@@ -116,15 +117,16 @@ class SparseModel(Model, ABC):
             problem = self._problem(data, columns)
             terms, readings = problem.terms, problem.readings
             sampler.draws_for(sampling, len(terms.names) * len(problem.equations))
-            design, equations, model_prior = self._prepare(problem, sampling.progress)
-            run = sampler.sample(design, terms.names, equations, sampling)
+            designs, equations, model_prior = self._prepare(problem, sampling.progress)
+            run = sampler.sample(designs, terms.names, equations, sampling)
             mean = run.posterior["coefficient"].values.mean(axis=(0, 1))
-            fitted = design.shown_terms.T @ mean
+            fitted = np.array([b @ d.shown_terms for b, d in zip(mean.T, designs, strict=True)]).T
+        design, targets = designs[0], np.array([d.shown_target for d in designs]).T
         if terms.unwritten:
             readings.notes.append(describe.unwritten(terms.unwritten))
         dims, coords = ("point", "equation"), {"point": design.shown, "equation": problem.equations}
         groups = {
-            "observed_data": xr.Dataset({"target": (dims, design.shown_targets.T)}, coords),
+            "observed_data": xr.Dataset({"target": (dims, targets)}, coords),
             "constant_data": readings.to_dataset().assign(
                 fitted=xr.DataArray(fitted, coords, dims)
             ),

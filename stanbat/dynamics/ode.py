@@ -34,7 +34,7 @@ class SparseDynamics(SparseModel):
         controls: Columns that enter the terms but get no equation. The time's own may be one.
         derivative: "finite_difference"; "savitzky_golay" or "smoothed_difference", maybe with a
             window and an order; "weak", maybe with a window; or a dict of each state's column of
-            rates. "auto" is the weak form from 60 readings in a row, and finite differences below.
+            rates. "auto" is the weak form from 30 readings, and finite differences below.
         outliers: In a capacity by cycle, "flag" sets dips and spikes aside; "keep" fits them.
         coefficient_variance: Of the Normal prior on each scaled term's coefficient (the paper's
             Sigma_0). By default it is 100 times the target's mean square, so units do not matter.

@@ -44,7 +44,10 @@ def _legend(figure: Figure, axes: Sequence[Any]) -> None:
 def plot_inclusion(fit: SparseFit) -> Figure:
     """Bars for the probabilities and, on a log axis, the sizes of the coefficients."""
     shares, truth = fit.inclusion().to_numpy(), fit._record["truth"]
-    figure, axes = panels(len(fit._equations), across=1, size=(10, 2.9))
+    longest = min(max(map(len, fit._names)), 30)
+    slanted = longest * min(len(shares), _MOST_TERMS) > 90
+    height = 2.7 + 0.05 * longest * slanted
+    figure, axes = panels(len(fit._equations), across=1, size=(10, height))
     thinned, twins = fit._thinned(_MOST_DOTS)[0], []
     jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(thinned))
     for i, (ax, equation) in enumerate(zip(axes, fit._equations, strict=True)):
@@ -53,7 +56,6 @@ def plot_inclusion(fit: SparseFit) -> Figure:
         ax.bar(places, shares[shown, i], color=_BAR, label="probability")
         ax.set(ylim=(0, 1.03), xlim=(-0.6, len(shown) - 0.4), ylabel="Probability")
         names = [plain(fit._names[t], 30) for t in shown]
-        slanted = max(map(len, names)) * len(names) > 110
         ax.set_xticks(places, names, **({"rotation": 40, "ha": "right"} if slanted else {}))
         ax.grid(False, axis="x")
         cut = f", the {len(shown)} likeliest terms of {len(shares):,}" * (len(shown) < len(shares))
@@ -125,7 +127,7 @@ def plot_trajectories(
                 ax.plot(seen[rows], known[state][rows], ".", label="readings", **style)
             low, high = ax.get_ylim()
             least, most = fit._terms.ranges[layout.states.index(state)]
-            if band[1].count():  # a few wild draws must not flatten the rest
+            if alive[-1]:  # wild draws must not flatten the rest
                 least, most = min(least, band[1].min()), max(most, band[1].max())
             ax.plot(time, spaced(draws, _PATHS).T, color=BLUE, lw=0.4, alpha=0.25, label="draws")
             ax.set_ylim(max(low, 2 * least - most), min(high, 2 * most - least))
@@ -136,6 +138,6 @@ def plot_trajectories(
             axes[column].set_title(plain(label), loc="left", fontsize=10)
         if lost := paths.attrs["blown_up"] + paths.attrs["too_stiff"]:
             title = f"{lost} of {len(paths)} draws lost"
-            axes[column].set_title(title, loc="right", fontsize=9, color=RED)
+            axes[column].annotate(title, (0.02, 0.04), xycoords="axes fraction", color=RED)
     _legend(figure, axes)
     return figure, predictions

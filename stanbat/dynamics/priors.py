@@ -126,7 +126,7 @@ def _by_size(prior: Any, count: int) -> Array:
 
 def resolve(
     model: Any,
-    design: Design,
+    designs: Sequence[Design],
     terms: Sequence[str],
     equations: Sequence[str],
     floor: float,
@@ -134,8 +134,8 @@ def resolve(
 ) -> tuple[list[Equation], Any]:
     """Each equation's priors, and the prior on models that "auto" stands for."""
     chosen: Mapping[str, Prior] = model._arguments["priors"]
-    term_rms, prior = design.term_rms, model.model_prior
-    if wide := (term_rms > 0).sum() >= design.rows:
+    design, prior = designs[0], model.model_prior
+    if wide := np.count_nonzero(design.term_rms) >= design.rows:
         floor = INEXACT
     if prior == "auto":
         prior = ("beta_binomial", 1.0, float(len(terms))) if wide else "flat"
@@ -146,9 +146,10 @@ def resolve(
             + (f", here {prior}." if model.model_prior == "auto" else ". Favour small ones.")
         )
     known = {"coefficient", "noise_variance"}
-    divisors = np.where((term_rms > 0) & (model.scale == "rms"), term_rms, 1)
     found = []
-    for name, rms in zip(equations, design.target_rms, strict=True):
+    for name, design in zip(equations, designs, strict=True):
+        rms, term_rms = design.target_rms, design.term_rms
+        divisors = np.where((term_rms > 0) & (model.scale == "rms"), term_rms, 1)
         if not 1e-100 < rms < 1e100:
             raise DataError(
                 f"What the equation for {name!r} must explain has a root mean square of {rms:g}. "

@@ -28,7 +28,7 @@ _LIMITS = {"thin": 2**31 - 1, "temperatures": 64, "cores": 2**31 - 1}
 _ROOMY, _MOST_VALUES = 25_000_000, 500_000_000  # coefficients drawn, by default and at all
 _LARGEST_START = 100
 _TEMPERATURES = 6
-_SLOW = 8  # sweeps a draw, beyond which tempering pays
+_SLOW = 30  # sweeps a draw, beyond which tempering pays
 _ATTEMPTS = 4
 _BUDGET = 40.0  # for one further run of one equation, in nominal CPU seconds
 _STATISTICS = ("lp", "acceptance_rate", "exchange_rate")
@@ -65,7 +65,7 @@ class _Chains:
 
     def __init__(self, design: Design, index: int, equation: Equation, sampling: Sampling) -> None:
         self.equation, self.sampling, self.rows = equation, sampling, design.rows
-        self.unit, self.chosen = design.target_rms[index], equation.sampled
+        self.unit, self.chosen = design.target_rms, equation.sampled
         self.held = np.where(equation.sds == 0, equation.means, 0)
         self.sds = equation.sds[self.chosen]
         columns = np.ascontiguousarray(design.terms[self.chosen] * (self.sds / self.unit)[:, None])
@@ -74,7 +74,7 @@ class _Chains:
                 f"The coefficients' prior is far too wide for {equation.name!r}. Use scale='rms' "
                 "and the default coefficient_variance."
             )
-        target = (design.targets[index] - self.held @ design.terms) / self.unit
+        target = (design.target - self.held @ design.terms) / self.unit
         means = equation.means[self.chosen] / self.sds
         self.kernel = _kernels.Regression(columns, target, means, columns @ columns.T)
         self.height, self.index = len(target), index
@@ -153,7 +153,10 @@ class _Chains:
 
 
 def sample(
-    design: Design, terms: Sequence[str], equations: Sequence[Equation], sampling: Sampling
+    designs: Sequence[Design],
+    terms: Sequence[str],
+    equations: Sequence[Equation],
+    sampling: Sampling,
 ) -> Run:
     options, chains, names = sampling.options, sampling.chains, [e.name for e in equations]
     warmup, draws = sampling.warmup or WARMUP, draws_for(sampling, len(terms) * len(names))
@@ -168,7 +171,7 @@ def sample(
         label = "Sampling for longer" if attempt else "Sampling"
         with progress_bar(label, total, sampling.progress) as advance:
             for i in waiting:
-                one = _Chains(design, i, equations[i], sampling)
+                one = _Chains(designs[i], i, equations[i], sampling)
                 output, count = one.run(warmup, draws, efforts[i], advance), len(one.sds)
                 coefficients[..., i] = one.held
                 coefficients[:, :, one.chosen, i] = output[..., :count] * one.sds
@@ -185,7 +188,7 @@ def sample(
     dims = tuple(coords)
     posterior = {
         "coefficient": (("chain", "draw", "term", "equation"), coefficients),
-        "noise_sd": (dims, np.sqrt(extras[0]) * design.target_rms),
+        "noise_sd": (dims, np.sqrt(extras[0]) * [design.target_rms for design in designs]),
     }
     stats = {name: (dims, values) for name, values in zip(_STATISTICS, extras[1:], strict=True)}
     settings = {

@@ -40,6 +40,7 @@ _ROLES = {
 }
 _CALENDAR = "second minute hour day week month year"
 _BY_UNIT = {"time": Role((f"{_CALENDAR} {_CALENDAR.replace(' ', 's ')}s",))}
+_SWITCHES = 3  # in a trajectory, up to which a column is a control
 _GAP, _NEARBY = 8, 11  # a step so many times the median of so many around it breaks a record
 
 
@@ -134,9 +135,11 @@ def _sort_out(
         known = ~np.isnan(values)
         values, within = values[known], np.diff(trajectory[known]) == 0
         low, high = values.min(), values.max()
+        changes = np.count_nonzero(np.diff(values)[within])
+        seldom = changes <= min(_SWITCHES * (trajectory[-1] + 1), within.sum() / 10)
         if low == high:
             constant.append(name)
-        elif not np.diff(values)[within].any() or ((values == low) | (values == high)).all():
+        elif seldom or (len(values) > 5 and ((values == low) | (values == high)).all()):
             controls.append(name)
         else:
             states.append(name)
@@ -144,10 +147,19 @@ def _sort_out(
         notes.append(f"Left out columns that never change: {some(constant)}.")
     if controls:
         notes.append(
-            f"Taken as controls, being constant within each trajectory or having only two values: "
+            "Taken as controls, since they seldom change in a trajectory or have only two values: "
             f"{some(controls)}."
         )
+    if len(states) > 1 and any(_plays(name, "capacity") for name in states):
+        notes.append(
+            f"Each of {some(states)} has an equation. For the capacity's alone, name it in "
+            "states=, and its conditions in controls=."
+        )
     return states, controls
+
+
+def _plays(title: str, role: str) -> bool:
+    return bool(recognise([title], {role: replace(capacity.ROLES[role], required=False)}, None))
 
 
 def read(
@@ -225,13 +237,9 @@ def in_order(readings: Readings, layout: Layout) -> Array:
 
 def _flag_dips(readings: Readings, layout: Layout) -> None:
     """In a capacity by cycle, as the fade models do."""
-
-    def plays(title: str, role: str) -> bool:
-        return bool(recognise([title], {role: replace(capacity.ROLES[role], required=False)}, None))
-
-    if not plays(layout.time, "cycle"):
+    if not _plays(layout.time, "cycle"):
         return
-    for state in (s for s in layout.states if plays(s, "capacity")):
+    for state in (s for s in layout.states if _plays(s, "capacity")):
         rows = in_order(readings, layout)
         if np.median(readings.columns[state][rows]) <= 0:
             continue

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from stanbat.core.links import Array
 from stanbat.dynamics.trajectories import Stretches
+from stanbat.dynamics.weighting import WeakRows
 
 _KEPT = 0.85  # of a derivative's mean square, which a window must not average away
 _ROWS_A_TERM, _WINDOWS_A_STRETCH = 3, 10
@@ -73,14 +74,19 @@ def _integrals(data: Stretches) -> sparse.csr_array:
     return sparse.csr_array((weights, (rows, points)), shape=(len(first) - 1, len(first)))
 
 
-def weak_form(data: Stretches, states: Array, window: int) -> tuple[Array, sparse.csr_array]:
-    """Rates `[state, row]`, and weights `[row, point]` for the terms.
-
-    All rows are divided by one typical duration, so that a reading's noise weighs the same in each.
-    """
-    windows = _windows(data.edges, window)
-    windows = windows / (windows @ np.diff(data.time)).mean()
-    return (windows @ np.diff(states).T).T, windows @ _integrals(data)
+def weak_form(data: Stretches, states: Array, noise: Array, window: int) -> WeakRows:
+    """All rows are divided by one typical duration, so that a reading weighs the same in each."""
+    windows, durations = _windows(data.edges, window), np.diff(data.time)
+    windows = windows / (windows @ durations).mean()
+    shape = len(durations), len(data.time)
+    return WeakRows(
+        lambda part: data.values[:, part],
+        (windows @ np.diff(states).T).T,
+        windows @ _integrals(data),
+        windows @ sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=shape),
+        windows @ sparse.diags_array(durations) @ windows.T,
+        noise,
+    )
 
 
 def choose_window(data: Stretches, states: Array, noise: Array, terms: int) -> int:
