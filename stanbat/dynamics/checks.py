@@ -29,7 +29,7 @@ def inclusion_errors(included: Array) -> tuple[Array, Array]:
     chains, draws = included.shape[:2]
     batches = min(_BATCHES, draws)
     used = included[:, : draws // batches * batches]
-    means = used.reshape(chains * batches, -1, *included.shape[2:]).mean(axis=1)
+    means = used.reshape(chains * batches, draws // batches, *included.shape[2:]).mean(axis=1)
     gap = np.ptp(included.mean(axis=1), axis=0)
     return gap, means.std(axis=0, ddof=1) / np.sqrt(len(means))
 

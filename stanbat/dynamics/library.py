@@ -222,7 +222,8 @@ class Terms:
         except Exception as error:
             raise OptionError(
                 f"Computing {some(names)} failed: {error!r}. A term takes NumPy arrays, and gives "
-                "one number for each row from that row alone."
+                "one number for each row from that row alone; for a weak form, use "
+                "derivative='weak'."
             ) from error
         if not (alone and values.shape == (len(names), sample.shape[1])):
             raise OptionError(

@@ -3,6 +3,8 @@
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 import stanbat as sb
 from stanbat.core.storage import FORMAT
 from stanbat.fade.models import MODELS
@@ -40,4 +42,19 @@ if __name__ == "__main__":
         fit.idata["sample_stats"].attrs["log_likelihood_of_best"] = model.log_likelihood(
             record, best
         )
+        fit.save(path)
+    short = {"chains": 2, "draws": 10, "seed": 1}
+    path = Path(__file__).with_name(f"format{FORMAT}-sparse-regression.nc")
+    if not path.exists():
+        model = sb.SparseRegression(library=[("legendre", 2), {"wave": lambda x2: np.sin(3 * x2)}])
+        table = model.simulate(60, params={"P2(x1)": 2, "wave": -1}, seed=1)
+        model.fit(table[["x1", "x2", "y"]], **short).save(path)
+    path = Path(__file__).with_name(f"format{FORMAT}-sparse-dynamics.nc")
+    if not path.exists():
+        model = sb.SparseDynamics(2, controls="time", model_prior="geometric")
+        tables = [model.simulate(np.arange(60) / 5, initial={"prey": n}, seed=n) for n in (10, 20)]
+        tables[0].loc[7, "prey"] = float("nan")
+        fit = model.fit(tables, **short)
+        last = fit.predict(trajectory=1).mean("sample").values[-1]
+        fit.idata["sample_stats"].attrs["last_mean"] = last
         fit.save(path)

@@ -1,0 +1,185 @@
+"""The three case studies of Champneys and Rogers beside pysindy's ensemble, and a fleet's fade law.
+
+With `--pictures`, it draws those of docs/equations.md again.
+"""
+
+import sys
+from pathlib import Path
+
+import ensemble
+import numpy as np
+import pandas as pd
+from common import DATA
+from threadpoolctl import threadpool_limits
+
+import stanbat as sb
+from stanbat.dynamics.integrate import System, integrate
+from stanbat.lifetime.history import History
+
+RUN = {"seed": 1, "progress": False}
+MODELS, MODELS_A_SEED, SEEDS = 1000, 100, 20
+LORENZ = {
+    "paper, flat": sb.SparseDynamics.paper(),
+    "paper, geometric": sb.SparseDynamics.paper(model_prior="geometric"),
+    "defaults": sb.SparseDynamics(),
+}
+
+
+def show(title, table):
+    print(f"\n{title}\n{table.to_string(float_format='%.3g')}", flush=True)
+
+
+def picture(name, fit, *arguments, **options):
+    if "--pictures" in sys.argv:
+        path = Path(__file__).parents[1] / "docs" / f"equations-{name}.png"
+        fit.plot(*arguments, **options).savefig(path, dpi=80)
+
+
+def paths(coefficients, terms, initial, times):
+    """Any method's `[draw, term, equation]`, integrated alike."""
+
+    def rates(_, states, draws):
+        return np.einsum("dts,td->sd", coefficients[draws], terms(states))
+
+    system = System(rates, np.abs(terms.ranges).max(axis=1), np.empty(0))
+    return integrate(system, times[0], np.tile(np.c_[initial], len(coefficients)), times)[0]
+
+
+def legendre():
+    model = sb.SparseRegression.paper(library="legendre", degree=9)
+    truth = [0.549, 0, 0.603, 0.545, 0.424, 0.006, 0, 0, 0, 0.004]
+    params = dict(zip(["1", *(f"P{k}(x)" for k in range(1, 10))], truth, strict=True))
+    found = {"truth": truth}
+    for rows in (1000, 50_000):
+        table = model.simulate(pd.DataFrame({"x": np.linspace(-1, 1, rows)}), params=params, seed=1)
+        fit = model.fit(table, **RUN)
+        found[f"{rows:,} rows"] = fit.inclusion()["y"]
+    found["median"] = np.median(fit._coefficients[..., 0], axis=0)
+    theirs = ensemble.on_columns(
+        fit._terms(table[["x"]].values.T).T, table[["y"]].values, 0.1, MODELS
+    )
+    show("Legendre", pd.DataFrame(found | {"ensemble": (theirs[..., 0] != 0).mean(axis=0)}).T)
+    picture("legendre", fit)
+
+
+def lynx_and_hare():
+    table = pd.read_csv(DATA / "dynamics" / "lynx_hare.csv")[["year", "hare", "lynx"]]
+    model = sb.SparseDynamics.paper(scale="rms", derivative="finite_difference")
+    fit, states = model.fit(table, **RUN), table.values[:, 1:]
+    columns, rates = fit._terms(states.T).T, np.gradient(states, axis=0, edge_order=2)
+    across, down = (np.sqrt((a**2).mean(axis=0)) for a in (columns, rates))
+    theirs = (
+        ensemble.on_columns(columns / across, rates / down, 0.19, MODELS) * down / across[:, None]
+    )
+    shares = {
+        "paper": fit.inclusion(),
+        "defaults": sb.SparseDynamics().fit(table, **RUN).inclusion(),
+    }
+    shares["ensemble"] = 0 * fit.inclusion() + (theirs != 0).mean(axis=0)
+    show("Lynx and hare", pd.concat(shares, axis=1).T.round(3))
+    for name, draws in {"paper": fit._thinned(MODELS)[0], "ensemble": theirs}.items():
+        found = paths(draws, fit._terms, states[0], np.arange(1900.0, 1941))
+        errors = np.nan_to_num(
+            np.sqrt(((found[:, :21] - states) ** 2).mean(axis=(1, 2))), nan=np.inf
+        )
+        lost = np.isnan(found[:, -1, 0]).sum()
+        print(f"{name}: median rms error {np.median(errors):.3g}; {lost} of {MODELS} lost by 1940")
+    picture("lynx-hare", fit)
+    picture("lynx-hare-forecast", fit, "trajectories", times=np.linspace(1900, 1940, 400))
+
+
+def lorenz_tables():
+    table, times, start = sb.datasets.simulated_lorenz(), np.arange(1500) / 100, [-8, 7, 27]
+    fits = {name: model.fit(table, **RUN) for name, model in LORENZ.items()}
+    draws = {name: fit._thinned(MODELS)[0] for name, fit in fits.items()}
+    draws["ensemble"] = ensemble.on_lorenz(table, MODELS)
+    fit = fits["defaults"]
+    truth = np.array(fit._record["truth"])
+    exact, first, second = paths(truth[None], fit._terms, start, times), {}, {}
+    for name, found in draws.items():
+        first[name] = {
+            f"d{'xyz'[e]}: {fit._names[t]}": f"{(c != 0).mean():.2f}, {c.mean():.3g} ({c.std():.2g})"
+            for e, t in np.argwhere(truth.T)
+            for c in [found[:, t, e]]
+        } | {"likeliest false term": f"{(found != 0).mean(axis=0)[truth == 0].max():.2f}"}
+        errors = ((paths(found, fit._terms, start, times) - exact) ** 2).mean(axis=1)
+        kept = errors[np.isfinite(errors[:, 0])]
+        second[name] = {
+            state: f"{np.median(e):.3g}, {e.mean():.3g} ({e.std():.3g})"
+            for state, e in zip("xyz", kept.T, strict=True)
+        } | {"lost": len(errors) - len(kept)}
+    show("Lorenz, Table 1: probability, mean (sd)", pd.DataFrame(first))
+    show("Lorenz, Table 2: median, mean (sd) of squared errors over 15 s", pd.DataFrame(second))
+    picture("lorenz", fits["paper, geometric"])
+    picture("lorenz-forecast", fits["paper, geometric"], "trajectories", times=times)
+    return truth != 0
+
+
+def lorenz_seeds(true):
+    counts = {}
+    for noise in (0.025, 0.05):
+        exact = []
+        for seed in range(SEEDS):
+            table = sb.datasets.simulated_lorenz(seed, noise)
+            draws = {
+                name: m.fit(table, draws=1250, **RUN)._coefficients for name, m in LORENZ.items()
+            }
+            draws["ensemble"] = ensemble.on_lorenz(table, MODELS_A_SEED, seed)
+            exact.append(
+                {n: np.array_equal((d != 0).mean(axis=0) > 0.5, true) for n, d in draws.items()}
+            )
+        counts[f"{noise:.1%} noise"] = pd.DataFrame(exact).sum()
+    show(f"Lorenz: exactly the true terms, of {SEEDS} seeds", pd.DataFrame(counts).T)
+
+
+def fade_law():
+    """Five folds of cells. Each is forecast over its whole record from its first reading."""
+    cells = sb.read_capacity(DATA / "capacity" / "tongji_nca.csv")
+    cells = cells.rename(columns={"capacity": "Q", "cycle": "n", "temperature_c": "T"})
+    cells = cells.rename(columns={"charge_c_rate": "C"})
+    conditions = {"states": "Q", "controls": ["n", "T", "C"]}
+    terms = ["1", "Q", "n", "1/sqrt(n)", "T", "C", "C^2", "C^4"]
+    terms += [f"{a}*{b}" for a in ("Q", "n") for b in ("T", "C", "C^4")] + [
+        "T/sqrt(n)",
+        "C/sqrt(n)",
+    ]
+    library = {term: term for term in terms}
+    models = {
+        "chosen terms": sb.SparseDynamics(library=library, model_prior="geometric", **conditions),
+        "degree 1": sb.SparseDynamics(1, **conditions),
+        "degree 2": sb.SparseDynamics(2, **conditions),
+        "degree 3": sb.SparseDynamics(3, **conditions),
+    }
+    options, scores = RUN | {"columns": {"time": "n"}}, []
+    fold = pd.factorize(cells["cell"])[0] % 5
+    for held in range(5):
+        known = cells[fold != held]
+        fits = {name: model.fit(known, draws=1000, **options) for name, model in models.items()}
+        lost = known.assign(lost=known.groupby("cell")["Q"].transform("first") - known["Q"])
+        for (_, *condition), cell in cells[fold == held].groupby(["cell", "T", "C"]):
+            level = History(cell["n"].values, cell["Q"].values).level
+            drawn = {n: f.predict(cell, draws=100).values[..., 0] for n, f in fits.items()}
+            alike = lost[(lost[["T", "C"]] == condition).all(axis=1)]
+            for name, others in {"mean of all cells": lost, "mean of like cells": alike}.items():
+                mean = others.groupby("n")["lost"].mean()
+                drawn[name] = cell["Q"].iloc[0] - np.interp(cell["n"], mean.index, mean)[None]
+            for name, found in drawn.items():
+                low, middle, high = np.quantile(np.nan_to_num(found), [0.05, 0.5, 0.95], axis=0)
+                error = 1000 * np.sqrt(np.mean((middle - level) ** 2))
+                inside = np.mean((low <= level) & (level <= high))
+                scores.append((name, error, inside, np.isnan(found[:, -1]).mean()))
+    table = pd.DataFrame(scores, columns=["law", "mAh", "inside", "lost"]).groupby(
+        "law", sort=False
+    )
+    show("Held-out cells", table.agg({"mAh": ["median", "max"], "inside": "mean", "lost": "mean"}))
+    fit = models["chosen terms"].fit(cells, **options)
+    print(f"\n{fit!r}\n{fit.settings}")
+    picture("fade", fit)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        legendre()
+        lynx_and_hare()
+        lorenz_seeds(lorenz_tables())
+        fade_law()
