@@ -9,6 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import stanbat as sb
+from stanbat.dynamics.integrate import System, integrate
 
 DRAWS, ROWS = 5000, 1_000_000
 QUIET = {"progress": False, "cores": 1}
@@ -74,11 +75,18 @@ def powers(rows):
 
 
 def lorenz(rows):
-    """Noisy repeats of one trajectory, with the 220 products of its states up to degree 9."""
-    clean = sb.datasets.simulated_lorenz(noise=0)
-    table = pd.concat([clean.assign(run=i) for i in range(rows // len(clean))], ignore_index=True)
-    table[[*"xyz"]] += np.random.default_rng(1).normal(0, 0.01, (rows, 3))
-    return sb.SparseDynamics(9), table, clean.attrs["truth"]
+    """Noisy trajectories of 1,000 readings, with the 220 products of the states up to degree 9."""
+
+    def rates(_, states, __):
+        x, y, z = states
+        return np.array([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z])
+
+    rng, count, times = np.random.default_rng(1), rows // 1000, np.arange(1000) / 100
+    starts = rng.normal([0, 0, 25], 10, (count, 3)).T
+    states = integrate(System(rates, np.ones(3), np.empty(0)), 0, starts, times, 1e-8)[0]
+    table = pd.DataFrame(rng.normal(states, 0.01).reshape(-1, 3), columns=[*"xyz"])
+    table = table.assign(time=np.tile(times, count), run=np.arange(rows) // 1000)
+    return sb.SparseDynamics(9), table, sb.datasets.simulated_lorenz().attrs["truth"]
 
 
 def at_scale(make, rows):

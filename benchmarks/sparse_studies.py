@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 
 import stanbat as sb
 from stanbat.dynamics.integrate import System, integrate
-from stanbat.lifetime.history import History
 
 RUN = {"seed": 1, "progress": False}
 MODELS, MODELS_A_SEED, SEEDS = 1000, 100, 20
@@ -133,48 +132,45 @@ def lorenz_seeds(true):
 
 
 def fade_law():
-    """Five folds of cells. Each is forecast over its whole record from its first reading."""
+    """Five folds of cells. Each is forecast to its end, from its first reading and from halfway."""
     cells = sb.read_capacity(DATA / "capacity" / "tongji_nca.csv")
-    cells = cells.rename(columns={"capacity": "Q", "cycle": "n", "temperature_c": "T"})
-    cells = cells.rename(columns={"charge_c_rate": "C"})
-    conditions = {"states": "Q", "controls": ["n", "T", "C"]}
-    terms = ["1", "Q", "n", "1/sqrt(n)", "T", "C", "C^2", "C^4"]
-    terms += [f"{a}*{b}" for a in ("Q", "n") for b in ("T", "C", "C^4")] + [
-        "T/sqrt(n)",
-        "C/sqrt(n)",
-    ]
-    library = {term: term for term in terms}
+    cells = cells.rename(columns={"cycle": "n", "temperature_c": "T", "charge_c_rate": "C"})
+    first = cells.groupby("cell")["capacity"].transform(lambda q: q.head(3).median())
+    cells["Q"] = cells["capacity"] / first
+    shapes, stresses = (
+        ["1", "n", "1/sqrt(n)", "(1-Q)"],
+        ["", "*(T>30)", "*(T>40)", "*(C>0.3)", "*(C>0.7)"],
+    )
+    library = {shape + stress: shape + stress for shape in shapes for stress in stresses}
+    options = {"states": "Q", "controls": ["n", "T", "C"], "library": library}
+    without = {term: 0 if "Q" in term else 0.01 for term in library}
     models = {
-        "chosen terms": sb.SparseDynamics(library=library, model_prior="geometric", **conditions),
-        "degree 1": sb.SparseDynamics(1, **conditions),
-        "degree 2": sb.SparseDynamics(2, **conditions),
-        "degree 3": sb.SparseDynamics(3, **conditions),
+        "f(Q, n, T, C)": sb.SparseDynamics(model_prior=0.01, **options),
+        "f(n, T, C)": sb.SparseDynamics(model_prior=without, **options),
     }
-    options, scores = RUN | {"columns": {"time": "n"}}, []
+    run, scores = RUN | {"columns": {"time": "n"}}, []
     fold = pd.factorize(cells["cell"])[0] % 5
     for held in range(5):
         known = cells[fold != held]
-        fits = {name: model.fit(known, draws=1000, **options) for name, model in models.items()}
-        lost = known.assign(lost=known.groupby("cell")["Q"].transform("first") - known["Q"])
+        fits = {name: model.fit(known, draws=1000, **run) for name, model in models.items()}
         for (_, *condition), cell in cells[fold == held].groupby(["cell", "T", "C"]):
-            level = History(cell["n"].values, cell["Q"].values).level
-            drawn = {n: f.predict(cell, draws=100).values[..., 0] for n, f in fits.items()}
-            alike = lost[(lost[["T", "C"]] == condition).all(axis=1)]
-            for name, others in {"mean of all cells": lost, "mean of like cells": alike}.items():
-                mean = others.groupby("n")["lost"].mean()
-                drawn[name] = cell["Q"].iloc[0] - np.interp(cell["n"], mean.index, mean)[None]
-            for name, found in drawn.items():
-                low, middle, high = np.quantile(np.nan_to_num(found), [0.05, 0.5, 0.95], axis=0)
-                error = 1000 * np.sqrt(np.mean((middle - level) ** 2))
-                inside = np.mean((low <= level) & (level <= high))
-                scores.append((name, error, inside, np.isnan(found[:, -1]).mean()))
-    table = pd.DataFrame(scores, columns=["law", "mAh", "inside", "lost"]).groupby(
-        "law", sort=False
+            alike = known[(known[["T", "C"]] == condition).all(axis=1)]
+            for start, part in {"first": cell, "halfway": cell.iloc[len(cell) // 2 :]}.items():
+                drawn = {n: f.predict(part, draws=100).values[..., 0] for n, f in fits.items()}
+                for name, others in {"mean of all": known, "mean of like cells": alike}.items():
+                    mean = others.groupby("n")["Q"].mean()
+                    curve = np.interp(part["n"], mean.index, mean)
+                    drawn[name] = (curve - curve[0] + part["Q"].iloc[0])[None]
+                for name, found in drawn.items():
+                    low, middle, high = np.quantile(np.nan_to_num(found), [0.05, 0.5, 0.95], 0)
+                    error = 100 * np.sqrt(np.mean((middle - part["Q"]) ** 2))
+                    scores.append((start, name, error, part["Q"].between(low, high).mean()))
+    table = pd.DataFrame(scores, columns=["from", "law", "rms %", "inside"]).groupby(
+        ["from", "law"]
     )
-    show("Held-out cells", table.agg({"mAh": ["median", "max"], "inside": "mean", "lost": "mean"}))
-    fit = models["chosen terms"].fit(cells, **options)
-    print(f"\n{fit!r}\n{fit.settings}")
-    picture("fade", fit)
+    show("Held-out cells", table.agg({"rms %": ["median", "max"], "inside": "mean"}))
+    for model in models.values():
+        print(f"\n{model.fit(cells, **run)!r}")
 
 
 if __name__ == "__main__":

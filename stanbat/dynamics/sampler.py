@@ -16,8 +16,7 @@ from stanbat.core.links import Array
 from stanbat.core.priors import Fixed, arguments
 from stanbat.core.progress import Advance, progress_bar
 from stanbat.core.sampling import Run, Sampling, usable_cores
-from stanbat.core.seeds import stream
-from stanbat.dynamics import checks
+from stanbat.dynamics import checks, starts
 from stanbat.dynamics.design import Design
 from stanbat.dynamics.priors import Equation
 from stanbat.native import _kernels, convert, mixing
@@ -26,11 +25,11 @@ OPTIONS = ("thin", "temperatures", "swaps", "cores")
 WARMUP, DRAWS = 250, 4000
 _LIMITS = {"thin": 2**31 - 1, "temperatures": 64, "cores": 2**31 - 1}
 _ROOMY, _MOST_VALUES = 25_000_000, 500_000_000  # coefficients drawn, by default and at all
-_LARGEST_START = 100
+_SCOUT = (20, 5)  # warm-up and draws of the runs that choose the starts
 _TEMPERATURES = 6
 _SLOW = 30  # sweeps a draw, beyond which tempering pays
 _ATTEMPTS = 4
-_BUDGET = 40.0  # for one further run of one equation, in nominal CPU seconds
+_BUDGET = 60.0  # for one further run of all equations, in nominal CPU seconds
 _STATISTICS = ("lp", "acceptance_rate", "exchange_rate")
 
 
@@ -79,17 +78,26 @@ class _Chains:
         self.kernel = _kernels.Regression(columns, target, means, columns @ columns.T)
         self.height, self.index = len(target), index
         self.cores = int(sampling.options.get("cores") or usable_cores())
+        self.starts = self._scout(starts.guessed(columns, target, self.rows))
 
-    def _starts(self) -> list[list[int]]:
-        """All the terms, as in the paper; none; and then some. Far apart, so that a trap shows."""
-        most, starts = min(_LARGEST_START, self.rows - 1), []
-        for chain in range(self.sampling.chains):
-            rng = stream(self.sampling.seed, "start", str(self.index), str(chain))
-            share = 1 - chain if chain < 2 else rng.uniform(0.2, 0.8)
-            starts.append(rng.permutation(len(self.sds))[: int(share * min(len(self.sds), most))])
-        return [start.tolist() for start in starts]
+    def _scout(self, guesses: list[list[int]]) -> list[list[int]]:
+        count, sampling = len(self.sds), self.sampling
+        first = starts.scattered(count, self.rows, sampling.chains, sampling.seed, str(self.index))
+        output = self._jump([*first, *guesses], "scout", *_SCOUT, _Effort(1, 1), lambda _: None)
+        return starts.after_scouting(output[..., :count] != 0, output[..., count + 1], len(first))
 
     def run(self, warmup: int, draws: int, effort: _Effort, advance: Advance) -> Array:
+        return self._jump(self.starts, "rjmcmc", warmup, draws, effort, advance)
+
+    def _jump(
+        self,
+        first: list[list[int]],
+        purpose: str,
+        warmup: int,
+        draws: int,
+        effort: _Effort,
+        advance: Advance,
+    ) -> Array:
         noise = [float(value) for value in arguments(self.equation.noise)]
         noise[-1] /= self.unit**2
         shape, scale, fixed = (0, 0, *noise) if type(self.equation.noise) is Fixed else (*noise, 0)
@@ -102,8 +110,8 @@ class _Chains:
                 shape,
                 scale,
                 fixed,
-                self._starts(),
-                convert.seeds(sampling.seed, f"rjmcmc {self.index}", sampling.chains),
+                first,
+                convert.seeds(sampling.seed, f"{purpose} {self.index}", len(first)),
                 warmup,
                 draws,
                 effort.thin,
@@ -138,12 +146,14 @@ class _Chains:
         wanted = max(*checked, (error / aim) ** 2, (gap / aim / 12) ** 2)
         return min(wanted, 1000), max(checked) <= 1 and len(output) > 1
 
-    def harder(self, effort: _Effort, shortfall: float, output: Array) -> _Effort | None:
+    def harder(
+        self, effort: _Effort, shortfall: float, output: Array, budget: float
+    ) -> _Effort | None:
         """The next effort, if the budget allows a useful one. It depends on no clock."""
         size = (output[..., : len(self.sds)] != 0).sum(axis=2).mean() + 3
         height = self.height + size
         seconds = 1e-9 * (len(self.sds) * (100 + size**2 + height / 3) + 2 * size**2 * height)
-        affordable = _BUDGET / (1.1 * seconds * output.shape[0] * output.shape[1])
+        affordable = budget / (1.1 * seconds * output.shape[0] * output.shape[1])
         thin, temperatures = math.ceil(1.5 * shortfall * effort.thin), effort.temperatures
         free = self.sampling.options.get("temperatures") is None
         if free and temperatures == 1 and thin > _SLOW and affordable >= _TEMPERATURES:
@@ -178,7 +188,9 @@ def sample(
                 extras[..., i] = np.moveaxis(output[..., count:], 2, 0)
                 shortfall, passed[i] = one.shortfall(output)
                 more = patient and shortfall > 1 and attempt + 1 < _ATTEMPTS
-                if more and (effort := one.harder(efforts[i], shortfall, output)):
+                if more and (
+                    effort := one.harder(efforts[i], shortfall, output, _BUDGET / len(names))
+                ):
                     efforts[i] = effort
                     again.append(i)
         if not (waiting := again):

@@ -86,6 +86,7 @@ def weak_form(data: Stretches, states: Array, noise: Array, window: int) -> Weak
         windows @ sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=shape),
         windows @ sparse.diags_array(durations) @ windows.T,
         noise,
+        np.searchsorted(data.edges, windows.indices[windows.indptr[:-1]], side="right") - 1,
     )
 
 

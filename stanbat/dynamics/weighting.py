@@ -2,7 +2,7 @@
 
 A reading's noise reaches a row through the derivative and through the terms. The second path is
 linearised about a least-squares fit of the whole library. Noise in the rate itself is mixed in, in
-the share that has the highest restricted likelihood.
+the share that has the highest restricted likelihood. Some trajectories are noisier than others.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from stanbat.dynamics.design import BLOCK, Design, Rows, compress, triangle
 from stanbat.dynamics.library import Terms
 
 _SHARES = (1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 1)
+_ROUNDS, _DRAWN = 3, 10  # of weighting the stretches, and the rows' worth of the typical noise
 _SPARE_ROWS = 10  # beyond the number of terms
 _MOST_WORK = 1e9  # rows times terms squared
 
@@ -31,6 +32,7 @@ class WeakRows(Rows):
     differences: Any = None
     wander: Any = None
     scatter: Any = None
+    stretch: Any = None  # of each row
 
     def designs(self, terms: Terms, progress: bool, notes: list[str]) -> list[Design]:
         count, size = self.targets.shape[1], len(terms.names)
@@ -43,16 +45,32 @@ class WeakRows(Rows):
         library = np.hstack([values for _, values in self.blocks(terms)]).T
         lengths = np.hypot.reduce(library, axis=0)
         lengths[lengths == 0] = 1
-        basis, sizes, turn = linalg.svd(library / lengths, full_matrices=False)
-        kept = sizes > 1e-9 * sizes[0]
+        basis, values, turn = linalg.svd(library / lengths, full_matrices=False)
+        kept = values > 1e-9 * values[0]
         basis = basis[:, kept]
-        pilot = (self.targets @ basis / sizes[kept]) @ turn[kept] / lengths
+        pilot = (self.targets @ basis / values[kept]) @ turn[kept] / lengths
         found = []
         for target, covariance in zip(self.targets, self._covariances(terms, pilot), strict=True):
             root = _likeliest(covariance, self.wander, np.column_stack([basis, target]))
-            white = _whitened(root, np.column_stack([library, target])).T
+            sizes = self._sizes(_whitened(root, np.column_stack([basis, target])))
+            white = _whitened(root, np.column_stack([library, target])).T / sizes
             found += compress([(slice(0, count), white[:-1])], white[-1:], False)
         return found
+
+    def _sizes(self, columns: Array) -> Array:
+        """Each row's noise beside the others', from the residuals of its own stretch.
+
+        `columns` are a basis and the target. A short stretch is drawn towards the typical one.
+        """
+        sizes, counts = np.ones(len(columns)), np.bincount(self.stretch)
+        for _ in range(_ROUNDS if len(counts) > 1 else 0):
+            root = triangle(columns / sizes[:, None])
+            fitted = columns[:, :-1] @ linalg.solve_triangular(root[:-1, :-1], root[:-1, -1])
+            squares = np.bincount(self.stretch, (columns[:, -1] - fitted) ** 2)
+            if not (typical := np.median(squares / counts)):
+                break
+            sizes = np.sqrt((squares / typical + _DRAWN) / (counts + _DRAWN))[self.stretch]
+        return sizes
 
     def _covariances(self, terms: Terms, pilot: Array) -> list[Any]:
         """For each equation, what the readings' noise gives."""

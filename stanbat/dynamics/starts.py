@@ -1,0 +1,53 @@
+"""Where the chains start: far apart, so that a second mode shows, but not in a worthless one."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from stanbat.core.links import Array
+from stanbat.core.seeds import stream
+
+_LARGEST = 100  # terms in a start
+_MARGIN = 15  # in log density
+
+
+def scattered(terms: int, rows: int, chains: int, seed: int, purpose: str) -> list[list[int]]:
+    """All the terms, as in the paper; none; and then some."""
+    most, starts = min(_LARGEST, rows - 1, terms), []
+    for chain in range(chains):
+        rng = stream(seed, "start", purpose, str(chain))
+        share = 1 - chain if chain < 2 else rng.uniform(0.2, 0.8)
+        starts.append(rng.permutation(terms)[: int(share * most)].tolist())
+    return starts
+
+
+def guessed(columns: Array, target: Array, rows: int) -> list[list[int]]:
+    """By forward selection, and by taking terms in the library's order. Each has the best BIC."""
+    lengths, guesses = np.linalg.norm(columns, axis=1, keepdims=True), []
+    for greedy in (True, False):
+        left, miss, order = columns / np.maximum(lengths, 1e-300), target, list[int]()
+        scores = [rows * math.log(miss @ miss + 1e-18 * rows)]
+        for step in range(min(_LARGEST, rows // 2, len(columns))):
+            squares = np.einsum("ij,ij->i", left, left) + 1e-24
+            order.append(term := int(((left @ miss) ** 2 / squares).argmax()) if greedy else step)
+            unit = left[term] / math.sqrt(squares[term])
+            left, miss = left - np.outer(left @ unit, unit), miss - (miss @ unit) * unit
+            scores.append(rows * math.log(miss @ miss + 1e-18 * rows) + len(order) * math.log(rows))
+        guesses.append(list(dict.fromkeys(order[: np.argmin(scores)])))
+    return guesses
+
+
+def after_scouting(included: Array, density: Array, chains: int) -> list[list[int]]:
+    """From short runs, `included[run, draw, term]` and their log densities; the chains' come first.
+
+    A chain goes on from where it is, unless all the models of up to its size, were they as good as
+    its best, would together weigh nothing beside the best that any run has found.
+    """
+    best, terms = density.max(axis=1), included.shape[2]
+    sizes = included[:, -1].sum(axis=1)
+    log_count = np.minimum(terms * math.log(2), sizes * math.log(terms + 1))
+    hopeless = best + log_count + _MARGIN < best.max()
+    runs = np.where(hopeless, best.argmax(), np.arange(len(best)))[:chains]
+    return [np.flatnonzero(included[run, -1]).tolist() for run in runs]
