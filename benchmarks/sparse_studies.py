@@ -97,7 +97,7 @@ def lorenz_tables():
     exact, first, second = paths(truth[None], fit._terms, start, times), {}, {}
     for name, found in draws.items():
         first[name] = {
-            f"d{'xyz'[e]}: {fit._names[t]}": f"{(c != 0).mean():.2f}, {c.mean():.3g} ({c.std():.2g})"
+            f"{'xyz'[e]}: {fit._names[t]}": f"{(c != 0).mean():.2f}, {c.mean():.3g} ({c.std():.2g})"
             for e, t in np.argwhere(truth.T)
             for c in [found[:, t, e]]
         } | {"likeliest false term": f"{(found != 0).mean(axis=0)[truth == 0].max():.2f}"}

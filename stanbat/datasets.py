@@ -38,7 +38,7 @@ def simulated_lorenz(seed: int = 0, noise: float = 0.025) -> pd.DataFrame:
     """
     from stanbat.dynamics.ode import SparseDynamics
 
-    equations = {
+    equations: dict[str, dict[str, float]] = {
         "x": {"x": -10, "y": 10},
         "y": {"x": 28, "y": -1, "x*z": -1},
         "z": {"z": -8 / 3, "x*y": 1},

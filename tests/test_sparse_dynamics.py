@@ -217,7 +217,17 @@ def test_draws_that_blow_up_are_counted():
 def test_the_command_and_its_saved_fit(table, tmp_path, capsys):
     table.to_csv(source := tmp_path / "counts.csv")
     page, saved = tmp_path / "r.html", tmp_path / "f.nc"
-    options = "--degree 2 --derivative weak:15 --prior geometric:0.9 --seed 1 --quiet".split()
+    options = [
+        "--degree",
+        "2",
+        "--derivative",
+        "weak:15",
+        "--prior",
+        "geometric:0.9",
+        "--seed",
+        "1",
+        "--quiet",
+    ]
     main(["discover", str(source), *options, "-o", str(page), "--save", str(saved)])
     printed, again = capsys.readouterr().out, sb.load(saved)
     assert again.model == sb.SparseDynamics(

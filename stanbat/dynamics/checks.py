@@ -72,8 +72,8 @@ def diagnose(coefficients: xr.DataArray, table: pd.DataFrame) -> Diagnosis:
 
 def doubts(fit: SparseFit) -> list[str]:
     """Where the residuals are not the independent noise that the probabilities rest on."""
-    observed = fit.idata["observed_data"]["target"]
-    misses = observed.values - fit.idata["constant_data"]["fitted"].values
+    observed, fitted = fit._shown
+    misses = observed.values - fitted.values
     point = observed["point"].values
     lags = range(1, min(_LAGS, 1 + len(point) // 20) + 1)
     pairs = {lag: np.flatnonzero(point[lag:] - point[:-lag] == lag) for lag in lags}

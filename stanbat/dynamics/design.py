@@ -100,7 +100,7 @@ class Design:
 def triangle(matrix: Array) -> Array:
     """The R of its QR factorisation. The matrix may be overwritten."""
     factored = lapack.dgeqrt(min(32, *matrix.shape), matrix, overwrite_a=True)[0]
-    return np.triu(factored[: matrix.shape[1]])
+    return np.asarray(np.triu(factored[: matrix.shape[1]]))
 
 
 def compress(blocks: Iterable[tuple[slice, Array]], targets: Array, progress: bool) -> list[Design]:
@@ -134,7 +134,7 @@ def remarks(design: Design, names: Sequence[str]) -> list[str]:
     first, second = np.nonzero(np.triu(np.abs(units @ units.T) > 1 - 1e-12, 1))
     groups: dict[int, list[str]] = {}
     later = set(second)
-    for i, j in zip(first, second, strict=True):
+    for i, j in zip(first.tolist(), second.tolist(), strict=True):
         if i not in later:
             groups.setdefault(i, [names[i]]).append(names[j])
     if groups:

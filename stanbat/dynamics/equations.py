@@ -52,10 +52,10 @@ def _chosen(coefficients: Array) -> tuple[dict[int, Array], str]:
     """Draws by term, and what they are."""
     [draws] = visits(coefficients, 1)
     if len(draws) >= min(_ENOUGH, len(coefficients) / 4):
-        terms = np.flatnonzero(coefficients[draws[0]])
+        terms = np.flatnonzero(coefficients[draws[0]]).tolist()
         share = len(draws) / len(coefficients)
         return {t: coefficients[draws, t] for t in terms}, f"probability {share:.2g}"
-    terms = np.flatnonzero((coefficients != 0).mean(axis=0) > 0.5)
+    terms = np.flatnonzero((coefficients != 0).mean(axis=0) > 0.5).tolist()
     found = {t: coefficients[coefficients[:, t] != 0, t] for t in terms}
     return found, "no model stands out; these terms are more likely in than out"
 
@@ -64,7 +64,7 @@ def written(coefficients: Array, terms: Terms, left_sides: Sequence[tuple[str, .
     lines, rows = [], []
     for i, left in enumerate(left_sides):
         chosen, remark = _chosen(coefficients[..., i])
-        text, latex = [], []
+        text, latex = list[str](), []
         for term, draws in chosen.items():
             sign = "- " if draws.mean() < 0 else "+ " if text else ""
             number, name = with_error(abs(draws.mean()), draws.std()), terms.names[term]

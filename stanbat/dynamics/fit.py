@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from stanbat.core import storage
 from stanbat.core.diagnostics import Diagnosis
@@ -60,6 +61,14 @@ class SparseFit(Fit):
         """`[sample, term, equation]`."""
         values = self._posterior["coefficient"].values
         return values.reshape(-1, *values.shape[2:])
+
+    @property
+    def _shown(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """Some rows of the regression: their targets, and the posterior mean of those."""
+        observed, constant = (
+            self.idata[g].to_dataset() for g in ("observed_data", "constant_data")
+        )
+        return observed["target"], constant["fitted"]
 
     def _thinned(self, count: int) -> tuple[Array, Array]:
         """Coefficients, and the noise's sd `[sample, equation]`."""

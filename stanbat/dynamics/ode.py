@@ -81,7 +81,8 @@ class SparseDynamics(SparseModel):
     def paper(cls, degree: int = 3, **options: Any) -> Self:
         """As Champneys and Rogers treat the Lorenz system: smoothed differences, a variance of
         1,000 on unscaled terms, and all models alike. `options` override these."""
-        return cls(degree, **PAPER | {"derivative": "smoothed_difference"} | options)
+        options.setdefault("derivative", "smoothed_difference")
+        return cls(degree, **PAPER | options)
 
     def _floor(self) -> float:
         return priors.EXACT if isinstance(self.derivative, dict) else priors.INEXACT

@@ -69,10 +69,10 @@ def plot_inclusion(fit: SparseFit) -> Figure:
             row, place = np.nonzero(sign * draws > 0)
             x, y = place + jitter[row], sign * draws[row, place]
             sizes.plot(x, y, ".", ms=3, color=colour, alpha=0.4, label=label)
-        for place in np.flatnonzero(draws.any(axis=0)):
-            every = fit._coefficients[:, shown[place], i]
+        for at in np.flatnonzero(draws.any(axis=0)):
+            every = fit._coefficients[:, shown[at], i]
             middle = np.median(np.abs(every[every != 0]))
-            sizes.plot([place - 0.35, place + 0.35], [middle] * 2, color=INK, lw=1, label="median")
+            sizes.plot([at - 0.35, at + 0.35], [middle] * 2, color=INK, lw=1, label="median")
         if truth:
             true = np.abs(truth)[shown, i]
             sizes.plot(places[true > 0], true[true > 0], "D", ms=5, color=INK, label="truth")
@@ -84,7 +84,7 @@ def plot_inclusion(fit: SparseFit) -> Figure:
 
 def plot_fit(fit: SparseFit) -> Figure:
     """For each equation, the target against the fitted, and the residuals in order."""
-    observed, fitted = fit.idata["observed_data"]["target"], fit.idata["constant_data"]["fitted"]
+    observed, fitted = fit._shown
     figure, axes = panels(2 * len(fit._equations), across=2, size=(5, 2.4))
     for i, equation in enumerate(fit._equations):
         target, mean = observed.values[:, i], fitted.values[:, i]

@@ -108,7 +108,7 @@ def roles_in(
 def _joined(sources: Sources) -> tuple[pd.DataFrame, dict[str, Any], Array | None]:
     """One table and its origin, and for a list, the table that each row is from."""
     if not isinstance(sources, list | tuple):
-        return *open_table(sources), None  # type: ignore[arg-type]
+        return *open_table(sources), None
     if not sources:
         raise OptionError("The list of trajectories is empty. Give at least one table.")
     tables, origins = zip(*map(open_table, sources), strict=True)

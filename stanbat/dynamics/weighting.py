@@ -38,8 +38,8 @@ class WeakRows(Rows):
         count, size = self.targets.shape[1], len(terms.names)
         if count < size + _SPARE_ROWS or count * size**2 > _MOST_WORK:
             notes.append(
-                f"The weak form's {count:,} rows are too {'few' if count < 2 * size else 'many'} to "
-                f"weight by their noise with {size:,} terms, so they are taken as independent."
+                f"The weak form's {count:,} rows are too {'few' if count < 2 * size else 'many'} "
+                f"to weight by their noise with {size:,} terms, so they are taken as independent."
             )
             return super().designs(terms, progress, notes)
         library = np.hstack([values for _, values in self.blocks(terms)]).T
@@ -125,4 +125,4 @@ def _likeliest(readings: Any, wander: Any, columns: Array) -> Array:
         left = max(pivots[-1] / np.abs(columns[:, -1]).max(), 1e-9)
         spare = len(columns) - len(pivots) + 1
         scores.append((np.log(pivots[:-1]).sum() + spare * np.log(left), share, root))
-    return min(scores)[2]
+    return np.asarray(min(scores)[2])
