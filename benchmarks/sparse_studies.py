@@ -49,10 +49,12 @@ def legendre():
     truth = [0.549, 0, 0.603, 0.545, 0.424, 0.006, 0, 0, 0, 0.004]
     params = dict(zip(["1", *(f"P{k}(x)" for k in range(1, 10))], truth, strict=True))
     found = {"truth": truth}
-    for rows in (1000, 50_000):
-        table = model.simulate(pd.DataFrame({"x": np.linspace(-1, 1, rows)}), params=params, seed=1)
-        fit = model.fit(table, **RUN)
-        found[f"{rows:,} rows"] = fit.inclusion()["y"]
+    for rows in (1000, 200_000, 50_000):
+        x, shares = pd.DataFrame({"x": np.linspace(-1, 1, rows)}), []
+        for seed in range(SEEDS):
+            fit = model.fit(table := model.simulate(x, params=params, seed=seed), **RUN)
+            shares.append(fit.inclusion()["y"])
+        found[f"{rows:,} rows, mean of {SEEDS}"] = sum(shares) / SEEDS
     found["median"] = np.median(fit._coefficients[..., 0], axis=0)
     theirs = ensemble.on_columns(
         fit._terms(table[["x"]].values.T).T, table[["y"]].values, 0.1, MODELS

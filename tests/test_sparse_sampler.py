@@ -159,9 +159,10 @@ def trap():
 
 def test_a_trap_is_reported_and_tempering_leaves_it(trap):
     model = sb.SparseRegression(model_prior="geometric")
-    with pytest.warns(sb.ConvergenceWarning, match="chains disagree on which terms"):
-        stuck = model.fit(trap, chains=8, draws=200, thin=1, seed=1, progress=False)
-    assert stuck.diagnose().figures["inclusion_gap"] > 0.9
+    for seed in range(10):
+        with pytest.warns(sb.ConvergenceWarning, match="chains disagree on which terms"):
+            stuck = model.fit(trap, draws=200, thin=1, seed=seed, progress=False)
+        assert stuck.diagnose().figures["inclusion_gap"] > 0.9
     fit = quick_fit(model, trap, **RUN)
     exact = enumerate_models(
         trap.values[:, :-1], trap["y"].values, default_sds(trap), log_prior=by_term(*[1 / 101] * 4)

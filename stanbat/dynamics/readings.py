@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -100,15 +99,15 @@ def spaced(values: Array, most: int) -> Array:
 
 def open_table(source: Source) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table, and what a fit records of where it came from."""
-    table = as_table(source)
+    read = isinstance(source, pd.DataFrame) and source.index.name == "line"  # from a file
+    table = source if read and "stanbat" in source.attrs else as_table(source)
     require_rows(table)
     if twice := [title for title, n in Counter(table.columns).items() if n > 1 and title]:
         raise DataError(f"More than one column is named {twice[0]!r}. Give each its own name.")
     earlier = table.attrs.get("stanbat", {})
-    name = earlier.get("source", "") if isinstance(source, pd.DataFrame) else Path(source).name
     return table, {
         "notes": list(earlier.get("notes", [])),
-        "source": name,
+        "source": earlier.get("source", ""),
         "simulated": bool(table.attrs.get("simulated", False)),
         "truth": table.attrs.get("truth"),
     }

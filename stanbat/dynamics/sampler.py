@@ -25,7 +25,7 @@ OPTIONS = ("thin", "temperatures", "swaps", "cores")
 WARMUP, DRAWS = 250, 4000
 _LIMITS = {"thin": 2**31 - 1, "temperatures": 64, "cores": 2**31 - 1}
 _ROOMY, _MOST_VALUES = 25_000_000, 500_000_000  # coefficients drawn, by default and at all
-_SCOUT = (20, 5)  # warm-up and draws of the runs that choose the starts
+_SCOUT = (12, 4)  # warm-up and draws of the runs that choose the starts
 _TEMPERATURES = 6
 _SLOW = 30  # sweeps a draw, beyond which tempering pays
 _ATTEMPTS = 4
@@ -82,9 +82,11 @@ class _Chains:
 
     def _scout(self, guesses: list[list[int]]) -> list[list[int]]:
         count, sampling = len(self.sds), self.sampling
-        first = starts.scattered(count, self.rows, sampling.chains, sampling.seed, str(self.index))
+        first = starts.scattered(count, self.rows, sampling.seed, str(self.index))
         output = self._jump([*first, *guesses], "scout", *_SCOUT, _Effort(1, 1), lambda _: None)
-        return starts.after_scouting(output[..., :count] != 0, output[..., count + 1], len(first))
+        return starts.after_scouting(
+            output[..., :count] != 0, output[..., count + 1], sampling.chains
+        )
 
     def run(self, warmup: int, draws: int, effort: _Effort, advance: Advance) -> Array:
         return self._jump(self.starts, "rjmcmc", warmup, draws, effort, advance)

@@ -10,17 +10,15 @@ from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 
 _LARGEST = 100  # terms in a start
+_SCOUTS = 14
 _MARGIN = 15  # in log density
 
 
-def scattered(terms: int, rows: int, chains: int, seed: int, purpose: str) -> list[list[int]]:
+def scattered(terms: int, rows: int, seed: int, purpose: str) -> list[list[int]]:
     """All the terms, as in the paper; none; and then some."""
-    most, starts = min(_LARGEST, rows - 1, terms), []
-    for chain in range(chains):
-        rng = stream(seed, "start", purpose, str(chain))
-        share = 1 - chain if chain < 2 else rng.uniform(0.2, 0.8)
-        starts.append(rng.permutation(terms)[: int(share * most)].tolist())
-    return starts
+    most, rng = min(_LARGEST, rows - 1, terms), stream(seed, "start", purpose)
+    shares = [1, 0, *rng.uniform(0.2, 0.9, _SCOUTS - 2)]
+    return [rng.permutation(terms)[: round(share * most)].tolist() for share in shares]
 
 
 def guessed(columns: Array, target: Array, rows: int) -> list[list[int]]:
@@ -40,14 +38,17 @@ def guessed(columns: Array, target: Array, rows: int) -> list[list[int]]:
 
 
 def after_scouting(included: Array, density: Array, chains: int) -> list[list[int]]:
-    """From short runs, `included[run, draw, term]` and their log densities; the chains' come first.
+    """From short runs, as `included[run, draw, term]` with log densities: ends that lie far apart.
 
-    A chain goes on from where it is, unless all the models of up to its size, were they as good as
-    its best, would together weigh nothing beside the best that any run has found.
+    A run is passed over if all the models of up to its size, were they as good as its best, would
+    together weigh nothing beside the best that any run has found.
     """
-    best, terms = density.max(axis=1), included.shape[2]
-    sizes = included[:, -1].sum(axis=1)
-    log_count = np.minimum(terms * math.log(2), sizes * math.log(terms + 1))
-    hopeless = best + log_count + _MARGIN < best.max()
-    runs = np.where(hopeless, best.argmax(), np.arange(len(best)))[:chains]
-    return [np.flatnonzero(included[run, -1]).tolist() for run in runs]
+    best, ends, terms = density.max(axis=1), included[:, -1], included.shape[2]
+    log_count = np.minimum(terms * math.log(2), ends.sum(axis=1) * math.log(terms + 1))
+    order = np.argsort(-best, kind="stable")
+    ends = ends[order[(best + log_count + _MARGIN >= best.max())[order]]]
+    apart, chosen = (ends[:, None] != ends).sum(axis=2), [0]
+    while len(chosen) < chains:
+        nearest = apart[chosen].min(axis=0)
+        chosen.append(int(nearest.argmax()) if nearest.any() else chosen[-len(set(chosen))])
+    return [np.flatnonzero(ends[run]).tolist() for run in chosen]

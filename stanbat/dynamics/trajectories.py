@@ -12,8 +12,10 @@ import pandas as pd
 from stanbat.core.errors import DataError, OptionError
 from stanbat.core.links import Array
 from stanbat.dynamics.readings import REASONS, Readings, numbers_in, numeric_columns, open_table
-from stanbat.io import capacity
-from stanbat.io.columns import Role, recognise
+from stanbat.io.cells import cell_names
+from stanbat.io.columns import Role, matching, recognise
+from stanbat.io.roles import ROLES
+from stanbat.io.summary import flagged
 from stanbat.io.table import Source, place, to_numbers
 from stanbat.lifetime.history import History
 from stanbat.report.text import counted, some
@@ -34,7 +36,7 @@ _ROLES = {
         required=False,
     ),
     "trajectory": Role(
-        ("trajectory trajectoryid traj", *capacity.ROLES["cell"].names[:2], "run experiment trial"),
+        ("trajectory trajectoryid traj", *ROLES["cell"].names[:2], "run experiment trial"),
         required=False,
     ),
 }
@@ -159,7 +161,7 @@ def _sort_out(
 
 
 def _plays(title: str, role: str) -> bool:
-    return bool(recognise([title], {role: replace(capacity.ROLES[role], required=False)}, None))
+    return bool(matching([title], ROLES[role]))
 
 
 def read(
@@ -174,7 +176,7 @@ def read(
     table, origin, part = _joined(sources)
     notes = origin.pop("notes")
     time, group = roles_in(table, columns, [*(states or ()), *rates, *rates.values()])
-    names = np.zeros(len(table), int) if group is None else capacity.cell_names(table[group])
+    names = np.zeros(len(table), int) if group is None else cell_names(table[group])
     if part is not None:
         names = part if group is None else np.array(list(map("{}/{}".format, part, names)))
     codes, labels = pd.factorize(names)
@@ -207,7 +209,7 @@ def read(
     readings = replace(readings, trajectory=codes.astype(np.int32), labels=list(map(str, labels)))
     _check_order(readings, table[time], layout)
     if flag_outliers:
-        _flag_dips(readings, layout)
+        _flag_dips(readings, layout, flagged(table))
     return readings, layout, origin
 
 
@@ -235,10 +237,12 @@ def in_order(readings: Readings, layout: Layout) -> Array:
     )
 
 
-def _flag_dips(readings: Readings, layout: Layout) -> None:
-    """In a capacity by cycle, as the fade models do."""
+def _flag_dips(readings: Readings, layout: Layout, unfinished: Array) -> None:
+    """In a capacity by cycle, as the fade models do. A reader has marked `unfinished` cycles."""
     if not _plays(layout.time, "cycle"):
         return
+    if not unfinished[readings.kept].all():
+        readings.set_aside[unfinished & (readings.set_aside == 0)] = REASONS.index("outlier")
     for state in (s for s in layout.states if _plays(s, "capacity")):
         rows = in_order(readings, layout)
         if np.median(readings.columns[state][rows]) <= 0:
@@ -248,7 +252,7 @@ def _flag_dips(readings: Readings, layout: Layout) -> None:
             readings.set_aside[cell[odd]] = REASONS.index("outlier")
     if count := int((readings.set_aside == REASONS.index("outlier")).sum()):
         readings.notes.append(
-            f"Set aside {counted(count, 'row')} where the capacity dips or spikes; "
+            f"Set aside {counted(count, 'row')} with a dip, a spike or an unfinished cycle; "
             "outliers='keep' fits them."
         )
 

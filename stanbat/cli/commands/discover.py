@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import stanbat as sb
-from stanbat.cli.shared import FILE, check_outputs, roles, write
+from stanbat.cli.shared import FILE, FILES, check_outputs, roles, write
 from stanbat.core.errors import ConvergenceWarning, OptionError
 
 
@@ -50,7 +50,7 @@ def _model(options: dict[str, Any]) -> Any:
 
 
 @click.command()
-@click.argument("file", type=FILE)
+@FILES
 @click.option("--target", help="Regress this column on the others, with no time or derivative.")
 @click.option("--degree", type=int, help="Of the polynomials: 3 by default, or 1 with --target.")
 @click.option("--library", multiple=True, help="polynomial, legendre or trigonometric. Repeatable.")
@@ -66,20 +66,34 @@ def _model(options: dict[str, Any]) -> Any:
     "--prior", default="auto", help="On models: flat, geometric, beta_binomial, or a probability."
 )
 @click.option("--column", multiple=True, metavar="ROLE=NAME", help="The time or the trajectory.")
+@click.option("--sheet", help="The one sheet of a workbook to read.")
+@click.option("--decimal", metavar="MARK", help="The decimal mark in a number such as 1,234.")
+@click.option("--encoding", help="Of a text file that is not UTF-8, such as cp1250.")
 @click.option("--seed", type=int, help="For the same fit each time.")
 @click.option("-o", "--output", type=FILE, help="Write the HTML report here.")
 @click.option("--save", type=FILE, help="Write the fit here, for stanbat.load.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
-def discover(file: Path, output: Path | None, save: Path | None, **options: Any) -> None:
-    """Find the equations that govern FILE: a table of time, and a column for each state."""
+def discover(
+    files: tuple[Path, ...], output: Path | None, save: Path | None, **options: Any
+) -> None:
+    """Find the equations that govern FILE: a table of time, and a column for each state.
+
+    Several files are several trajectories.
+    """
     from stanbat.dynamics.report import as_text
+    from stanbat.io.table import as_table
     from stanbat.report.text import printable
 
-    check_outputs(file, [output, save])
+    check_outputs(files, [output, save])
+    model, reading = _model(options), {n: options[n] for n in ("sheet", "decimal", "encoding")}
+    if len(files) > 1 and options["target"] is None:
+        data = [as_table(file, **reading) for file in files]
+    else:
+        data = as_table(files if files[1:] else files[0], **reading)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the text says so
-        fit = _model(options).fit(
-            file,
+        fit = model.fit(
+            data,
             columns=roles(options["column"]),
             seed=options["seed"],
             progress=not options["quiet"],
