@@ -10,6 +10,7 @@ import ensemble
 import numpy as np
 import pandas as pd
 from common import DATA
+from PIL import Image
 from threadpoolctl import threadpool_limits
 
 import stanbat as sb
@@ -32,6 +33,7 @@ def picture(name, fit, *arguments, **options):
     if "--pictures" in sys.argv:
         path = Path(__file__).parents[1] / "docs" / f"equations-{name}.png"
         fit.plot(*arguments, **options).savefig(path, dpi=80)
+        Image.open(path).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(path)
 
 
 def paths(coefficients, terms, initial, times):
@@ -96,21 +98,21 @@ def lorenz_tables():
     draws["ensemble"] = ensemble.on_lorenz(table, MODELS)
     fit = fits["defaults"]
     truth = np.array(fit._record["truth"])
-    exact, first, second = paths(truth[None], fit._terms, start, times), {}, {}
+    exact, first, second = paths(truth[None], fit._terms, start, times[:1000]), {}, {}
     for name, found in draws.items():
         first[name] = {
             f"{'xyz'[e]}: {fit._names[t]}": f"{(c != 0).mean():.2f}, {c.mean():.3g} ({c.std():.2g})"
             for e, t in np.argwhere(truth.T)
             for c in [found[:, t, e]]
         } | {"likeliest false term": f"{(found != 0).mean(axis=0)[truth == 0].max():.2f}"}
-        errors = ((paths(found, fit._terms, start, times) - exact) ** 2).mean(axis=1)
+        errors = ((paths(found, fit._terms, start, times[:1000]) - exact) ** 2).mean(axis=1)
         kept = errors[np.isfinite(errors[:, 0])]
         second[name] = {
             state: f"{np.median(e):.3g}, {e.mean():.3g} ({e.std():.3g})"
             for state, e in zip("xyz", kept.T, strict=True)
         } | {"lost": len(errors) - len(kept)}
     show("Lorenz, Table 1: probability, mean (sd)", pd.DataFrame(first))
-    show("Lorenz, Table 2: median, mean (sd) of squared errors over 15 s", pd.DataFrame(second))
+    show("Lorenz, Table 2: median, mean (sd) of squared errors over 10 s", pd.DataFrame(second))
     picture("lorenz", fits["paper, geometric"])
     picture("lorenz-forecast", fits["paper, geometric"], "trajectories", times=times)
     return truth != 0
@@ -143,7 +145,9 @@ def fade_law():
         ["1", "n", "1/sqrt(n)", "(1-Q)"],
         ["", "*(T>30)", "*(T>40)", "*(C>0.3)", "*(C>0.7)"],
     )
-    library = {shape + stress: shape + stress for shape in shapes for stress in stresses}
+    library = {
+        (t := (shape + stress).removeprefix("1*")): t for shape in shapes for stress in stresses
+    }
     options = {"states": "Q", "controls": ["n", "T", "C"], "library": library}
     without = {term: 0 if "Q" in term else 0.01 for term in library}
     models = {

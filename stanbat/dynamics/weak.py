@@ -16,7 +16,7 @@ from stanbat.dynamics.trajectories import Stretches
 from stanbat.dynamics.weighting import WeakRows
 
 _KEPT = 0.85  # of a derivative's mean square, which a window must not average away
-_ROWS_A_TERM, _WINDOWS_A_STRETCH = 3, 10
+_ROWS_A_TERM, _LEAST_ROWS, _WINDOWS_A_STRETCH = 3, 25, 10
 _STENCILS = (6, 4, 2)
 _WILDEST = 3.0  # the most by which a stencil may magnify noise
 
@@ -94,7 +94,8 @@ def choose_window(data: Stretches, states: Array, noise: Array, terms: int) -> i
     """The widest that leaves enough rows, and keeps most of the derivatives' signal."""
     steps, stretches = len(data.time) - len(data.edges) + 1, len(data.edges) - 1
     widest = min(
-        steps / (_ROWS_A_TERM * terms + stretches), np.median(data.bounds()[1]) / _WINDOWS_A_STRETCH
+        steps / (max(_ROWS_A_TERM * terms, _LEAST_ROWS) + stretches),
+        np.median(data.bounds()[1]) / _WINDOWS_A_STRETCH,
     )
     halves = np.geomspace(1, max(widest, 1), 1 + int(2.5 * math.log2(max(widest, 1))))
     sizes = np.unique(np.round(2 * halves).astype(int)) + 1

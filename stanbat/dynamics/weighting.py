@@ -36,9 +36,9 @@ class WeakRows(Rows):
 
     def designs(self, terms: Terms, progress: bool, notes: list[str]) -> list[Design]:
         count, size = self.targets.shape[1], len(terms.names)
-        if count < size + _SPARE_ROWS or count * size**2 > _MOST_WORK:
+        if (few := count < size + _SPARE_ROWS) or count * size**2 > _MOST_WORK:
             notes.append(
-                f"The weak form's {count:,} rows are too {'few' if count < 2 * size else 'many'} "
+                f"The weak form's {count:,} rows are too {'few' if few else 'many'} "
                 f"to weight by their noise with {size:,} terms, so they are taken as independent."
             )
             return super().designs(terms, progress, notes)
