@@ -10,7 +10,12 @@ if TYPE_CHECKING:
     from stanbat.circuit.excitation import prbs
     from stanbat.circuit.model import FractionalCircuit
     from stanbat.core.diagnostics import Diagnosis
-    from stanbat.core.errors import ConvergenceWarning, StanbatError
+    from stanbat.core.errors import (
+        ConvergenceWarning,
+        ExtrapolationWarning,
+        FailureWarning,
+        StanbatError,
+    )
     from stanbat.core.fit import Fit
     from stanbat.core.priors import (
         LKJ,
@@ -41,7 +46,10 @@ if TYPE_CHECKING:
     from stanbat.io.signals import read_spectrum, read_timeseries
     from stanbat.lifetime.forecast import Forecast
     from stanbat.regeneration.model import RegenerationWiener
+    from stanbat.workflow.backtest.run import backtest
+    from stanbat.workflow.compare import compare
     from stanbat.workflow.forecast import forecast
+    from stanbat.workflow.groups import fit_groups
     from stanbat.workflow.load import load
     from stanbat.workflow.samplers import compare_samplers
 
@@ -53,6 +61,8 @@ __all__ = [
     "Diagnosis",
     "DischargeSpline",
     "DoubleExponentialFade",
+    "ExtrapolationWarning",
+    "FailureWarning",
     "Fit",
     "Fixed",
     "Forecast",
@@ -73,8 +83,11 @@ __all__ = [
     "StanbatError",
     "StudentT",
     "Uniform",
+    "backtest",
+    "compare",
     "compare_samplers",
     "datasets",
+    "fit_groups",
     "forecast",
     "load",
     "prbs",
@@ -89,7 +102,7 @@ _HOMES = {
     "circuit.excitation": "prbs",
     "circuit.model": "FractionalCircuit",
     "core.diagnostics": "Diagnosis",
-    "core.errors": "ConvergenceWarning StanbatError",
+    "core.errors": "ConvergenceWarning ExtrapolationWarning FailureWarning StanbatError",
     "core.fit": "Fit",
     "core.priors": "LKJ Beta Fixed Gamma HalfCauchy HalfNormal LogNormal Normal StudentT Uniform "
     "InverseGamma InverseWishart",
@@ -103,6 +116,9 @@ _HOMES = {
     "io.signals": "read_spectrum read_timeseries",
     "lifetime.forecast": "Forecast",
     "regeneration.model": "RegenerationWiener",
+    "workflow.backtest.run": "backtest",
+    "workflow.compare": "compare",
+    "workflow.groups": "fit_groups",
     "workflow.forecast": "forecast",
     "workflow.load": "load",
 }

@@ -124,7 +124,7 @@ def test_an_untested_cell_follows_its_conditions(fitted, tmp_path):
     expected = 0.1 / (2e-4 + 5e-6 * (asked["heat"] - 30))
     assert list(forecast.summary()["eol_median"]) == pytest.approx(list(expected), rel=0.1)
     assert "Test conditions" in forecast.report(tmp_path / "page.html").read_text()
-    assert list(fit.add_groups("prior").idata["prior"]["term"])[0] == "heat"
+    assert fit.add_groups("prior").idata["prior"]["term"].values[0] == "heat"
 
 
 def test_a_new_batch_is_less_certain_than_a_known_one(fitted):
@@ -144,7 +144,7 @@ def test_conditions_outside_those_seen_warn(fitted, conditions):
 
 @pytest.mark.parametrize("asked", [{"new_cell": True}, {"conditions": {"heat": 30, "hue": 1}}])
 def test_an_untested_cell_needs_the_right_conditions(fitted, asked):
-    with pytest.raises(sb.StanbatError, match="conditions={'heat'"):
+    with pytest.raises(sb.StanbatError, match=r"conditions=\{'heat'"):
         fitted.forecast("90%", **asked)
 
 

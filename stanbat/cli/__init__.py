@@ -18,8 +18,9 @@ def cli() -> None:
     """Bayesian battery prognostics."""
 
 
-for _, _name, _ in pkgutil.iter_modules(commands.__path__):
-    cli.add_command(getattr(importlib.import_module(f"{commands.__name__}.{_name}"), _name))
+for _found in pkgutil.iter_modules(commands.__path__):
+    _module = importlib.import_module(f"{commands.__name__}.{_found.name}")
+    cli.add_command(getattr(_module, _found.name))
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 import stanbat as sb
-from stanbat.cli.shared import FILE, check_outputs, write
+from stanbat.cli.shared import FILE, check_outputs, stacked, write
 from stanbat.core.errors import ConvergenceWarning
 from stanbat.core.files import write_text
 
-_OPTIONS = [
+life_options = stacked(
     click.option(
         "--threshold",
         default="80%",
@@ -23,22 +22,28 @@ _OPTIONS = [
     ),
     click.option("--nominal", help="The capacity that a share refers to, such as 1.1."),
     click.option(
-        "--model",
-        help="knee (the default), polynomial, double-exponential, spline or regeneration.",
+        "--covariate",
+        "covariates",
+        multiple=True,
+        metavar="COLUMN",
+        help="A test condition, such as c_rate or 'arrhenius(temperature)'. May be repeated.",
     ),
-    click.option("--seed", type=int, help="For the same forecast each time."),
+    click.option("--batch", metavar="COLUMN", help="The column that groups the cells."),
+    click.option("--seed", type=int, help="For the same result each time."),
     click.option("-o", "--output", type=FILE, help="Write the HTML report here."),
+    click.option("--engine", help="Sample by NUTS on this engine: auto, cmdstan or embedded."),
+    click.option("--quiet", is_flag=True, help="Show no progress."),
+)
+forecast_options = stacked(
+    life_options,
+    click.option(
+        "--model",
+        help="default, or one curve alone: knee, polynomial, double-exponential, spline or "
+        "regeneration.",
+    ),
     click.option("--table", type=FILE, help="Write the forecast here, as CSV."),
     click.option("--save", type=FILE, help="Write the fit here, for stanbat.load."),
-    click.option("--engine", help="For NUTS: auto (the default), cmdstan or embedded."),
-    click.option("--quiet", is_flag=True, help="Show no progress."),
-]
-
-
-def forecast_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+)
 
 
 def run_forecast(
@@ -53,12 +58,13 @@ def run_forecast(
     from stanbat.report.text import printable, to_csv
 
     check_outputs(source, [output, table, save])
-    arguments = {name: value for name, value in arguments.items() if value is not None}
+    arguments = {name: value for name, value in arguments.items() if value not in (None, ())}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the forecast's own text says so
         result = sb.forecast(source, progress=not quiet, **arguments)
+    notes = [note for note in result.fit.notes if note not in result.notes]
     seed = f"Seed {result.fit.seed}."
-    click.echo(f"{result}\n\n" + printable("\n".join([*result.fit.notes, seed])))
+    click.echo(f"{result}\n\n" + printable("\n".join([*notes, seed])))
     if table:
         click.echo(f"Table: {write_text(table, to_csv(result.summary()))}")
     write(result.fit, result, save, output)

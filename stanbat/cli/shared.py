@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,15 @@ from stanbat.core.files import check_destination
 
 FILE = click.Path(path_type=Path)
 FILES = click.argument("files", metavar="FILE...", nargs=-1, required=True, type=FILE)
-_READING = [
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+
+def stacked(*options: Decorator) -> Decorator:
+    """Several options as one, listed in this order."""
+    return lambda command: reduce(lambda so_far, option: option(so_far), reversed(options), command)
+
+
+reading_options = stacked(
     click.option(
         "--column",
         multiple=True,
@@ -35,13 +44,7 @@ _READING = [
     click.option(
         "--join/--no-join", default=None, help="The files are one cell's, or each is a cell."
     ),
-]
-
-
-def reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_READING):
-        command = option(command)
-    return command
+)
 
 
 def roles(entries: tuple[str, ...]) -> dict[str, str]:

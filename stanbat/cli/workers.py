@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import multiprocessing
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
@@ -16,7 +16,7 @@ from stanbat.core.errors import EngineError, OptionError
 
 _PATIENCE = 10  # seconds, for a scheduler to answer
 
-worker_options: Callable[[Callable[..., None]], Callable[..., None]] = stacked(
+worker_options = stacked(
     click.option("--jobs", type=click.IntRange(1), help="Fit in this many processes."),
     click.option("--scheduler", metavar="ADDRESS", help="Fit on the Dask cluster at this address."),
     click.option("--resume", type=FILE, help="Keep finished fits in this folder, and reuse them."),

@@ -21,12 +21,12 @@ if TYPE_CHECKING:
 
 _DRAWS = 200
 _LEAST_CELLS = 3
-_SUSPECT = 0.002  # a cell less likely than this is no yardstick for the others
+_SUSPECT = 2e-4  # a cell less likely than this is no yardstick for the others
 _FIRST_TRUSTED = 0.75  # of a fleet of 8 or more, so that several odd cells cannot hide one another
 _ROUNDS = 10
-_EARLY = np.linspace(0, 0.6, 6)  # shares of the median record, before the knees spread the cells
+_EARLY = np.linspace(0, 0.5, 6)  # shares of the median record, before the knees spread the cells
 _LEAST_EARLY = 12  # cells that have got that far
-_LEAST_CHANGE = 0.002  # of capacity: cells that differ by less are alike, however precise the data
+_LEAST_CHANGE = 0.003  # of capacity: cells that differ by less are alike, however precise the data
 
 
 def _departures(fit: FadeFit) -> tuple[list[str], Array, Array]:

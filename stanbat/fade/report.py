@@ -15,7 +15,7 @@ from stanbat.core.sections import (
     program_sections,
 )
 from stanbat.fade import plots
-from stanbat.fade.readings import EMPTY, OUTLIER
+from stanbat.fade.readings import EMPTY, FLAGGED, OUTLIER
 from stanbat.lifetime import display
 from stanbat.lifetime.forecast import Forecast
 from stanbat.report.page import (
@@ -106,16 +106,16 @@ def _checks(fit: FadeFit) -> Section:
 
 def _data(fit: FadeFit) -> Section:
     blocks: list[Block] = [Bullets(fit.notes or ["Every row was fitted as it stands."])]
-    aside = fit.data[pd.Series(fit._readings.reason).isin([EMPTY, OUTLIER])].set_index("cell")
+    aside = fit.data[pd.Series(fit._readings.reason).isin([EMPTY, OUTLIER, FLAGGED])].set_index(
+        "cell"
+    )
     aside = aside[["cycle", "capacity", "set_aside"]]
     if len(aside):
         shown = aside.head(MOST_ROWS).map(
             lambda v: v if isinstance(v, str) else "" if pd.isna(v) else f"{v:.6g}"
         )
         first = f"the first {MOST_ROWS:,} of " if len(aside) > MOST_ROWS else ""
-        blocks.append(
-            Folded(f"Empty rows, dips and spikes ({first}{len(aside):,})", [Table(shown)])
-        )
+        blocks.append(Folded(f"Rows set aside ({first}{len(aside):,})", [Table(shown)]))
     return Section("Data", blocks)
 
 

@@ -46,7 +46,7 @@ def read_conditions(fit: FadeFit, conditions: Conditions | None) -> dict[str, di
         raise OptionError("conditions must be a dict, or a DataFrame with a row for each cell.")
     if isinstance(conditions, pd.DataFrame):
         table = conditions.copy()
-        names = table["cell"] if "cell" in table else table.index
+        names = table.get("cell", table.index)
         table["cell"] = names = list(map(str, names))
     else:
         names = [NEW_CELL]

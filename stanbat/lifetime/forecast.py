@@ -15,6 +15,7 @@ from stanbat.core.errors import OptionError, check_between
 from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import Fit, interval
 from stanbat.core.links import Array
+from stanbat.io.join import MISSING
 from stanbat.lifetime import display
 from stanbat.lifetime.history import History
 from stanbat.lifetime.plots import plot_lives
@@ -88,7 +89,8 @@ class Forecast:
         horizon: float,
         notes: list[str],
     ) -> None:
-        self.fit, self.draws, self.horizon, self.notes = fit, draws, horizon, notes
+        self.fit, self.draws, self.horizon = fit, draws, horizon
+        self.notes = notes + [note for note in fit.notes if note.startswith(MISSING)]
         self._cells = cells  # last_cycle, status, capacity and threshold, by cell
         self._label = label
         self._ends: dict[float, Array] = {}  # by level
@@ -97,7 +99,8 @@ class Forecast:
         """A row for each cell, with central intervals at `level`.
 
         `status` is "running", "reached" for a cell that is at or below its `threshold`, or
-        "untested". `eol_` columns are cycle numbers, and `rul_` columns the cycles left after `last_cycle`.
+        "untested". `eol_` columns are cycle numbers, and `rul_` columns the cycles left after
+        `last_cycle`.
         """
         shares = interval(level)
         if level not in self._ends:

@@ -30,7 +30,8 @@ def _named_model(name: str, threshold: Threshold, **conditions: Any) -> FadeMode
     else:
         down_to = f"{100 * threshold.share * (1 - _MARGIN):.6g}%"
     if name == DEFAULT:
-        return KneeFade(down_to=down_to, peers=True, **conditions)
+        # With a noise of its own, an unusual cell has two modes: well fitted, or noisy.
+        return KneeFade(down_to=down_to, noise_by_cell=False, peers=True, **conditions)
     return MODELS[name](down_to=down_to, **conditions)
 
 
@@ -56,8 +57,8 @@ def forecast(
         nominal: The capacity that a share refers to, in place of each cell's initial one.
         model: A fade model or a `RegenerationWiener`, or one of "knee", "polynomial",
             "double-exponential", "spline" and "regeneration". The "default" is whichever forecasts
-            best, now `KneeFade(peers=True)` by Gibbs. A fade model that is given by name is fitted
-            only until each cell is 5% below the threshold.
+            best, now a `KneeFade` with `peers`, by Gibbs. A fade model that is given by name is
+            fitted only until each cell is 5% below the threshold.
         covariates: Columns of test conditions or early features, as a fade model takes them.
         batch: The column that groups the cells.
         horizon: The last cycle to look at; by default 20 times the longest record.
