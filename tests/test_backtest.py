@@ -39,7 +39,8 @@ def test_scores_of_known_forecasts(lines):
     models = {"point": guess(590), "range": guess(np.arange(450, 751))}
     result = sb.backtest(models, lines, 0.8, origins=[300, 450], **QUIET)
     summary, lives = result.summary(), np.array([*LIVES.values(), 500, 600, 700, 800])
-    assert list(summary["forecasts"].unique()) == [9]
+    assert (summary["forecasts"].drop("ridge") == 9).all()
+    assert "ridge had too few finished cells" in result.notes[-1]
     point = summary.loc["point"]
     assert point["crps"] == point["error"] == pytest.approx(100 * abs(590 / lives - 1).mean())
     assert np.isnan(point["coverage"])

@@ -18,7 +18,7 @@ from stanbat.cli import main
 from stanbat.workflow import groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::stanbat.ConvergenceWarning")
-BACKTEST = {"origins": 200, "folds": 3, "baselines": False, **SHORT, **QUIET}
+BACKTEST = {"origins": 100, "folds": 3, "baselines": False, **SHORT, **QUIET}
 
 
 def fit_lots(table=None, **options):
@@ -33,7 +33,7 @@ def assert_same_fits(found, expected):
 @pytest.fixture(scope="module")
 def cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1"}
-    with distributed.LocalCluster(**options, dashboard_address=None) as cluster:
+    with distributed.LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster:
         yield cluster
 
 
@@ -57,7 +57,7 @@ def test_dask_gives_the_same_numbers_though_a_worker_is_killed(cluster, tmp_path
         return model.fit(table, seed=1, progress=False, **short).forecast(threshold)
 
     def run(executor=None):
-        return sb.backtest([stalls_once, model], lot(), 0.96, executor=executor, **BACKTEST)
+        return sb.backtest([stalls_once, model], lot(), "97%", executor=executor, **BACKTEST)
 
     with distributed.Client(cluster) as client, ThreadPoolExecutor(1) as watcher:
 
@@ -80,8 +80,10 @@ def test_dask_gives_the_same_numbers_though_a_worker_is_killed(cluster, tmp_path
 
 
 def test_the_command_line_takes_jobs_and_a_scheduler(cluster, tmp_path, capsys):
-    lot().to_csv(tmp_path / "cells.csv", index=False)
-    asked = ["backtest", str(tmp_path / "cells.csv"), "--threshold", "0.96", "--origin", "200"]
+    sb.datasets.simulated_fleet().query("cycle % 50 == 0").to_csv(
+        tmp_path / "cells.csv", index=False
+    )
+    asked = ["backtest", str(tmp_path / "cells.csv"), "--origin", "400"]
     asked += ["--folds", "1", "--draws", "10", "--seed", "1", "--quiet"]
     outputs = []
     for where in ([], ["--jobs", "2"], ["--scheduler", cluster.scheduler_address]):
@@ -129,9 +131,9 @@ def test_an_interrupted_batch_resumes_from_its_saved_fits(tmp_path, monkeypatch)
 
 
 def test_a_backtest_resumes_too(tmp_path):
-    first = sb.backtest(line(), lot(), 0.96, resume=tmp_path, **BACKTEST)
+    first = sb.backtest(line(), lot(), "97%", resume=tmp_path, **BACKTEST)
     written = {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
-    second = sb.backtest(line(), lot(), 0.96, resume=tmp_path, **BACKTEST)
+    second = sb.backtest(line(), lot(), "97%", resume=tmp_path, **BACKTEST)
     assert written == {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
     assert len(written) == 3
     pd.testing.assert_frame_equal(first.scores, second.scores)

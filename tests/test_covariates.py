@@ -32,9 +32,9 @@ def line(**options):
         "c0_sd": sb.Fixed(0.01),
         "c1_sd": sb.Fixed(0.004),
         "noise_sd": sb.Fixed(NOISE),
-        "c0_effect_sd": sb.LogNormal(-4, 0.7),
-        "c1_effect_sd": sb.Fixed(0.006),
     }
+    if options:
+        priors |= {"c0_effect_sd": sb.LogNormal(-4, 0.7), "c1_effect_sd": sb.Fixed(0.006)}
     plain = {"residuals": "independent", "noise_by_cell": False, "covariance": "diagonal"}
     return sb.PolynomialFade(1, priors=priors, outliers="keep", **plain, **options)
 
@@ -44,7 +44,7 @@ def exact(table):
     x, heat = 2 * table["cycle"].to_numpy() / 300 - 1, table["heat"].to_numpy()
     same = np.equal.outer(*[table["cell"].to_numpy(str)] * 2)
     levels = pd.get_dummies(table["lot"]).to_numpy(float)
-    levels -= 1 / levels.shape[1]  # their effects sum to zero
+    levels = levels - 1 / levels.shape[1]  # their effects sum to zero
     heat = (heat - heat.mean()) / heat.std()
     rest = (0.1**2 + 0.01**2 * same) + NOISE**2 * np.eye(len(x))
     rest += np.outer(x, x) * (

@@ -54,7 +54,7 @@ def _trace_figure(fit: Fit) -> Figure:
     import arviz_plots
 
     slowest = np.argsort(fit._mixing["ess_bulk"].to_numpy(), kind="stable")[:_TRACES]
-    found, start = {}, 0
+    found, start = dict[int, np.ndarray](), 0
     for block in diagnostics.blocks(fit._posterior):
         end = start + block.shape[2]
         found |= {i: block[..., i - start].copy() for i in slowest if start <= i < end}

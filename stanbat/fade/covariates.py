@@ -82,7 +82,8 @@ class Covariate:
     def columns(self, values: Sequence[Any]) -> Array:
         """`[cell, term]`: the distance from the fleet's mean, or 1 under the cell's level."""
         if self.levels:
-            return np.equal.outer(np.array(values, object), np.array(self.levels, object)) * 1.0
+            same = np.equal.outer(np.array(values, object), np.array(self.levels, object))
+            return np.asarray(same, dtype=float)
         return np.asarray(self._numbers(values) - self._numbers(self.values).mean())[:, None]
 
     @property

@@ -42,7 +42,7 @@ def _population(structure: Structure, mu: Array, tau: Array, root: Array) -> Val
 
 def _effects(structure: Structure, design: Design, sampled: Array, sds: Array) -> Values:
     """From `sampled[draw, coefficient, parameter]` and `sds[draw, covariate, parameter]`."""
-    effects, values = design.basis @ sampled, {}
+    effects, values = design.basis @ sampled, Values()
     for k, v in enumerate(structure.varying):
         values |= {f"{v.name}_effect": effects[..., k], f"{v.name}_effect_sd": sds[..., k]}
     return values

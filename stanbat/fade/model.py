@@ -224,7 +224,7 @@ class FadeModel(Model, ABC):
         return simulate_fleet(self._structure, cells, cycles, params or {}, seed)
 
     def _equations(self, structure: Structure) -> str:
-        return describe.as_text(structure) + describe.PEERS * self.peers
+        return describe.as_text(structure) + (describe.PEERS if self.peers else "")
 
     def __str__(self) -> str:
         parts = [repr(self), self._equations(self._structure(Scales())), describe.PRIORS_HEADING]

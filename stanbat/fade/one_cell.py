@@ -24,7 +24,7 @@ _DF = 8
 
 @dataclass(frozen=True)
 class Target:
-    """The cell's posterior under each draw. Its state is `theta` and the log of its noise factor."""
+    """The cell's posterior under each draw, in `theta` and the log of its noise factor."""
 
     structure: Structure
     points: Points
@@ -53,7 +53,7 @@ class Target:
         return np.where(np.isfinite(density), density, -np.inf)
 
     def linearise(self, theta: Array, log_factor: Array) -> tuple[Array, Array, Array]:
-        """The likelihood's information and gradient in `theta`, and the sum of squared surprises."""
+        """The likelihood's information and gradient in `theta`, and the squared surprises' sum."""
         paths, cycles = self.paths(theta, log_factor), self.points.cycle[0]
         nudge = np.diag(1e-5 / np.sqrt(np.diag(self.precision[0])))
         curves = self.structure.capacity(cycles, theta + nudge[:, None]) - paths.curve(cycles)
@@ -128,6 +128,7 @@ def draw_cell(target: Target, starts: Array, rng: np.random.Generator) -> tuple[
             scores[taken], density[taken] = proposed[taken], found[taken]
             return np.asarray(taken)
 
+        root: Array
         fresh, centre, root = np.zeros(count), np.zeros(size), np.eye(size)
         for round_ in range(1, _MOST_ROUNDS + 1):
             width = np.sqrt(_DF / rng.chisquare(_DF, (count, 1)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from stanbat.fade.fit import FadeFit
 
 NEW_CELL = "new cell"
-Conditions = Mapping[str, Any] | pd.DataFrame
+Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame
 
 
 def unseen_notes(fit: FadeFit, cells: Mapping[str, Mapping[str, Any]]) -> list[str]:

@@ -83,8 +83,9 @@ class LifeRegression:
         weights = np.exp(evidence - evidence.max()).ravel()
         chosen = rng.choice(weights.size, count, p=weights / weights.sum())
         self._entries = [
-            _Entry(*map(int, np.unravel_index(i, evidence.shape)), np.flatnonzero(chosen == i))
+            _Entry(int(kernel), int(noise), int(offset), np.flatnonzero(chosen == i))
             for i in np.unique(chosen)
+            for kernel, noise, offset in [np.unravel_index(i, evidence.shape)]
         ]
 
     def _errors(self, left_out: Array, shape: tuple[int, int]) -> Array:

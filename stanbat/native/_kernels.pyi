@@ -18,7 +18,10 @@ class Scalar:
         """Up to a constant, with the Jacobian of the link."""
 
 class Hierarchy:
-    """theta[j] ~ Normal(trend' design[j], covariance). `trend` is `[term, parameter]`, flat."""
+    """theta[j] ~ Normal(trend' design[j], covariance). `trend` is `[term, parameter]`, flat.
+
+    A term whose entry in `pools` is not -1 is multiplied by that pool's row of `scales`.
+    """
 
     def __init__(
         self,
@@ -27,6 +30,8 @@ class Hierarchy:
         spreads: Sequence[Scalar],
         concentration: float | None,
         wishart: tuple[float, Sequence[float]] | None,
+        pools: Sequence[int] = ...,
+        scales: Sequence[Scalar] = ...,
     ) -> None: ...
 
 class Observations:

@@ -48,6 +48,10 @@ _SHOWN = {
 }
 
 
+def _points(fit: FadeFit) -> xr.Dataset:
+    return fit.idata["observed_data"].to_dataset()
+
+
 def _loo(fits: Mapping[str, FadeFit]) -> pd.DataFrame:
     import arviz_stats
 
@@ -83,7 +87,7 @@ class Comparison:
         alike = {
             label: fit
             for label, fit in fits.items()
-            if first is not None and fit.idata["observed_data"].equals(first.idata["observed_data"])
+            if first is not None and _points(fit).equals(_points(first))
         }
         if len(alike) < len(fits) and scored is None:
             raise OptionError(

@@ -69,7 +69,8 @@ def ridge(view: View) -> Array | None:
         )
     variance, slopes = min(fits, key=lambda fit: fit[0])
     spread = np.sqrt(variance) * special.ndtri((np.arange(1000) + 0.5) / 1000)
-    return np.exp((logs.mean() + features[len(lives) :] @ slopes + spread[:, None]).clip(max=100))
+    drawn = logs.mean() + features[len(lives) :] @ slopes + spread[:, None]
+    return np.asarray(np.exp(drawn.clip(max=100)))
 
 
 def _crossings(view: View, curve_of: Callable[[History], Callable[[Array], Array]]) -> Array:

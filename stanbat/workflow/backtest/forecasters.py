@@ -106,13 +106,13 @@ def by_model(
     seen = trial.seen(table)
     if model == "regeneration" or isinstance(model, RegenerationWiener):
         options = {k: v for k, v in options.items() if k not in _FOR_FADE and v != "gibbs"}
-    if isinstance(model, str | Model):
+    if isinstance(model, str | FadeModel | RegenerationWiener):
         asked = {"nominal": question.nominal, "horizon": question.horizon, **options}
         result = forecast(seen, question.threshold, model=model, seed=seed, progress=False, **asked)
     else:
         result = _foreign(seen, model, question, seed)
     converged = result.fit._converged if isinstance(result, Forecast) else True
-    draws = result.draws.to_pandas() if hasattr(result, "draws") else result
+    draws: Any = result.draws.to_pandas() if hasattr(result, "draws") else result
     try:
         lives = np.column_stack([np.asarray(draws[name], float).ravel() for name in trial.scored])
     except (KeyError, TypeError, IndexError, ValueError) as error:

@@ -17,7 +17,7 @@ def crps(draws: Array, truth: float) -> float:
 
 
 def score(draws: Array, life: float, level: float, horizon: float) -> dict[str, float]:
-    """A life past the horizon is scored as ending there. One draw is a forecast with no interval."""
+    """A life past the horizon is scored as ending there. A single draw has no interval."""
     draws = np.minimum(draws, horizon)
     low, median, high = np.quantile(draws, interval(level), method="inverted_cdf")
     spread = 1.0 if len(draws) > 1 else np.nan
