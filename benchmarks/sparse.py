@@ -90,23 +90,18 @@ def lorenz(rows):
 
 
 def at_scale(make, rows):
-    """In a process of its own, so that the peak memory is this fit's."""
-
-    def peak():
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # Linux counts kB
-
+    """In a process of its own, whose peak memory includes the table and the imports."""
     model, table, truth = make(rows)
-    before = peak()
     seconds, fit = timed(model.fit, table, seed=1, **QUIET)
-    added, likely = peak() - before, fit.inclusion() > 0.5
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # Linux counts kB
+    likely = fit.inclusion() > 0.5
     return {
         "library": make.__name__,
         "rows": rows,
         "terms": len(likely),
         "CPU s": seconds,
         "table MB": table.memory_usage().sum() / 2**20,
-        "peak MB": before + added,
-        "added by the fit": added,
+        "peak MB": peak,
         "exact": all(set(likely.index[likely[e]]) == set(terms) for e, terms in truth.items()),
         "converged": fit.diagnose().ok,
     }

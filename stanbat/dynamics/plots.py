@@ -93,6 +93,7 @@ def plot_fit(fit: SparseFit) -> Figure:
         against.plot(mean, target, ".", **style)
         against.plot(*[[target.min(), target.max()]] * 2, color=GREY, lw=1)
         against.set(xlabel="Fitted", ylabel="Observed")
+        against.locator_params(axis="x", nbins=5)
         against.set_title(_label(fit, equation), loc="left", fontsize=11)
         along.plot(observed["point"], target - mean, ".", **style)
         along.axhline(0, color=GREY, lw=1)
@@ -138,6 +139,7 @@ def plot_trajectories(
             axes[column].set_title(plain(label), loc="left", fontsize=10)
         if lost := paths.attrs["blown_up"] + paths.attrs["too_stiff"]:
             title = f"{lost} of {len(paths)} draws lost"
-            axes[column].annotate(title, (0.02, 0.04), xycoords="axes fraction", color=RED)
+            box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+            axes[column].annotate(title, (0.02, 0.9), xycoords="axes fraction", color=RED, bbox=box)
     _legend(figure, axes)
     return figure, predictions
