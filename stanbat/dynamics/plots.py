@@ -140,6 +140,8 @@ def plot_trajectories(
         if lost := paths.attrs["blown_up"] + paths.attrs["too_stiff"]:
             title = f"{lost} of {len(paths)} draws lost"
             box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-            axes[column].annotate(title, (0.02, 0.9), xycoords="axes fraction", color=RED, bbox=box)
+            axes[column].annotate(
+                title, (0.99, 0.9), xycoords="axes fraction", ha="right", color=RED, bbox=box
+            )
     _legend(figure, axes)
     return figure, predictions
