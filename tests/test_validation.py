@@ -1,4 +1,4 @@
-"""Calibration of NUTS, for `make validate`. It prints figures of docs/validation.md."""
+"""Calibration of NUTS, for `make validate`. It prints figures of docs/correctness.md."""
 
 import numpy as np
 import pytest

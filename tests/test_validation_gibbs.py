@@ -1,4 +1,4 @@
-"""Gibbs calibrated, and beside NUTS on real data. It prints figures of docs/validation.md."""
+"""Gibbs calibrated, and beside NUTS on real data. It prints figures of docs/correctness.md."""
 
 import numpy as np
 import pytest

@@ -87,8 +87,8 @@ def _odd_cells(fit: FadeFit) -> list[Section]:
             "Chance": odd["p_value"].map("{:.1g}".format),
         }
     ).rename_axis("Cell")
-    shown = [text, Table(table.head(_MOST_OPEN), 2)] if len(odd) else [Text("No cell stands out.")]
-    return [Section("Odd cells", shown)]
+    shown: list[Block] = [text, Table(table.head(_MOST_OPEN), 2)]
+    return [Section("Odd cells", shown if len(odd) else [Text("No cell stands out.")])]
 
 
 def _checks(fit: FadeFit) -> Section:
