@@ -1,7 +1,9 @@
 cmake_minimum_required(VERSION 3.18...3.30)
 project(stanbat LANGUAGES CXX)
 
-option(STANBAT_WERROR "Treat compiler warnings as errors" ON)
+# On for a developer's editable build only: a new warning in a user's compiler must not stop pip.
+string(COMPARE EQUAL "${SKBUILD_STATE}" "editable" editable)
+option(STANBAT_WERROR "Treat compiler warnings as errors" ${editable})
 option(STANBAT_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
@@ -36,6 +38,6 @@ if(STANBAT_SANITIZE)
 endif()
 
 install(TARGETS _kernels LIBRARY DESTINATION stanbat/native)
-if(NOT SKBUILD_STATE STREQUAL "editable")
+if(NOT editable)
   install(DIRECTORY templates/ DESTINATION stanbat/stan/stan_templates)
 endif()
