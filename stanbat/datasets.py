@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-__all__ = ["simulated_fleet", "simulated_lorenz"]
+__all__ = ["simulated_fleet", "simulated_lorenz", "simulated_pulses", "simulated_rests"]
 
 
 def simulated_fleet(seed: int = 0) -> pd.DataFrame:
@@ -50,3 +50,29 @@ def simulated_lorenz(seed: int = 0, noise: float = 0.025) -> pd.DataFrame:
         noise=noise,
         seed=seed,
     )
+
+
+def simulated_rests(seed: int = 0) -> pd.DataFrame:
+    """Three made-up 2 Ah cells that rest every 20 of their 240 cycles, and regain some capacity.
+
+    `rest` marks the first cycle after each. `attrs["truth"]` has the parameters.
+    """
+    from stanbat.regeneration.model import RegenerationWiener
+
+    params = {"drift": -1.2e-3, "diffusion": 2e-3, "decay": 0.2}
+    params |= {"recovery_mean": 0.04, "recovery_sd": 0.012, "shift_mean": 0.003, "shift_sd": 0.008}
+    return RegenerationWiener().simulate(3, 240, rests=20, initial=2, params=params, seed=seed)
+
+
+def simulated_pulses(seed: int = 0) -> pd.DataFrame:
+    """Four seconds of random 1 A pulses through `R0-p(R1,CPE1)`, as `time`, `current`, `voltage`.
+
+    The record is too short to show `R1`. `attrs["truth"]` has the parameters.
+    """
+    from stanbat.circuit.excitation import prbs
+    from stanbat.circuit.model import FractionalCircuit
+
+    params = {"R0": 0.02, "R1": 0.1, "CPE1_Q": 200, "CPE1_alpha": 0.7}
+    params |= {"sigma_x": 1e-5, "sigma_y": 3e-4}
+    model = FractionalCircuit("R0-p(R1,CPE1)", ocv=3.7)
+    return model.simulate(prbs(400, hold=8, seed=seed), params=params, seed=seed)

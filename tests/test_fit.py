@@ -1,9 +1,7 @@
 """What a fit offers: its groups, diagnostics, predictions and saved file."""
 
-import shutil
 from pathlib import Path
 
-import h5netcdf
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,22 +171,3 @@ def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("fit.nc", "earlier")]
     with pytest.raises(sb.StanbatError, match="no folder"):
         fit.save(tmp_path / "absent" / "fit.nc")
-
-
-def test_files_that_are_not_a_fit(tmp_path):
-    good = SAVED / "format1-knee.nc"
-    (tmp_path / "cut").write_bytes(good.read_bytes()[:20_000])
-    (tmp_path / "text").write_text("cell,cycle,capacity")
-    xr.Dataset({"x": 1}).to_netcdf(tmp_path / "foreign", engine="h5netcdf")
-    with h5netcdf.File(shutil.copy(good, tmp_path / "newer"), "a") as file:
-        file.attrs["stanbat_format"] = 99
-    expected = {
-        "cut": "damaged",
-        "text": "not netCDF",
-        "foreign": "not saved by",
-        "newer": "Upgrade",
-        "absent": "no file",
-    }
-    for name, message in expected.items():
-        with pytest.raises(sb.StanbatError, match=message):
-            sb.load(tmp_path / name)

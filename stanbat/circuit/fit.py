@@ -15,15 +15,14 @@ import xarray as xr
 from stanbat.circuit import identifiability, plots, voltage
 from stanbat.circuit.particles import Filter
 from stanbat.circuit.record import EXPLICIT, Record, record_of
-from stanbat.circuit.report import circuit_page
+from stanbat.circuit.report import circuit_page, findings
 from stanbat.circuit.spectrum import Spectrum, spectrum_of
 from stanbat.circuit.structure import Scales, Structure, Values
 from stanbat.core.errors import OptionError, check_between, check_choice, check_count
 from stanbat.core.files import PathLike, check_destination, write_text
-from stanbat.core.fit import Fit
-from stanbat.core.model import PriorTable
-from stanbat.core.priors import prior_from_dict
+from stanbat.core.fit import ScaledFit
 from stanbat.core.seeds import stream
+from stanbat.core.thinning import draws_to_predict, evenly
 from stanbat.io.signals import read_input, read_spectrum
 from stanbat.io.table import Source
 from stanbat.lifetime.forecast import as_cycles
@@ -35,18 +34,12 @@ if TYPE_CHECKING:
 
     from stanbat.circuit.model import FractionalCircuit
 
-_MOST_PREDICTED = 25_000_000  # values, unless `draws` asks for more
 
-
-class CircuitFit(Fit):
+class CircuitFit(ScaledFit[Structure]):
     """What `FractionalCircuit.fit()` returns."""
 
     model: FractionalCircuit
-
-    @cached_property
-    def _structure(self) -> Structure:
-        priors = {name: prior_from_dict(saved) for name, saved in self._record["priors"].items()}
-        return self.model._structure(Scales(**self._record["scales"]), priors)
+    _scales = Scales
 
     @cached_property
     def _values(self) -> Values:
@@ -59,11 +52,7 @@ class CircuitFit(Fit):
 
     def _thinned(self, count: int) -> Values:
         total = self._posterior.sizes["chain"] * self._posterior.sizes["draw"]
-        picks = (
-            np.linspace(0, total - 1, min(check_count("draws", count, 1), total))
-            .round()
-            .astype(int)
-        )
+        picks = evenly(total, check_count("draws", count, 1))
         return {name: values[picks] for name, values in self._values.items()}
 
     @cached_property
@@ -92,11 +81,6 @@ class CircuitFit(Fit):
             {str(name).removeprefix("reading_"): v.values for name, v in given.items()}
         )
         return table.assign(set_aside=np.where(table["set_aside"], "empty", ""))
-
-    @property
-    def priors(self) -> PriorTable:
-        """The priors that were used."""
-        return PriorTable(self._structure.priors, self._structure.meanings, self.model.priors)
 
     def identifiability(self) -> pd.DataFrame:
         """For each parameter: its 90% interval, how far the data moved its prior, and a verdict.
@@ -149,7 +133,8 @@ class CircuitFit(Fit):
             seed: By default the fit's own, so the same call gives the same numbers.
         """
         if data is None and self._spectrum is not None:
-            return self.impedance(self._spectrum.frequency, draws=draws or 1000)
+            at = self._spectrum.frequency
+            return self.impedance(at, draws=draws_to_predict(draws, len(at)))
         if self._spectrum is not None and (noise or (ocv is None and self.model.ocv == "auto")):
             raise OptionError(
                 "A spectrum shows neither the open-circuit voltage nor its noise. Give ocv=, and "
@@ -160,9 +145,7 @@ class CircuitFit(Fit):
             if data is None
             else record_of(read_input(data, columns), self.model.ocv)[0]
         )
-        values = self._thinned(
-            int(np.clip(_MOST_PREDICTED // len(record.time), 50, 1000)) if draws is None else draws
-        )
+        values = self._thinned(draws_to_predict(draws, len(record.time)))
         # The explicit scheme is right only at the step that it was fitted at.
         same = (
             self.settings.get("discretization") == EXPLICIT
@@ -234,3 +217,6 @@ class CircuitFit(Fit):
         """Write one offline HTML page: what the data determine, and then the evidence."""
         check_destination(path)
         return write_text(path, circuit_page(self))
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return findings(self)

@@ -10,6 +10,7 @@ import pandas as pd
 from stanbat.circuit import describe, identifiability, plots
 from stanbat.circuit.starts import DRIFTS
 from stanbat.core.sections import diagnostics_section, model_section, opening, program_sections
+from stanbat.report import text
 from stanbat.report.page import Banner, Block, Bullets, Picture, Section, Table, Text, render_page
 from stanbat.report.text import counted
 
@@ -19,14 +20,17 @@ if TYPE_CHECKING:
 _PATTERN = 0.3  # correlation between neighbouring surprises
 
 
+def _span(low: float, high: float) -> str:
+    """With as many more digits as tell its ends apart."""
+    digits = next((n for n in range(4, 9) if f"{low:.{n}g}" != f"{high:.{n}g}"), 4)
+    return f"{low:.{digits}g} to {high:.{digits}g}"
+
+
 def _shown(found: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "Verdict": found["verdict"],
         "Median": found["median"].map("{:.4g}".format),
-        "90% interval": [
-            f"{low:.4g} to {high:.4g}"
-            for low, high in zip(found["low"], found["high"], strict=True)
-        ],
+        "90% interval": list(map(_span, found["low"], found["high"])),
         "sd / prior sd": found["sd_ratio"].map("{:.2f}".format),
     }
     return pd.DataFrame(columns).rename_axis("Parameter")
@@ -61,14 +65,14 @@ def _misfit(fit: CircuitFit) -> list[str]:
     return [size, warning] if odd else [size]
 
 
-def as_text(fit: CircuitFit) -> str:
+def findings(fit: CircuitFit) -> tuple[list[str], pd.DataFrame]:
+    """What the data determine and how well the circuit fits, in sentences and as a table."""
     found = fit.identifiability()
-    parts = [
-        "\n".join(identifiability.sentences(found) + _misfit(fit)),
-        _shown(found).reset_index().to_string(index=False),
-        repr(fit),
-    ]
-    return "\n\n".join(parts)
+    return identifiability.sentences(found) + _misfit(fit), _shown(found)
+
+
+def as_text(fit: CircuitFit) -> str:
+    return text.as_text(*findings(fit), [repr(fit)])
 
 
 def circuit_page(fit: CircuitFit) -> str:

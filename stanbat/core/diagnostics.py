@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.links import Array
+from stanbat.report import text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,10 +36,21 @@ class Diagnosis:
     def ok(self) -> bool:
         return not self.problems
 
-    def __repr__(self) -> str:
+    def _words(self) -> tuple[str, str]:
         head = "The fit passed every check." if self.ok else "The fit should not be trusted yet."
-        figures = ", ".join(f"{name} {value:.4g}" for name, value in self.figures.items())
-        return "\n".join([head, *(f"- {problem}" for problem in self.problems), f"({figures})"])
+        figures = ", ".join(
+            f"{name} {value:{'.0f' if 1e4 <= abs(value) < 1e9 else '.4g'}}"
+            for name, value in self.figures.items()
+        )
+        return head, f"({figures})"
+
+    def __repr__(self) -> str:
+        head, figures = self._words()
+        return "\n".join([head, *(f"- {problem}" for problem in self.problems), figures])
+
+    def _repr_html_(self) -> str:
+        head, figures = map(html.escape, self._words())
+        return f"<p><strong>{head}</strong> {figures}</p>{text.bullets(self.problems)}"
 
 
 def labels_of(posterior: xr.Dataset) -> list[str]:

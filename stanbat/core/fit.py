@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,18 +18,41 @@ from stanbat.core import diagnostics, storage
 from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import ConvergenceWarning, check_between, warn
 from stanbat.core.files import PathLike
-from stanbat.core.model import Model
+from stanbat.core.model import Model, PriorTable
+from stanbat.core.priors import Prior, prior_from_dict
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import resolve_seed
+from stanbat.report import text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_SHOWN = {  # of the columns of a summary
+    "mean": ("Mean", ".4g"),
+    "sd": ("Sd", ".2g"),
+    "low": ("5%", ".4g"),
+    "high": ("95%", ".4g"),
+    "ess_bulk": ("Effective draws", ",.0f"),
+    "r_hat": ("R-hat", ".3f"),
+    "estimate": ("Estimate", ".4g"),
+    "standard_error": ("Its error", ".2g"),
+}
 
 
 def interval(level: float) -> list[float]:
     """The quantiles of a central interval: low, median, high."""
     tail = (1 - check_between("level", level, 0, 1)) / 2
     return [tail, 0.5, 1 - tail]
+
+
+def _summarised(posterior: xr.Dataset, level: float) -> pd.DataFrame:
+    shares, parts = interval(level), []
+    for block in diagnostics.blocks(posterior):
+        draws = block.reshape(-1, block.shape[-1])
+        low, median, high = np.quantile(draws, shares, axis=0)
+        parts.append([draws.mean(axis=0), draws.std(axis=0, ddof=1), median, low, high])
+    labels, columns = diagnostics.labels_of(posterior), "mean sd median low high"
+    return pd.DataFrame(np.concatenate(parts, axis=1).T, labels, columns.split())
 
 
 class Fit(ABC):
@@ -91,6 +115,20 @@ class Fit(ABC):
         return list(self._record["notes"])
 
     @property
+    @abstractmethod
+    def data(self) -> pd.DataFrame:
+        """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
+
+    @property
+    @abstractmethod
+    def priors(self) -> PriorTable:
+        """The priors that were used."""
+
+    @property
+    def _saved_priors(self) -> dict[str, Prior]:
+        return {name: prior_from_dict(saved) for name, saved in self._record["priors"].items()}
+
+    @property
     def _posterior(self) -> xr.Dataset:
         return self.idata["posterior"].to_dataset()
 
@@ -110,13 +148,7 @@ class Fit(ABC):
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each quantity: its mean, sd, median, central interval, ESS and R-hat."""
-        shares, parts = interval(level), []
-        for block in diagnostics.blocks(self._posterior):
-            draws = block.reshape(-1, block.shape[-1])
-            low, median, high = np.quantile(draws, shares, axis=0)
-            parts.append([draws.mean(axis=0), draws.std(axis=0, ddof=1), median, low, high])
-        labels, columns = diagnostics.labels_of(self._posterior), "mean sd median low high"
-        table = pd.DataFrame(np.concatenate(parts, axis=1).T, labels, columns.split())
+        table = _summarised(self._posterior, level)
         return table.join(self._summary_extras()).rename_axis("parameter")
 
     def _summary_extras(self) -> pd.DataFrame:
@@ -151,10 +183,59 @@ class Fit(ABC):
     def report(self, path: PathLike) -> Path:
         """Write one offline HTML page."""
 
-    def __repr__(self) -> str:
+    def _headline(self) -> str:
         settings = self.settings
-        head = (
+        return (
             f"{type(self.model).__name__} fit by {settings['method']}: {settings['chains']} chains "
             f"of {settings['draws']} draws, seed {self.seed}."
         )
-        return "\n".join([head, *self.notes, str(self.diagnose())])
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        """For a notebook: what was found, in sentences and as one short table of text."""
+        posterior = self._posterior
+        shared = [name for name, v in posterior.data_vars.items() if v.ndim == 2]
+        table = _summarised(posterior[shared] if shared else posterior, 0.9)
+        hidden = sum(v[0, 0].size for v in posterior.data_vars.values()) - len(table)
+        lines = [f"summary() has these and {hidden:,} more."] * bool(hidden)
+        return lines, text.formatted(table.join(self._summary_extras()), _SHOWN)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._headline(), *self.notes, str(self.diagnose())])
+
+    def _repr_html_(self) -> str:
+        findings, table = self._glance()
+        simulated = ["These data are simulated."] * bool(self._record["simulated"])
+        return (
+            text.paragraphs([" ".join([self._headline(), *simulated])])
+            + self.diagnose()._repr_html_()
+            + text.as_html([], table, findings)
+            + text.folded(text.counted(len(self.notes), "note"), self.notes)
+        )
+
+
+class _HasPriors(Protocol):
+    @property
+    def priors(self) -> Mapping[str, Prior]: ...
+
+    @property
+    def meanings(self) -> Mapping[str, str]: ...
+
+
+_Structure = TypeVar("_Structure", bound=_HasPriors)
+
+
+class ScaledFit(Fit, Generic[_Structure]):
+    """A fit whose model scaled its priors to the data, and can be laid out again as it was."""
+
+    _scales: ClassVar[Callable[..., Any]]  # the family's `Scales`
+
+    @cached_property
+    def _structure(self) -> _Structure:
+        scales = type(self)._scales(**self._record["scales"])
+        structure: _Structure = self.model._structure(scales, self._saved_priors)
+        return structure
+
+    @property
+    def priors(self) -> PriorTable:
+        """The priors that were used."""
+        return PriorTable(self._structure.priors, self._structure.meanings, self.model.priors)

@@ -6,10 +6,13 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, NoReturn, Self
 
-from stanbat.core.errors import OptionError, check_choice, check_count, unknown
+import pandas as pd
+
+from stanbat.core.errors import OptionError, StorageError, check_choice, check_count, unknown
 from stanbat.core.priors import Prior, prior_from_dict, prior_to_dict
 from stanbat.core.sampling import Sampling
 from stanbat.core.seeds import resolve_seed
+from stanbat.report.text import as_html
 
 
 class PriorTable(Mapping[str, Prior]):
@@ -39,6 +42,13 @@ class PriorTable(Mapping[str, Prior]):
         left = {name: f"{name} ~ {prior!r}" for name, prior in self.items()}
         width = max(map(len, left.values()))
         return "\n".join(f"{text:{width}}  {self._meanings[name]}" for name, text in left.items())
+
+    def _table(self) -> pd.DataFrame:
+        rows = {name: (self._meanings[name], repr(prior)) for name, prior in self.items()}
+        return pd.DataFrame.from_dict(rows, "index", columns=["Meaning", "Prior"])
+
+    def _repr_html_(self) -> str:
+        return as_html([], self._table(), [])
 
 
 def check_priors(priors: Mapping[str, Prior] | None) -> dict[str, Prior]:
@@ -91,8 +101,14 @@ class Model:
 
     @classmethod
     def _from_dict(cls, saved: Mapping[str, Any]) -> Self:
-        priors = {name: prior_from_dict(p) for name, p in saved["arguments"]["priors"].items()}
-        return cls(**{**saved["arguments"], "priors": priors})
+        try:
+            priors = {name: prior_from_dict(p) for name, p in saved["arguments"]["priors"].items()}
+            return cls(**{**saved["arguments"], "priors": priors})
+        except (KeyError, TypeError, OptionError) as error:
+            raise StorageError(
+                f"The saved {cls.__name__} has an option or a prior that this version does not "
+                f"know ({error}). Upgrade stanbat."
+            ) from error
 
     def _default_methods(self, data: Any, columns: Mapping[str, str] | None = None) -> list[str]:
         """Those that suit the data."""

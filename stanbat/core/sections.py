@@ -115,9 +115,7 @@ def _parameter_table(summary: pd.DataFrame) -> Table:
 def model_section(
     fit: Fit, equations: str, priors: PriorTable, scalars: Iterable[Scalar]
 ) -> Section:
-    table = pd.DataFrame(
-        {"Meaning": priors._meanings, "Prior": {name: repr(p) for name, p in priors.items()}}
-    )
+    table = priors._table()
     for scalar in scalars:
         low, high = scalar.quantile([0.05, 0.95])
         table.loc[scalar.name, "90% of it"] = "" if scalar.fixed else f"{low:.3g} to {high:.3g}"

@@ -13,6 +13,8 @@ from stanbat.core.errors import StorageError
 from stanbat.core.files import PathLike, replacing
 
 FORMAT = 1
+_RECORD = {"model", "settings", "notes", "priors"}
+_GROUPS = {"posterior", "sample_stats", "observed_data", "constant_data"}
 
 
 def write(path: PathLike, tree: xr.DataTree, record: dict[str, Any]) -> None:
@@ -58,6 +60,11 @@ def read(path: PathLike) -> tuple[xr.DataTree, dict[str, Any]]:
         raise StorageError(
             f"{path} is in format {version}, from stanbat {tree.attrs.get('stanbat_version')}, "
             f"and this version reads up to format {FORMAT}. Upgrade stanbat."
+        )
+    if not (isinstance(record, dict) and record.keys() >= _RECORD and tree.keys() >= _GROUPS):
+        raise StorageError(
+            f"{path} holds only part of a fit, as if another program had written it again. "
+            "Open the file that fit.save() wrote, or this one with xarray."
         )
     tree.attrs = {k: v for k, v in tree.attrs.items() if not str(k).startswith("stanbat_")}
     for node in tree.subtree:

@@ -12,10 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from stanbat.core.errors import OptionError, check_between, check_count
+from stanbat.core.fit import ScaledFit
 from stanbat.core.links import Array
-from stanbat.core.model import PriorTable
-from stanbat.core.priors import prior_from_dict
+from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
+from stanbat.core.thinning import draws_to_predict, evenly
 from stanbat.discharge import records, shape
 from stanbat.discharge.life import Load, forecast_life
 from stanbat.discharge.plots import plot_fit
@@ -28,18 +29,12 @@ if TYPE_CHECKING:
 
     from stanbat.discharge.model import DischargeSpline
 
-_MOST_PREDICTED = 25_000_000  # values, unless `draws` asks for more
 
-
-class DischargeFit(LifeFit):
+class DischargeFit(LifeFit, ScaledFit[Structure]):
     """What `DischargeSpline.fit()` returns."""
 
     model: DischargeSpline
-
-    @cached_property
-    def _structure(self) -> Structure:
-        priors = {name: prior_from_dict(saved) for name, saved in self._record["priors"].items()}
-        return self.model._structure(Scales(**self._record["scales"]), priors)
+    _scales = Scales
 
     @cached_property
     def _curves(self) -> records.Curves:
@@ -55,9 +50,8 @@ class DischargeFit(LifeFit):
         return self._structure.values(self._unknowns.theta.mean(axis=0))
 
     def _thinned(self, count: int) -> Unknowns:
-        total = len(self._unknowns.theta)
-        rows = np.linspace(0, total - 1, min(check_count("draws", count, 1), total))
-        return self._unknowns.only(rows.round().astype(int))
+        rows = evenly(len(self._unknowns.theta), check_count("draws", count, 1))
+        return self._unknowns.only(rows)
 
     def _values_at(self, unknowns: Unknowns, cycles: Array, seed: int) -> Array:
         """A fitted cycle's own parameters, and any other's from the trend and its scatter."""
@@ -91,11 +85,6 @@ class DischargeFit(LifeFit):
         """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
         return records.rows_of(self.idata)
 
-    @property
-    def priors(self) -> PriorTable:
-        """The priors that were used."""
-        return PriorTable(self._structure.priors, self._structure.meanings, self.model.priors)
-
     def predict(
         self,
         cycles: float | Iterable[float] | None = None,
@@ -119,8 +108,7 @@ class DischargeFit(LifeFit):
         if times is None:
             times = np.linspace(0, self._curves.durations.max(), 200)
         time = as_cycles(times, "times")
-        if draws is None:
-            draws = int(np.clip(_MOST_PREDICTED // (len(at) * len(time)), 50, 1000))
+        draws = draws_to_predict(draws, len(at) * len(time))
         unknowns, seed = self._thinned(draws), self._seed(seed)
         values = self._values_at(unknowns, at, seed)
         result = np.empty((len(values), len(at), len(time)))
@@ -167,6 +155,7 @@ class DischargeFit(LifeFit):
         nominal: float | str | None = None,
         horizon: float | None = None,
         seed: int | None = None,
+        progress: bool = False,
     ) -> Forecast:
         """When the capacity of the trend's curve reaches end of life.
 
@@ -177,13 +166,25 @@ class DischargeFit(LifeFit):
             nominal: The capacity that a share refers to, in place of the initial one.
             horizon: The last cycle to look at; by default 20 times the record.
             seed: By default the fit's own, so the same call gives the same numbers.
+            progress: Show a progress bar.
         """
         load = self._load(cutoff, current)
-        return forecast_life(self, load, threshold, nominal, horizon, self._seed(seed))
+        with progress_bar("Forecasting", 1, progress) as advance:
+            forecast = forecast_life(self, load, threshold, nominal, horizon, self._seed(seed))
+            advance(1)
+        return forecast
 
-    def plot(self, cycles: float | Iterable[float] | None = None) -> Figure:
-        """Curves with their fit, and capacity against cycle. `cycles` may include future ones."""
-        return plot_fit(self, None if cycles is None else as_cycles(cycles), None)
+    def plot(
+        self, cycles: float | Iterable[float] | None = None, *, threshold: float | str | None = None
+    ) -> Figure:
+        """Curves with their fit, and capacity against cycle. `cycles` may include future ones.
+
+        With a `threshold`, the capacity runs on to end of life.
+        """
+        if isinstance(cycles, str):
+            raise OptionError(f"cycles must be numbers. For end of life, use threshold={cycles!r}.")
+        forecast = None if threshold is None else self.forecast(threshold)
+        return plot_fit(self, None if cycles is None else as_cycles(cycles), forecast)
 
     def _page(self, forecast: Forecast | None) -> str:
         return discharge_page(self, forecast)

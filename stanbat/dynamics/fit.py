@@ -18,11 +18,10 @@ from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import Fit
 from stanbat.core.links import Array
 from stanbat.core.model import PriorTable
-from stanbat.core.priors import prior_from_dict
 from stanbat.dynamics import checks, equations, plots
 from stanbat.dynamics.library import Terms
 from stanbat.dynamics.readings import REASONS, Readings, spaced
-from stanbat.dynamics.report import sparse_page
+from stanbat.dynamics.report import likeliest_terms, sparse_page
 from stanbat.report.style import handed_over
 
 if TYPE_CHECKING:
@@ -99,8 +98,7 @@ class SparseFit(Fit):
     @property
     def priors(self) -> PriorTable:
         """The priors that were used, in your units."""
-        saved = self._record["priors"]
-        return self.model._prior_table({name: prior_from_dict(p) for name, p in saved.items()})
+        return self.model._prior_table(self._saved_priors)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -175,7 +173,8 @@ class SparseFit(Fit):
             [self.equations(), "\n".join([super().__repr__(), *checks.doubts(self)])]
         )
 
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return checks.doubts(self), likeliest_terms(self)
+
     def _repr_html_(self) -> str:
-        shares = self.inclusion()
-        table = shares.iloc[plots.likeliest(shares.to_numpy())].to_html(float_format="%.3f")
-        return f"<pre>{html.escape(repr(self))}</pre>{table}"
+        return f"<pre>{html.escape(self.equations())}</pre>{super()._repr_html_()}"

@@ -13,6 +13,7 @@ import xarray as xr
 
 from stanbat.core.errors import DataError, OptionError
 from stanbat.core.links import Array
+from stanbat.core.thinning import evenly
 from stanbat.io.table import Source, as_table, require_rows, to_numbers
 from stanbat.report.text import counted, some
 
@@ -94,7 +95,7 @@ def spaced(values: Array, most: int) -> Array:
     """At most so many, with the first and the last."""
     if len(values) <= most:
         return values
-    return np.asarray(values[np.linspace(0, len(values) - 1, most).round().astype(int)])
+    return np.asarray(values[evenly(len(values), most)])
 
 
 def open_table(source: Source) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -12,6 +12,7 @@ import xarray as xr
 from stanbat.core.errors import DataError, OptionError, check_count, unknown
 from stanbat.core.priors import Prior
 from stanbat.core.seeds import resolve_seed, stream
+from stanbat.core.thinning import draws_to_predict
 from stanbat.dynamics import priors, simulate
 from stanbat.dynamics.design import Rows
 from stanbat.dynamics.fit import SparseFit
@@ -19,7 +20,6 @@ from stanbat.dynamics.model import PAPER, Problem, SparseModel
 from stanbat.dynamics.readings import Readings, numbers_in, numeric_columns, open_table
 from stanbat.io.table import Source
 
-_MOST_PREDICTED = 25_000_000  # values, unless `draws` asks for more
 _BLOCK = 4096  # rows
 
 
@@ -45,8 +45,8 @@ class RegressionFit(SparseFit):
         """
         table = self.data if data is None else open_table(data)[0]
         points = np.array([numbers_in(table, v, "candidate") for v in self._terms.variables])
-        most = int(np.clip(_MOST_PREDICTED // len(table), 20, 1000))
-        coefficients, sd = (v[..., 0] for v in self._thinned(most if draws is None else draws))
+        draws = draws_to_predict(draws, len(table), least=20)
+        coefficients, sd = (v[..., 0] for v in self._thinned(draws))
         used = coefficients.any(axis=0)
         blocks = np.array_split(points, 1 + len(table) // _BLOCK, axis=1)
         with np.errstate(all="ignore"):

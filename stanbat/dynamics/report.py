@@ -59,11 +59,18 @@ def _method(fit: SparseFit) -> list[str]:
     return [f"{_DERIVATIVES[name].format(*values)} That makes a regression of {rows}."]
 
 
-def as_text(fit: SparseFit) -> str:
+def likeliest_terms(fit: SparseFit) -> pd.DataFrame:
+    """The probability of each, as text."""
     shares = fit.inclusion()
-    shown = shares.iloc[plots.likeliest(shares.to_numpy())].rename_axis(index=None, columns=None)
-    title = "The probability of each term" if len(shown) == len(shares) else "The likeliest terms"
-    table = f"{title}:\n{shown.to_string(float_format='%.3f')}"
+    shown = shares.iloc[plots.likeliest(shares.to_numpy())].map("{:.3f}".format)
+    return shown.rename_axis(index="Probability of", columns=None)
+
+
+def as_text(fit: SparseFit) -> str:
+    shown = likeliest_terms(fit).rename_axis(index=None)
+    whole = len(shown) == len(fit._names)
+    title = "The probability of each term" if whole else "The likeliest terms"
+    table = f"{title}:\n{shown.to_string()}"
     return "\n\n".join([table, "\n".join([_headline(fit), *_method(fit)]), repr(fit)])
 
 

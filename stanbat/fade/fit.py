@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from stanbat.core import diagnostics
-from stanbat.core.errors import OptionError, check_choice, check_count
+from stanbat.core.errors import OptionError, check_choice
+from stanbat.core.fit import ScaledFit
 from stanbat.core.links import Array
-from stanbat.core.model import PriorTable
-from stanbat.core.priors import prior_from_dict
 from stanbat.core.sampling import usable_cores
 from stanbat.core.seeds import stream
+from stanbat.core.thinning import draws_to_predict
 from stanbat.fade import draws as draws_
 from stanbat.fade import groups, untested, update
 from stanbat.fade.anomalies import find_anomalies
@@ -43,18 +43,13 @@ if TYPE_CHECKING:
 GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likelihood")
 _PRIOR_DRAWS = 1000
 _MOST_FOR_ARVIZ = 300  # cells; its compiled twin diagnoses more
-_MOST_PREDICTED = 25_000_000  # values, unless `draws` asks for more
 
 
-class FadeFit(LifeFit):
+class FadeFit(LifeFit, ScaledFit[Structure]):
     """What `fit()` returns for a fade model."""
 
     model: FadeModel
-
-    @cached_property
-    def _structure(self) -> Structure:
-        priors = {name: prior_from_dict(saved) for name, saved in self._record["priors"].items()}
-        return self.model._structure(Scales(**self._record["scales"]), priors)
+    _scales = Scales
 
     @cached_property
     def _mixing(self) -> pd.DataFrame:
@@ -123,11 +118,6 @@ class FadeFit(LifeFit):
     def notes(self) -> list[str]:
         return super().notes + self._refit_notes
 
-    @property
-    def priors(self) -> PriorTable:
-        """The priors that were used."""
-        return PriorTable(self._structure.priors, self._structure.meanings, self.model.priors)
-
     def predict(
         self,
         cycles: float | Iterable[float] | None = None,
@@ -161,9 +151,7 @@ class FadeFit(LifeFit):
         at, seed = as_cycles(cycles), self._seed(seed)
         new = untested.read_conditions(self, conditions) if fresh else {}
         positions = range(len(new)) if fresh else self._positions(cells)
-        if draws is None:
-            draws = int(np.clip(_MOST_PREDICTED // (len(positions) * len(at)), 50, 1000))
-        values = draws_.thinned(self._values, check_count("draws", draws, 1))
+        values = draws_.thinned(self._values, draws_to_predict(draws, len(positions) * len(at)))
         names = list(new) or [self._cells[j] for j in positions]
         forecast = None if threshold is None or fresh else self.forecast(threshold, seed=seed)
 

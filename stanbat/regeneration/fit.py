@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from stanbat.core.diagnostics import Diagnosis
-from stanbat.core.errors import OptionError, check_choice, check_count
+from stanbat.core.errors import OptionError, check_choice
+from stanbat.core.fit import ScaledFit
 from stanbat.core.links import Array
-from stanbat.core.model import PriorTable
-from stanbat.core.priors import prior_from_dict
 from stanbat.core.seeds import stream
+from stanbat.core.thinning import draws_to_predict, evenly
 from stanbat.lifetime.forecast import Forecast, LifeFit, as_cycles, positions_of
 from stanbat.regeneration import draws as draws_
 from stanbat.regeneration import future, plots
@@ -31,18 +31,12 @@ if TYPE_CHECKING:
 
     from stanbat.regeneration.model import RegenerationWiener
 
-_MOST_PREDICTED = 25_000_000  # values, unless `draws` asks for more
 
-
-class RegenerationFit(LifeFit):
+class RegenerationFit(LifeFit, ScaledFit[Structure]):
     """What `RegenerationWiener.fit()` returns."""
 
     model: RegenerationWiener
-
-    @cached_property
-    def _structure(self) -> Structure:
-        priors = {name: prior_from_dict(saved) for name, saved in self._record["priors"].items()}
-        return self.model._structure(Scales(**self._record["scales"]), priors)
+    _scales = Scales
 
     @cached_property
     def _records(self) -> Records:
@@ -65,8 +59,7 @@ class RegenerationFit(LifeFit):
         rows = draws_.rows_of(self._structure, self._values, self._count, cell)
         if not uncertainty:
             rows[:] = self._record["ecm"]["row"] if self._by_ecm else np.median(rows, axis=0)
-        picks = np.linspace(0, len(rows) - 1, min(count or len(rows), len(rows)))
-        return np.asarray(rows[picks.round().astype(int)])
+        return np.asarray(rows[evenly(len(rows), count or len(rows))])
 
     def _regeneration(self, cell: int) -> Array:
         """At each of a cell's readings, what its rests have added so far, at the estimates."""
@@ -87,11 +80,6 @@ class RegenerationFit(LifeFit):
     def data(self) -> pd.DataFrame:
         """Every row that was given, with `rest` as it was used and why a row was `set_aside`."""
         return self._records.table()
-
-    @property
-    def priors(self) -> PriorTable:
-        """The priors that were used."""
-        return PriorTable(self._structure.priors, self._structure.meanings, self.model.priors)
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -148,6 +136,7 @@ class RegenerationFit(LifeFit):
         *,
         cells: str | Iterable[str] | None = None,
         rests: future.Rests = "random",
+        noise: bool = False,
         draws: int | None = None,
         seed: int | None = None,
     ) -> xr.DataArray:
@@ -159,17 +148,17 @@ class RegenerationFit(LifeFit):
             cycles: By default, 200 of them from 0 to half as far again as the data go.
             cells: Which of the fitted cells; by default, all.
             rests: As for `forecast`.
+            noise: Taken as by every family. Here it adds nothing, since readings are exact.
             draws: By default 1,000, or as many as keep the result to 200 MB (at least 50).
             seed: By default the fit's own, so the same call gives the same numbers.
         """
         if cycles is None:
             cycles = np.unique(np.linspace(0, 1.5 * np.nanmax(self._records.cycle), 200).round())
         at, positions, plan = as_cycles(cycles), self._positions(cells), self._plan(rests)
-        if draws is None:
-            draws = int(np.clip(_MOST_PREDICTED // (len(positions) * len(at)), 50, 1000))
+        draws = draws_to_predict(draws, len(positions) * len(at))
         parts, names = [], []
         for j in positions:
-            cell, rows = self._records.cells[j], self._rows(j, check_count("draws", draws, 1))
+            cell, rows = self._records.cells[j], self._rows(j, draws)
             rng = stream(self._seed(seed), "predict", cell.name)
             times, back = np.unique(np.maximum(at - cell.cycle[-1], 0), return_inverse=True)
             schedules = plan.schedules(cell, len(rows), times[-1], rng)

@@ -9,6 +9,7 @@ from scipy import special
 
 from stanbat.core.errors import OptionError
 from stanbat.core.seeds import stream
+from stanbat.core.thinning import evenly
 from stanbat.regeneration import future
 from stanbat.regeneration.life import RegenerationForecast
 from stanbat.regeneration.likelihood import transient
@@ -52,8 +53,7 @@ def _with_legend(figure: Figure) -> Figure:
 
 
 def _some_of(positions: list[int]) -> list[int]:
-    picks = np.linspace(0, len(positions) - 1, min(MOST_PANELS, len(positions)))
-    return [positions[i] for i in picks.round().astype(int)]
+    return [positions[i] for i in evenly(len(positions), MOST_PANELS)]
 
 
 def _ahead(ax: Any, forecast: RegenerationForecast, j: int) -> None:

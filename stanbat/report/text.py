@@ -37,9 +37,25 @@ def as_text(above: Sequence[str], table: pd.DataFrame, below: Sequence[str]) -> 
     return printable("\n\n".join(filter(None, ["\n".join(above), shown, "\n".join(below)])))
 
 
+def paragraphs(lines: Sequence[str]) -> str:
+    return "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+
+
+def bullets(lines: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in lines)}</ul>" if lines else ""
+
+
+def folded(title: str, lines: Sequence[str]) -> str:
+    """A list that opens on a click, or nothing if it is empty."""
+    summary = f'<summary style="display: list-item">{html.escape(title)}</summary>'
+    return f"<details>{summary}{bullets(lines)}</details>" if lines else ""
+
+
 def as_html(above: Sequence[str], table: pd.DataFrame, below: Sequence[str]) -> str:
-    first, last = ("".join(f"<p>{html.escape(x)}</p>" for x in lines) for lines in (above, below))
-    return first + str(table.to_html(escape=True, max_rows=30)) + last
+    # Named as the columns' axis, the index's title shares their row and needs none of its own.
+    if table.index.nlevels == 1:
+        table = table.rename_axis(index=None, columns=table.index.name)
+    return paragraphs(above) + str(table.to_html(escape=True, max_rows=30)) + paragraphs(below)
 
 
 def to_csv(frame: pd.DataFrame) -> str:

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import stanbat as sb
 from stanbat.core.storage import FORMAT
@@ -58,3 +59,20 @@ if __name__ == "__main__":
         last = fit.predict(trajectory=1).mean("sample").values[-1]
         fit.idata["sample_stats"].attrs["last_mean"] = last
         fit.save(path)
+    path = Path(__file__).with_name(f"format{FORMAT}-default-updated.nc")
+    if not path.exists():
+        tables = []
+        for number, temperature in enumerate([25, 35, 45, 25, 45, 35, 45], start=1):
+            life = {"life": 900 * 0.97 ** (temperature - 25), "life_sd": 0.03}
+            cell = sb.KneeFade().simulate(1, range(0, 1101, 20), params=life, seed=number)
+            cell = cell[cell["capacity"] > 0.7].head(None if number <= 5 else 16)
+            lot = "a" if number <= 3 else "b"
+            tables.append(cell.assign(cell=f"sim{number}", temperature=temperature, lot=lot))
+        cells = pd.concat(tables, ignore_index=True)
+        cells.attrs = {"simulated": True}
+        first = cells.query("cell < 'sim6' or (cell == 'sim6' and cycle < 200)")
+        conditions = {"covariates": "arrhenius(temperature)", "batch": "lot"}
+        fit = sb.forecast(first, **conditions, chains=2, draws=30, seed=1).fit.update(cells)
+        lives = [fit.forecast(conditions={"temperature": t, "lot": "a"}).draws for t in (25, 45)]
+        fit.idata["sample_stats"].attrs["median_lives"] = np.median(lives, axis=(1, 2))
+        fit.add_groups("log_likelihood").save(path)
