@@ -112,7 +112,7 @@ def test_forecast_command(hostile, tmp_path, capsys):
     [
         (["absent.csv"], "No such file"),
         (["cells.csv", "--threshold", "80"], "write '80%'"),
-        (["cells.csv", "--model", "cubic"], "Valid: knee"),
+        (["cells.csv", "--model", "cubic"], "Valid: default, knee"),
         (["cells.csv", "--column", "capacity=Q"], "no column 'Q'"),
         (["cells.csv", "--column", "Q"], "ROLE=NAME"),
         (["cells.csv", "--table", "cells.csv"], "is the input"),

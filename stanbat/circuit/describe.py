@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from stanbat.circuit.structure import Structure
+from stanbat.report.latex import with_priors, word
 
 PRIORS_HEADING = (
-    "Priors, for a record of current and voltage. Defaults scale with the data, and are shown for "
-    "a\n"
-    "cell of 20 milliohm; model.priors(data) gives them for yours."
+    "Priors, for a record of current and voltage. Defaults scale with the data, and are shown for\n"
+    "a cell of 20 milliohm; model.priors(data) gives them for yours."
 )
 
 
@@ -50,9 +50,6 @@ def as_text(structure: Structure) -> str:
 
 
 def as_latex(structure: Structure) -> str:
-    def word(name: str) -> str:
-        return r"\mathrm{" + name.replace("_", r"\_") + "}"
-
     topology = structure.topology
     terms = [word(topology.inductor) + r"\,s"] if topology.inductor else []
     terms += [word(topology.resistor)] if topology.resistor else []
@@ -65,8 +62,4 @@ def as_latex(structure: Structure) -> str:
             if branch.letters == "W"
             else rf"\frac{{1}}{{{leak}{admittance}}}"
         )
-    lines = [
-        f"Z(s) &= {' + '.join(terms)}",
-        *(rf"{word(n)} &\sim {word(repr(p))}" for n, p in structure.priors.items()),
-    ]
-    return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
+    return with_priors([f"Z(s) &= {' + '.join(terms)}"], structure.priors)

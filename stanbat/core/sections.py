@@ -135,6 +135,14 @@ def model_section(
     )
 
 
+def listed(title: str, table: pd.DataFrame) -> list[Block]:
+    """A long table, folded away; nothing if it is empty."""
+    shown = table.head(MOST_ROWS)
+    shown = shown.map(lambda v: v if isinstance(v, str) else "" if pd.isna(v) else f"{v:.6g}")
+    first = f"the first {MOST_ROWS:,} of " if len(table) > MOST_ROWS else ""
+    return [Folded(f"{title} ({first}{len(table):,})", [Table(shown)])] if len(table) else []
+
+
 def program_sections(fit: Fit) -> list[Section]:
     """The Stan program, if one was run."""
     code = fit._record["stan_code"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from stanbat.discharge.shape import NAMES
 from stanbat.discharge.structure import Structure
+from stanbat.report.latex import with_priors, word
 
 PRIORS_HEADING = (
     "Priors. A parameter's own name stands for its mean over the cycles. Defaults scale with the\n"
@@ -28,11 +29,8 @@ def as_text(structure: Structure) -> str:
 
 
 def as_latex(structure: Structure) -> str:
-    def word(name: str) -> str:
-        return r"\mathrm{" + name.replace("_", r"\_") + "}"
-
     start, slope, bend, twist, duration, knot = map(word, NAMES)
-    linked = r",\ ".join(word(name).replace(" ", r"\,") for name in structure.linked.values())
+    linked = r",\ ".join(word(name) for name in structure.linked.values())
     lines = [
         rf"{word('voltage')} &= {start} + {slope}\,s + {bend}\,s(s - 1) + {twist}\,s(s - 1)"
         rf"(s - \tfrac12) + {word('plunge')} + {word('noise')}",
@@ -41,6 +39,5 @@ def as_latex(structure: Structure) -> str:
         rf"s &= {word('time')} / {duration}",
         rf"\theta_j &= ({linked}) \sim \mathrm{{Normal}}\Big(\sum_{{p=0}}^{{{structure.degree}}}"
         r" \gamma_p P_p(j), \Sigma\Big)",
-        *(rf"{word(name)} &\sim {word(repr(prior))}" for name, prior in structure.priors.items()),
     ]
-    return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
+    return with_priors(lines, structure.priors)

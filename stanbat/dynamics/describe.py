@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 from stanbat.dynamics import choices
+from stanbat.report.latex import with_priors, word
 from stanbat.report.text import some
 
 PRIORS_HEADING = (
@@ -71,26 +71,14 @@ def as_text(model: Any, model_prior: Any) -> str:
     )
 
 
-def word(name: str, *, term: bool = False) -> str:
-    """Upright, and safe. In a `term`, products and powers are set as such."""
-    text = re.sub(r"([_%$#&{} ])", r"\\\1", re.sub(r"[\\~<>]", " ", name))
-    if term:
-        text = re.sub(r"(?<!\*)\*(?!\*)", r"\\,", re.sub(r"\^(\d+)", "\0{\\1}", text))
-    return r"\mathrm{" + text.replace("^", r"\wedge ").replace("\0", "^") + "}"
-
-
-def as_aligned(lines: Sequence[str]) -> str:
-    return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
-
-
 def as_latex(model: Any) -> str:
     target = model._arguments.get("target")
-    return as_aligned(
+    return with_priors(
         [
             (word(target) if target else r"\dot{x}")
             + r" &= \sum_{j \in m} \mathrm{coefficient}_j\,\Theta_j + \mathrm{noise}",
             rf"\Theta &: {word(_library(model.library, model.degree))}",
             rf"m &: {word(_model_prior(model.model_prior))}",
-            *(rf"{word(name)} &\sim {word(repr(p))}" for name, p in model.priors.items()),
-        ]
+        ],
+        model.priors,
     )

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from stanbat.core.links import Array
-from stanbat.dynamics.describe import as_aligned, word
 from stanbat.dynamics.library import Terms
+from stanbat.report.latex import aligned, word
 from stanbat.report.text import printable
 
 _ENOUGH = 30  # draws of one model, to give its coefficients
@@ -88,5 +88,5 @@ def written(coefficients: Array, terms: Terms, left_sides: Sequence[tuple[str, .
         listed = ", ".join(f"{name} from {low:.6g} to {high:.6g}" for name, (low, high) in spans)
         lines.append(f"Legendre polynomials take these ranges as -1 to 1: {listed}.")
     result = Written(printable("\n".join(lines)))
-    result._latex = as_aligned(rows)
+    result._latex = aligned(rows)
     return result

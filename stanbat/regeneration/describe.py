@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from stanbat.regeneration.structure import Structure
+from stanbat.report.latex import with_priors, word
 
 PRIORS_HEADING = (
     "Priors. They shape draws and forecasts; ECM's estimates heed only Fixed ones. Defaults\n"
@@ -25,9 +26,6 @@ def as_text(structure: Structure) -> str:
 
 
 def as_latex(structure: Structure) -> str:
-    def word(name: str) -> str:
-        return r"\mathrm{" + name.replace("_", r"\_") + "}"
-
     rests = rf" + \sum_{{\tau_i \le t}} \big(r_i\,e^{{-{word('decay')}\,(t - \tau_i)}} + s_i\big)"
     lines = [
         rf"Q(t) &= Q(0) + {word('drift')}\,t + "
@@ -37,5 +35,4 @@ def as_latex(structure: Structure) -> str:
         lines.append(
             rf"{symbol} &\sim \mathrm{{Normal}}({word(name + '_mean')}, {word(name + '_sd')})"
         )
-    lines += [rf"{word(name)} &\sim {word(repr(s.prior))}" for name, s in structure.scalars.items()]
-    return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
+    return with_priors(lines, structure.priors)

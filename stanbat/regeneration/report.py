@@ -4,26 +4,21 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
-from stanbat.core.sections import diagnostics_section, model_section, opening, program_sections
+from stanbat.core.sections import (
+    diagnostics_section,
+    listed,
+    model_section,
+    opening,
+    program_sections,
+)
 from stanbat.lifetime import display
 from stanbat.regeneration import describe, plots
 from stanbat.regeneration.life import RegenerationForecast
-from stanbat.report.page import Block, Bullets, Folded, Picture, Section, Table, Text, render_page
+from stanbat.report.page import Block, Bullets, Picture, Section, Text, render_page
 from stanbat.report.text import counted
 
 if TYPE_CHECKING:
     from stanbat.regeneration.fit import RegenerationFit
-
-_MOST_LISTED = 2000
-
-
-def _listed(title: str, table: pd.DataFrame) -> list[Block]:
-    shown = table.head(_MOST_LISTED).set_index("cell")
-    shown = shown.map(lambda v: v if isinstance(v, str) else "" if pd.isna(v) else f"{v:.6g}")
-    first = f"the first {_MOST_LISTED:,} of " if len(table) > _MOST_LISTED else ""
-    return [Folded(f"{title} ({first}{len(table):,})", [Table(shown)])] if len(table) else []
 
 
 def _ecm(fit: RegenerationFit) -> Section:
@@ -77,17 +72,15 @@ def regeneration_page(fit: RegenerationFit, forecast: RegenerationForecast | Non
             ),
         ),
     ]
-    aside = fit.data.query("set_aside != ''").drop(columns="rest")
+    aside = fit.data.query("set_aside != ''").drop(columns="rest").set_index("cell")
+    rests = listed("Rests", fit.rests.set_index("cell"))
     sections = [
         opening(fit, None if forecast is None else display.as_blocks(forecast)),
         Section("Phases", [Picture(plots.plot_phases(fit, forecast, None), caption)]),
         *([] if forecast is None else [_life(forecast)]),
         _ecm(fit) if fit._by_ecm else diagnostics_section(fit),
         Section("Predictive checks", checks),
-        Section(
-            "Data",
-            [Bullets(fit.notes), *_listed("Rests", fit.rests), *_listed("Rows set aside", aside)],
-        ),
+        Section("Data", [Bullets(fit.notes), *rests, *listed("Rows set aside", aside)]),
         model_section(fit, describe.as_text(structure), fit.priors, structure.scalars.values()),
         *program_sections(fit),
     ]
