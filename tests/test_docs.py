@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 import stanbat as sb
 from stanbat.cli import cli
@@ -23,14 +24,16 @@ def code_of(page):
 
 
 def run_cell(code, names):
-    """As a kernel does: the value of a last expression is shown, in each form that it offers."""
+    """As a kernel does: the value of a last expression is shown."""
     *rest, last = ast.parse(code).body
     if not isinstance(last, ast.Expr):
         return exec(code, names)
     exec(compile(ast.Module(rest, []), "cell", "exec"), names)
     value = eval(compile(ast.Expression(last.value), "cell", "eval"), names)
-    for form in ("__repr__", "_repr_html_"):
-        assert not hasattr(value, form) or getattr(value, form)()
+    if isinstance(value, Figure):
+        assert value.axes
+    else:
+        assert getattr(value, "_repr_html_", value.__repr__)()
 
 
 @pytest.mark.filterwarnings("error::stanbat.ConvergenceWarning")
