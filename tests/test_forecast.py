@@ -87,10 +87,14 @@ def test_a_dip_or_a_spike_is_never_end_of_life(outliers):
 def test_one_cell_alone():
     cycle = np.arange(1, 501)
     capacity = 2 * (1 - cycle / 3000) + np.random.default_rng(1).normal(0, 0.003, 500)
-    forecast = sb.forecast(pd.DataFrame({"cycle": cycle, "capacity": capacity}), **QUIET)
-    row = forecast.summary().iloc[0]
-    assert row["eol_low"] <= 600 <= row["eol_high"] < 700
-    assert forecast.fit.diagnose().ok
+    cell = pd.DataFrame({"cycle": cycle, "capacity": capacity})
+    forecasts = sb.forecast(cell, model="knee", **QUIET), sb.forecast(cell, seed=1, progress=False)
+    curve, default = (forecast.summary().iloc[0] for forecast in forecasts)
+    assert curve["eol_low"] <= 600 <= curve["eol_high"] < 700
+    # The default also allows for the curve being wrong, with no peers to say that it is not.
+    assert 500 < default["eol_low"] <= curve["eol_low"]
+    assert curve["eol_high"] <= default["eol_high"] < 750
+    assert all(forecast.fit.diagnose().ok for forecast in forecasts)
 
 
 @pytest.mark.parametrize(
