@@ -22,6 +22,21 @@ if built := os.environ.get("STANBAT_KERNELS"):  # another build of them, from `m
 
 DATA = Path(os.environ.get("STANBAT_DATA") or Path(__file__).parents[2] / "shared" / "data")
 
+# A worker takes a file at a time. With the slowest first, the two finish together.
+SLOWEST = (
+    "forecast posterior docs circuit_fit gibbs covariates report_and_cli discharge batches "
+    "regeneration_fit fit backtest families peers circuit_likelihood interrupts"
+)
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist's own order is by the number of tests
+
+
+def pytest_collection_modifyitems(items):
+    places = {f"test_{name}": place for place, name in enumerate(SLOWEST.split())}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
 
 @pytest.fixture(scope="session")
 def real():
