@@ -24,8 +24,8 @@ DATA = Path(os.environ.get("STANBAT_DATA") or Path(__file__).parents[2] / "share
 
 # A worker takes a file at a time. With the slowest first, the two finish together.
 SLOWEST = (
-    "forecast posterior docs circuit_fit gibbs covariates report_and_cli discharge batches "
-    "regeneration_fit fit backtest families peers circuit_likelihood interrupts"
+    "posterior forecast models docs gibbs circuit_fit covariates report_and_cli regeneration_fit "
+    "discharge batches fit backtest families circuit_likelihood"
 )
 
 

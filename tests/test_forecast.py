@@ -5,7 +5,8 @@ from helpers import quick_fit, tidy
 
 import stanbat as sb
 
-QUIET = {"seed": 1, "progress": False, "engine": "embedded"}
+DEFAULTS = {"seed": 1, "progress": False}
+QUIET = {**DEFAULTS, "engine": "embedded"}
 
 
 def crossing(rows, limit):
@@ -88,7 +89,7 @@ def test_one_cell_alone():
     cycle = np.arange(1, 501)
     capacity = 2 * (1 - cycle / 3000) + np.random.default_rng(1).normal(0, 0.003, 500)
     cell = pd.DataFrame({"cycle": cycle, "capacity": capacity})
-    forecasts = sb.forecast(cell, model="knee", **QUIET), sb.forecast(cell, seed=1, progress=False)
+    forecasts = sb.forecast(cell, model="knee", **QUIET), sb.forecast(cell, **DEFAULTS)
     curve, default = (forecast.summary().iloc[0] for forecast in forecasts)
     assert curve["eol_low"] <= 600 <= curve["eol_high"] < 700
     # The default also allows for the curve being wrong, with no peers to say that it is not.
@@ -115,7 +116,7 @@ def test_readings_that_were_left_out_are_not_ignored_silently(fleet):
 
 
 def test_real_cells_with_dips_end_where_their_running_median_does(real):
-    forecast = sb.forecast(real("calce_cs2_35_38"), threshold=0.88, **QUIET)
+    forecast = sb.forecast(real("calce_cs2_35_38"), threshold=0.88, **DEFAULTS)
     assert forecast.fit.diagnose().ok
     for name, rows in sb.read_capacity(real("calce_cs2_35_38")).groupby("cell"):
         assert forecast.summary().loc[name, "eol_median"] == pytest.approx(

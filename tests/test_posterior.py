@@ -30,7 +30,14 @@ def test_linear_model_matches_dense_algebra_and_quadrature(parameterization, res
 
 @pytest.mark.parametrize(
     ("name", "parameterization"),
-    [(name, "auto") for name in CURVES] + [("knee", "centered"), ("spline", "non_centered")],
+    [
+        *((name, "auto") for name in CURVES),
+        ("custom", "centered"),
+        ("custom", "non_centered"),
+        # The plain forms mix slowly on these curves.
+        pytest.param("knee", "centered", marks=pytest.mark.validate),
+        pytest.param("spline", "non_centered", marks=pytest.mark.validate),
+    ],
 )
 def test_whole_model_matches_importance_sampling_from_the_prior(name, parameterization):
     """Covers every link and Jacobian, the LKJ prior, and both stages of the 'auto' transform."""
@@ -67,7 +74,9 @@ def test_pointwise_likelihood_sums_to_the_dense_one(name):
 def test_stan_curve_and_likelihood_equal_their_numpy_twins(name, options, monkeypatch):
     seen, convert, keep = {}, draws.from_stan, draws.stan_variables
     monkeypatch.setattr(draws, "stan_variables", lambda structure: [*keep(structure), "log_lik"])
-    monkeypatch.setattr(draws, "from_stan", lambda s, out: convert(s, seen.update(out) or out))
+    monkeypatch.setattr(
+        draws, "from_stan", lambda s, design, out: convert(s, design, seen.update(out) or out)
+    )
     make, _, priors = CURVES[name]
     long = np.arange(0, 1001, 10)
     wavy = 1 - 0.15 * (long / 1000) ** 2 + 0.004 * np.sin(long)
