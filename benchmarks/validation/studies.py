@@ -131,6 +131,7 @@ class Studies:
             rows[name] = {
                 "update": between - began,
                 "refit": ended - between,
+                "ratio": (ended - between) / (between - began),
                 "means": ((a["mean"] - b["mean"]) / b["sd"]).abs().max(),
                 "sds": (a["sd"] / b["sd"] - 1).abs().max(),
                 "lives": (x[ends] / y[ends] - 1).abs().max().max(),

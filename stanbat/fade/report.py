@@ -78,7 +78,8 @@ def _odd_cells(fit: FadeFit) -> list[Section]:
     odd = fit.anomalies().query("flagged")
     text = Text(
         f"{counted(len(odd), 'cell')} of {len(fit._cells):,} would be this unlike the others less "
-        "than 1% of the time. In a sound lot, up to 1 cell in 100 is listed by chance."
+        "than 1% of the time. A sound lot has about 1 in 100, and more if its test conditions "
+        "differ."
     )
     table = pd.DataFrame(
         {

@@ -26,6 +26,7 @@ from stanbat.workflow.backtest.scores import summarise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+UNCONVERGED = "did not converge in"
 _SHOWN = {
     "crps": ("CRPS, %", ",.1f"),
     "error": ("Error, %", ",.1f"),
@@ -100,6 +101,8 @@ class Backtest:
         headline, *details = self._verdict()
         beaten = self.summary().index[0] in BASELINES
         top: list[Block] = [Banner("caution" if beaten else "good", headline, details)]
+        if doubts := [note for note in self.notes if UNCONVERGED in note]:
+            top.append(Banner("caution", "Some scores are rough.", doubts))
         if self.failures:
             top.append(Banner("bad", "Some fits failed, and are not scored.", self.failures))
         meanings = [
@@ -111,7 +114,9 @@ class Backtest:
             f"{self._alpha:.0%} of its life and stay there.",
         ]
         top += [Table(self._table()), Folded("By origin", [Table(self._table(True))])]
-        caption = "A forecast that is off the scale is drawn at the edge."
+        caption = (
+            "A forecast that is off the scale is drawn at the edge, and such a score not at all."
+        )
         return [
             Section("", top),
             Section("Forecasts against the truth", [Picture(self.plot(), caption)]),

@@ -19,7 +19,7 @@ from stanbat.report.text import counted, some
 from stanbat.workflow.backtest import forecasters
 from stanbat.workflow.backtest.baselines import BASELINES
 from stanbat.workflow.backtest.forecasters import Answer, Question
-from stanbat.workflow.backtest.result import Backtest
+from stanbat.workflow.backtest.result import UNCONVERGED, Backtest
 from stanbat.workflow.backtest.scores import score
 from stanbat.workflow.backtest.trials import Lives, Origins, Trial, plan
 from stanbat.workflow.jobs import Executor, Job, describe, lasting_seed, run_jobs
@@ -44,7 +44,7 @@ def _notes(lives: Lives, trials: list[Trial], answers: Answers, baselines: bool)
     made = Counter(label for label, _ in answers)
     doubtful = Counter(label for (label, _), answer in answers.items() if not answer.converged)
     notes += [
-        f"{label} did not converge in {count} of {made[label]} fits, which are scored as they are."
+        f"{label} {UNCONVERGED} {count} of {made[label]} fits, which are scored as they are."
         for label, count in doubtful.items()
     ]
     return notes + [
