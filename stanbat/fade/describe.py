@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from stanbat.fade.notation import to_latex, to_text
 from stanbat.fade.structure import Structure
+from stanbat.report.latex import with_priors
 
 PRIORS_HEADING = (
     "Priors. A parameter's own name stands for the typical cell. Defaults scale with the data,\n"
@@ -56,9 +57,5 @@ def as_latex(structure: Structure) -> str:
         *(f"{to_latex(name)} &= {value:.6g}" for name, value in curve.constants.items()),
         rf"\theta_j &= ({linked}) \sim \mathrm{{Normal}}(\mu{moved}, \Sigma)",
         rf"\mathrm{{noise}} &\sim \mathrm{{{_NOISE[structure.noise]}}}",
-        *(
-            rf"{to_latex(name)} &\sim \mathrm{{{prior!r}}}"
-            for name, prior in structure.priors.items()
-        ),
     ]
-    return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
+    return with_priors(lines, structure.priors)

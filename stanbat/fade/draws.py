@@ -10,6 +10,7 @@ import xarray as xr
 
 from stanbat.core.covariance import correlation_factor, correlations, pair_names
 from stanbat.core.links import Array
+from stanbat.core.thinning import evenly
 from stanbat.fade.covariates import Design
 from stanbat.fade.population import Population
 from stanbat.fade.structure import Structure
@@ -183,6 +184,5 @@ def from_dataset(structure: Structure, dataset: xr.Dataset) -> Values:
 
 def thinned(values: Values, count: int) -> Values:
     """At most `count` draws, evenly spaced."""
-    total = len(values["noise_sd"])
-    kept = np.linspace(0, total - 1, min(count, total)).round().astype(int)
+    kept = evenly(len(values["noise_sd"]), count)
     return {name: array[kept] for name, array in values.items()}

@@ -8,6 +8,7 @@ import numpy as np
 
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
+from stanbat.core.thinning import evenly
 from stanbat.fade.draws import thinned
 from stanbat.lifetime.forecast import Forecast
 from stanbat.report.style import BLUE, GREY, INK, ORANGE, RED, handed_over, panels, plain
@@ -22,8 +23,7 @@ _DRAWS = 500
 
 
 def _spread_over(items: list[int], count: int) -> list[int]:
-    picks = np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)
-    return [items[i] for i in picks]
+    return [items[i] for i in evenly(len(items), count)]
 
 
 def _representative(fit: FadeFit, forecast: Forecast | None) -> list[int]:

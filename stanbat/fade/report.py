@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.sections import (
-    MOST_ROWS,
     diagnostics_section,
+    listed,
     model_section,
     opening,
     program_sections,
@@ -21,7 +21,6 @@ from stanbat.lifetime.forecast import Forecast
 from stanbat.report.page import (
     Block,
     Bullets,
-    Folded,
     Picture,
     Section,
     Table,
@@ -107,16 +106,8 @@ def _checks(fit: FadeFit) -> Section:
 
 def _data(fit: FadeFit) -> Section:
     blocks: list[Block] = [Bullets(fit.notes or ["Every row was fitted as it stands."])]
-    aside = fit.data[pd.Series(fit._readings.reason).isin([EMPTY, OUTLIER, FLAGGED])].set_index(
-        "cell"
-    )
-    aside = aside[["cycle", "capacity", "set_aside"]]
-    if len(aside):
-        shown = aside.head(MOST_ROWS).map(
-            lambda v: v if isinstance(v, str) else "" if pd.isna(v) else f"{v:.6g}"
-        )
-        first = f"the first {MOST_ROWS:,} of " if len(aside) > MOST_ROWS else ""
-        blocks.append(Folded(f"Rows set aside ({first}{len(aside):,})", [Table(shown)]))
+    aside = fit._readings.table()[np.isin(fit._readings.reason, [EMPTY, OUTLIER, FLAGGED])]
+    blocks += listed("Rows set aside", aside.set_index("cell"))
     return Section("Data", blocks)
 
 

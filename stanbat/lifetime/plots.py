@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stanbat.core.thinning import evenly
 from stanbat.report.style import BLUE, GREY, INK, ORANGE, handed_over, panels, plain
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def right_edge(forecast: Forecast) -> float:
 def _intervals(ax: Any, forecast: Forecast, edge: float) -> None:
     wide = forecast.summary().sort_values("eol_median", kind="stable")
     count = len(wide)
-    wide = wide.iloc[np.linspace(0, count - 1, min(count, _MOST_DRAWN)).astype(int)]
+    wide = wide.iloc[evenly(count, _MOST_DRAWN)]
     narrow = forecast.summary(0.5).loc[wide.index]
     rows = np.arange(len(wide))
     named = len(wide) <= _MOST_NAMED

@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import ConvergenceWarning, OptionError, StanbatError, StorageError
 from stanbat.core.files import PathLike, write_text
+from stanbat.core.model import Model
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import resolve_seed
 
@@ -28,14 +29,15 @@ Executor = Any  # a concurrent.futures.Executor, or a Dask client
 
 @dataclass(frozen=True)
 class Job(Generic[Result]):
-    """`work(table, *arguments)`. The `repr` of the arguments must say all that they hold."""
+    """`work(table, *arguments)`. Each argument is a model, or has a complete `repr`."""
 
     work: Callable[..., Result]
     table: pd.DataFrame
     arguments: tuple[Any, ...]
 
     def digest(self) -> str:
-        said = (metadata.version("stanbat"), self.work.__name__, list(self.table), self.arguments)
+        arguments = tuple(a._to_dict() if isinstance(a, Model) else a for a in self.arguments)
+        said = (metadata.version("stanbat"), self.work.__name__, list(self.table), arguments)
         rows = pd.util.hash_pandas_object(self.table, index=False).to_numpy().tobytes()
         return hashlib.sha256(repr(said).encode() + rows).hexdigest()[:24]
 
