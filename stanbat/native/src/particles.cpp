@@ -5,10 +5,11 @@
 #include <algorithm>
 #include <cstring>
 #include <numeric>
+#include <type_traits>
+#include <utility>
 
 #include "path_tree.hpp"
 #include "special.hpp"
-#include "sums.hpp"
 #include "triangle.hpp"
 #include "vectors.hpp"
 #include "ziggurat.hpp"
@@ -81,6 +82,24 @@ STANBAT_VECTORISED double weigh(double* __restrict weights, double* __restrict s
   return highest;
 }
 
+// The weights are scaled to add up to 1. It returns their sum before, and their effective number.
+STANBAT_VECTORISED std::pair<double, double> normalise(double* weights, std::size_t count) {
+  double sum = 0, squares = 0;
+#ifndef _MSC_VER
+#pragma omp simd reduction(+ : sum)
+#endif
+  for (std::size_t i = 0; i < count; ++i) sum += weights[i];
+  const double scale = 1 / sum;
+#ifndef _MSC_VER
+#pragma omp simd reduction(+ : squares)
+#endif
+  for (std::size_t i = 0; i < count; ++i) {
+    weights[i] *= scale;
+    squares += weights[i] * weights[i];
+  }
+  return {sum, 1 / squares};
+}
+
 template <class Source>
 class Filter {
  public:
@@ -125,7 +144,12 @@ class Filter {
         }
         ticker.tick(0);
         source_.fill(states_);
-        with_size(static_cast<int>(branches_), [&](auto n) { propose(k, n); });
+        with_size(static_cast<int>(branches_), [&](auto n) {
+          if (settings_.optimal && !(circuit_.df > 0))
+            propose(k, n, std::true_type{});
+          else
+            propose(k, n, std::false_type{});
+        });
         total += reweigh();
         for (std::size_t b = 0; b < branches_; ++b)
           take_in(&strips_[b], &states_[b], count_, branches_, k % kBlockSteps,
@@ -143,30 +167,34 @@ class Filter {
   }
 
   // For Student t noise, the optimal proposal is that of a normal which is as surprised. The states
-  // come in holding standard normals.
-  template <class Size>
-  void propose(std::size_t k, Size branches) {
+  // come in holding standard normals. `usual` marks normal noise with the optimal proposal, whose
+  // loop then has no call or branch, and keeps its constants in registers.
+  template <class Size, class Usual>
+  void propose(std::size_t k, Size branches, Usual usual) {
     const double target = record_.voltage[k] - record_.direct(circuit_, k),
                  current = record_.current[k - 1];
-    const double sd = circuit_.sigma_x, prior = branches_ * sd * sd, df = circuit_.df,
+    const double sd = circuit_.sigma_x, prior = branches_ * sd * sd, df = usual ? 0 : circuit_.df,
                  share = 1.0 / branches_;
-    const bool optimal = settings_.optimal;
+    const bool optimal = usual || settings_.optimal;
     const std::size_t lag = k % kBlockSteps;
     double noise = circuit_.sigma_y * circuit_.sigma_y, precision = 1 / (prior + noise);
     double narrowing = 1 - std::sqrt(noise * precision);
     const double normal_constant = std::log(precision / kTwoPi) / 2;
+    double* __restrict states = states_.data(), * __restrict scores = scores_.data();
+    const double* __restrict gains = gains_.data();
+    const Strip* __restrict strips = strips_.data();
     for (std::size_t i = 0; i < count_; ++i) {
-      double* state = &states_[i * branches];
+      double* state = states + i * branches;
       double error = target, shock = 0;
       for (int b = 0; b < branches; ++b) {
-        const double expected = strips_[i * branches + b].at[lag] + gains_[b] * current,
+        const double expected = strips[i * branches + b].at[lag] + gains[b] * current,
                      own = sd * state[b];
         state[b] = expected + own;
         error -= expected;
         shock += own;
       }
       if (!optimal) {
-        scores_[i] = measured(error - shock);
+        scores[i] = measured(error - shock);
         continue;
       }
       if (df > 0) {
@@ -177,17 +205,16 @@ class Filter {
       const double pull = prior * precision * error - narrowing * shock,
                    left = error - shock - pull;
       for (int b = 0; b < branches; ++b) state[b] += share * pull;
-      scores_[i] = -precision * error * error / 2 +
-                   (df > 0 ? measured(left) + std::log(1 - narrowing) + left * left / (2 * noise)
-                           : normal_constant);
+      scores[i] = -precision * error * error / 2 +
+                  (df > 0 ? measured(left) + std::log(1 - narrowing) + left * left / (2 * noise)
+                          : normal_constant);
     }
   }
 
   double reweigh() {
     const double highest = weigh(weights_.data(), scores_.data(), count_);
-    const double sum = std::reduce(weights_.begin(), weights_.end()), scale = 1 / sum;
-    for (double& weight : weights_) weight *= scale;
-    effective_ = 1 / dot(weights_.data(), weights_.data(), count_);
+    const auto [sum, effective] = normalise(weights_.data(), count_);
+    effective_ = effective;
     return highest + std::log(sum);
   }
 

@@ -17,14 +17,17 @@ STANBAT_VECTORISED void add_level(Strip* sums, const Strip* above, const Strip* 
   // Two nodes at a time share each load, and keep twice as many sums in flight.
   for (std::size_t node = 0; node < count; node += 2) {
     const std::size_t next = std::min(node + 1, count - 1);
+    const Strip &first = nodes[node * stride], &second = nodes[next * stride];
     Strip one = above[parents[node] * stride], two = above[parents[next] * stride];
-    for (std::size_t i = 0; i < kBlockSteps; ++i) {
-      const double first = nodes[node * stride].at[i], second = nodes[next * stride].at[i];
-      STANBAT_SIMD
-      for (std::size_t lag = 0; lag < kBlockSteps; ++lag) {
-        one.at[lag] += first * rows[i].at[lag];
-        two.at[lag] += second * rows[i].at[lag];
+    STANBAT_SIMD
+    for (std::size_t lag = 0; lag < kBlockSteps; ++lag) {  // outermost, for sums in registers
+      double sum_one = one.at[lag], sum_two = two.at[lag];
+      for (std::size_t i = 0; i < kBlockSteps; ++i) {
+        sum_one += first.at[i] * rows[i].at[lag];
+        sum_two += second.at[i] * rows[i].at[lag];
       }
+      one.at[lag] = sum_one;
+      two.at[lag] = sum_two;
     }
     sums[node * stride] = one;
     sums[next * stride] = two;
