@@ -119,6 +119,7 @@ transformed data {
   matrix[J, M] unit_scale = inv_sqrt(noise_share) .* used;
   vector[J] unit_log_scale = -0.5 * rows_dot_product(log(noise_share), used);
   matrix[J, M] response = capacity;
+  matrix[J, M] white_response = response .* unit_scale;
 }
 parameters {
   vector[5] raw_hyper;
@@ -145,7 +146,6 @@ transformed parameters {
     vector[J] factor_squared = rep_vector(1, J);
     vector[J] noise_variance = square(noise_sd) * factor_squared + square(noise_floor);
 
-    matrix[J, M] scale = rep_matrix(inv_sqrt(noise_variance), M) .* unit_scale;
     log_lik = unit_log_scale - 0.5 * points .* log(noise_variance);
 
     matrix[K, K] precision = crossprod(mdivide_left_tri_low(population_root, identity_matrix(K)));
@@ -175,14 +175,14 @@ transformed parameters {
 
     // Sums of products over each cell's points.
     array[B + 1, B + 1] vector[J] gram;
-    matrix[J, M] weighted = scale .* used;
-    array[B + 1] matrix[J, M] white;
-    white[1] = basis_initial .* weighted;
-    white[2] = basis_amplitude .* weighted;
-    white[B + 1] = response .* weighted;
-    for (k in 1:(B + 1)) {
-      for (l in 1:k) gram[k, l] = rows_dot_product(white[k], white[l]);
-    }
+    matrix[J, M] white_1 = basis_initial .* unit_scale;
+    matrix[J, M] white_2 = basis_amplitude .* unit_scale;
+    gram[1, 1] = rows_dot_product(white_1, white_1) ./ noise_variance;
+    gram[B + 1, 1] = rows_dot_product(white_response, white_1) ./ noise_variance;
+    gram[2, 1] = rows_dot_product(white_2, white_1) ./ noise_variance;
+    gram[2, 2] = rows_dot_product(white_2, white_2) ./ noise_variance;
+    gram[B + 1, 2] = rows_dot_product(white_response, white_2) ./ noise_variance;
+    gram[B + 1, B + 1] = rows_dot_self(white_response) ./ noise_variance;
 
     // Given all the rest, the linear parameters form a Gaussian hierarchy.
     array[B] vector[J] pull = gram[B + 1, 1:B];

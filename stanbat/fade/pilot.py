@@ -25,6 +25,7 @@ _CANDIDATES = 40
 _SCOUTING_ROUNDS = 6
 _ROUNDS = 14
 _PILOT_DF = 4.0
+_SETTLED = 0.01  # of the log density
 
 
 def _times(matrix: Array, vector: Array) -> Array:
@@ -136,6 +137,8 @@ class Pilot:
     def fit_cells(self, steps: int) -> None:
         precision = self.precision
         lengths = np.array([1.0, 0.4, 0.1, 0.01])[:, None, None]
+        if self.structure.n_linear == self.structure.size:  # one whole step is exact
+            steps, lengths = 1, lengths[:1]
         for _ in range(steps):
             step = self._newton(self.theta, precision, self.structure.size)
             self._take_best(self.theta + lengths * step, precision)
@@ -294,14 +297,19 @@ class Pilot:
             self.log_factor_estimate = self.log_factor_estimate - shift
 
     def improve(self, rounds: int, rng: np.random.Generator, advance: Advance) -> Pilot:
+        linear = self.structure.n_linear == self.structure.size
         for round_ in range(rounds):
-            if self.structure.n_linear < self.structure.size and round_ % 4 == 1:
+            before = self.score
+            if not linear and round_ % 4 == 1:
                 self.search(rng)
             self.fit_cells(3 if round_ else 8)
             self.fit_noise()
             self.relinearise()
             self.fit_population(3)
             advance(1)
+            if linear and abs(self.score - before) < _SETTLED:
+                advance(rounds - round_ - 1)
+                break
         self.fit_cells(3)
         self.fit_population(1)
         return self

@@ -66,7 +66,8 @@ def stan_code(structure: Structure, parameterization: str) -> str:
     numbered = [(k + 1, v.typical) for k, v in enumerate(structure.varying)]
     static_terms, moving_terms = _terms(structure)
     correlated = "wander_sd" in structure.residual
-    curve = structure.curve
+    curve, plain = structure.curve, not correlated and structure.noise == "normal"
+    pooled = parameterization == "auto" and structure.n_linear > 0
     context = {
         "equations": [
             f"capacity = {to_text(curve.expression)}",
@@ -76,7 +77,9 @@ def stan_code(structure: Structure, parameterization: str) -> str:
         "noise": structure.noise,
         "correlated": correlated,
         "own_noise": "noise_spread" in structure.residual,
-        "sufficient": not (correlated or moving_terms) and structure.noise == "normal",
+        "sufficient": plain and not moving_terms,
+        "common_scale": plain and pooled and bool(moving_terms),
+        "static_response": any(" response = " in line for line in static_terms),
         "size": structure.size,
         "linear": numbered[: structure.n_linear],
         "nonlinear": numbered[structure.n_linear :],
@@ -132,6 +135,7 @@ def build(
             # A few cells say little about their population, whose posterior has sharp corners.
             target_accept=0.97 if cells < 10 else 0.93 if cells < 80 else 0.85,
             dense=parameterization != "auto" and cells * structure.size <= _MOST_DENSE,
+            standardised=parameterization == "auto" and cells >= 10,
         )
 
     return program(Frame.of(run_pilot(structure, points, design, progress)))

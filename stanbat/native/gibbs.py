@@ -27,7 +27,6 @@ _LONGEST = 2**31 - 1
 _ATTEMPTS = 4
 _LOST_RHAT = 1.1  # after a longer run, this marks chains in separate modes
 _BUDGET = 1.5e9  # for a further run, in sweeps times `Problem.work`
-_MARGIN = 1e-3  # more than this check and ArviZ's can differ by
 
 
 @dataclass(frozen=True)
@@ -187,7 +186,5 @@ def sample(problem: Problem, sampling: Sampling) -> Run:
         )
     stats = xr.Dataset({"acceptance_rate": (("chain", "draw"), acceptance)})
     settings = {name: getattr(job, name) for name in ("scheme", "thin", "warmup")}
-    clear = (
-        ess * (1 - 50 * _MARGIN) > diagnostics.MIN_ESS and r_hat + _MARGIN < diagnostics.MAX_RHAT
-    )
+    clear = mixing.clearly_mixed(ess, r_hat)
     return Run(posterior, stats, settings, notes, passed=clear and job.chains > 1)

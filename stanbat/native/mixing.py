@@ -11,6 +11,7 @@ from stanbat.core.links import Array
 from stanbat.native import _kernels
 
 _ENOUGH = 2000  # draws a chain
+_MARGIN = 1e-3  # more than this check and ArviZ's can differ by
 
 
 def measure(posterior: xr.Dataset, threads: int) -> Array:
@@ -23,6 +24,11 @@ def measure(posterior: xr.Dataset, threads: int) -> Array:
     return np.concatenate(
         [_kernels.mixing(a, scores, min(threads, a.shape[2]), lambda steps: None) for a in arrays]
     )
+
+
+def clearly_mixed(ess: float, r_hat: float) -> bool:
+    """Whether ArviZ is sure to pass what was measured so here."""
+    return ess * (1 - 50 * _MARGIN) > MIN_ESS and r_hat + _MARGIN < MAX_RHAT
 
 
 def worst(posterior: xr.Dataset, cores: int) -> tuple[float, float]:

@@ -132,7 +132,7 @@ def sample(job: Job, label: str, progress: bool) -> Output:
                 "thin": job.thin,
                 "adapt_delta": job.target_accept,
                 "max_treedepth": job.max_depth,
-                "metric": "dense_e" if job.dense else "diag_e",
+                "metric": job.metric,
                 "step_size": FIRST_STEP,
                 "refresh": REFRESH,
             },

@@ -50,7 +50,7 @@ def sample(job: Job, label: str, progress: bool) -> Output:
                 thin=job.thin,
                 delta=job.target_accept,
                 max_depth=job.max_depth,
-                metric="dense_e" if job.dense else "diag_e",
+                metric=job.metric,
                 step_size=FIRST_STEP,
                 parallel_chains=job.parallel_chains,
                 refresh=REFRESH if progress else 0,

@@ -39,7 +39,7 @@ class Job:
     thin: int = 1
     target_accept: float = 0.8
     max_depth: int = 10
-    dense: bool = False
+    metric: str = "diag_e"
     cores: int | None = None
 
     @property

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from stanbat.core import diagnostics
@@ -15,6 +16,7 @@ from stanbat.core.errors import EngineError, check_between, check_choice, check_
 from stanbat.core.links import Array
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
+from stanbat.native import mixing
 from stanbat.stan import cmdstan, embedded, installation
 from stanbat.stan.job import STATS, Job, Output
 
@@ -24,7 +26,8 @@ _ENGINES = {"embedded": embedded, "cmdstan": cmdstan}
 _ATTEMPTS = 5
 _SCOUT, _SCOUT_DEPTH = 100, 6
 _SPREAD = 0.7  # of the starting points, in posterior sds
-_CAREFUL = 0.95
+_USUAL, _CAREFUL = 0.8, 0.95
+_NORMAL_STEP = 1.3  # times dimensions**-0.25; a standard Normal allows about 1.6
 _LOST_RHAT = 1.2  # from here on, better coordinates may help but a longer run will not
 _BUDGET = 4e9  # for a further run, in leapfrog steps times `Program.work`
 
@@ -42,6 +45,7 @@ class Program:
     work: int  # about how many observations one gradient costs
     target_accept: float = 0.8
     dense: bool = False
+    standardised: bool = False  # its coordinates aim at a standard Normal, with no rare corners
 
 
 def choose_engine(name: str) -> str:
@@ -86,6 +90,23 @@ def _sample_stats(output: Output, job: Job) -> xr.Dataset:
     stats["diverging"] = stats["diverging"].astype(bool)
     stats["reached_max_treedepth"] = stats["tree_depth"] >= job.max_depth
     return xr.Dataset({name: (("chain", "draw"), values) for name, values in stats.items()})
+
+
+def _nearly_normal(scout: Output, program: Program) -> bool:
+    """Whether every chain strode as it would on a standard Normal, which needs no added care."""
+    dimensions = sum(np.size(part) for part in program.start(np.random.default_rng(0), 0).values())
+    stride = scout["stepsize__"].min() * dimensions**0.25
+    return bool(stride > _NORMAL_STEP and not scout["divergent__"].any())
+
+
+def _clearly_passes(posterior: xr.Dataset, stats: xr.Dataset, job: Job) -> bool:
+    """By the compiled diagnostics, which spare a sound run the import and the work of ArviZ."""
+    if job.draws < 4 or not all(np.isfinite(values).all() for values in posterior.values()):
+        return False
+    table = pd.DataFrame(mixing.measure(posterior, job.parallel_chains), columns=diagnostics.MIXING)
+    found = diagnostics.diagnose_draws(table, stats, len(job.inits))
+    ess = min(found.figures["ess_bulk"], found.figures["ess_tail"])
+    return found.ok and mixing.clearly_mixed(ess, found.figures["r_hat"])
 
 
 def _more_careful(job: Job, figures: dict[str, float], steps: float, work: int) -> Job | None:
@@ -139,26 +160,33 @@ def sample(program: Program, sampling: Sampling) -> Run:
         seed=next(seeds),
         warmup=warmup,
         draws=sampling.draws or DRAWS,
-        dense=program.dense,
+        metric="dense_e" if program.dense else "diag_e",
         **{"target_accept": program.target_accept, **chosen},
     )
     if program.refined and warmup >= WARMUP:  # enough to spend a part on better coordinates
-        scout = replace(job, warmup=_SCOUT, draws=_SCOUT, target_accept=0.8, dense=False)
+        scout = replace(job, warmup=_SCOUT, draws=_SCOUT, target_accept=_USUAL, metric="diag_e")
         scout = replace(scout, max_depth=min(job.max_depth, _SCOUT_DEPTH))
-        program = program.refined(_run(scout, program, engine, "Warming up", sampling))
+        output = _run(scout, program, engine, "Warming up", sampling)
+        program = program.refined(output)
         job = replace(job, warmup=warmup - 2 * _SCOUT, seed=next(seeds))
+        if automatic and program.standardised and _nearly_normal(output, program):
+            job = replace(job, target_accept=_USUAL, metric="unit_e")
 
     for attempt in range(1, _ATTEMPTS + 1):
         label = "Sampling again" if attempt > 1 else "Sampling"
         output = _run(job, program, engine, label, sampling)
         posterior, stats = program.posterior(output), _sample_stats(output, job)
-        if not automatic or attempt == _ATTEMPTS:
+        passed = _clearly_passes(posterior, stats, job)
+        if passed or not automatic or attempt == _ATTEMPTS:
             break
         table = diagnostics.mixing(posterior)
         figures = diagnostics.diagnose_draws(table, stats, sampling.chains).figures
         better = _more_careful(job, figures, float(stats["n_steps"].median()), program.work)
         if better is None or (attempt > 1 and figures["r_hat"] >= _LOST_RHAT):
             break
+        if job.metric == "unit_e":  # the scout promised too much
+            careful = max(better.target_accept, program.target_accept)
+            better = replace(better, target_accept=careful, metric="diag_e")
         notes.append(
             f"A run with R-hat {figures['r_hat']:.3f}, ESS {figures['ess_bulk']:.0f} and "
             f"{figures['divergences']} divergences was replaced by one with target_accept="
@@ -168,4 +196,4 @@ def sample(program: Program, sampling: Sampling) -> Run:
         job = replace(better, seed=next(seeds))
     settings = {name: getattr(job, name) for name in ("thin", "target_accept", "max_depth")}
     settings |= {"warmup": warmup, "engine": engine, "engine_version": _ENGINES[engine].version()}
-    return Run(posterior, stats, settings, notes)
+    return Run(posterior, stats, settings, notes, passed)
