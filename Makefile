@@ -6,7 +6,7 @@ REPORT ?= report.html
 CXX_SOURCES = $(wildcard stanbat/native/src/*)
 SANITIZED = build/sanitized
 
-.PHONY: demo test lint validate sanitize bench stan-models
+.PHONY: demo test lint validate validation-page sanitize bench stan-models
 
 demo: $(VENV)/.installed
 	$(BIN)/stanbat $(if $(DATA),forecast "$(DATA)",demo) --threshold "$(THRESHOLD)" -o "$(REPORT)"
@@ -21,10 +21,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-validate: sanitize
+validate: sanitize validation-page
 	$(BIN)/pytest -m validate -s
 	$(BIN)/python benchmarks/rolling_forecasts.py
 	$(BIN)/python benchmarks/circuit_studies.py
+	$(BIN)/python benchmarks/sparse_studies.py
+
+validation-page: $(VENV)/.installed
+	$(BIN)/python benchmarks/validation
 
 # The native tests, on a second build. Python is not instrumented, so the sanitizer's library must be
 # loaded first, and what Python keeps until it exits is not a leak.
@@ -37,10 +41,7 @@ sanitize: $(VENV)/.installed-dev
 	  $(BIN)/pytest --capture=sys -m 'native and not validate'
 
 bench: $(VENV)/.installed
-	$(BIN)/python benchmarks/printed_models.py
-	$(BIN)/python benchmarks/gibbs.py
-	$(BIN)/python benchmarks/regeneration.py
-	$(BIN)/python benchmarks/circuit.py
+	$(BIN)/python benchmarks/run.py $(PARTS)
 
 stan-models: $(VENV)/.installed
 	$(BIN)/python stan_models/render.py

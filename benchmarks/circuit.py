@@ -9,6 +9,7 @@ import time
 import numpy as np
 import pandas as pd
 from common import DATA
+from targets import Target, report
 from threadpoolctl import threadpool_limits
 
 import stanbat as sb
@@ -19,6 +20,7 @@ PARAMS = {"R0": 0.01, "R1": 0.2, "CPE1_Q": 3, "CPE2_Q": 400, "CPE1_alpha": 0.8, 
 PARAMS |= {"sigma_x": 0.002, "sigma_y": 0.02}
 MODEL, STEP, COUNT = sb.FractionalCircuit(ocv=0), 5e-4, 128
 FILTER = {"particles": COUNT, "resample_below": 1}
+TARGETS = {"Tree filter": 15, "Exact, inside the sampler": 150, "Exact, by log_likelihood": 50}
 
 
 def numpy_filter(table, rng):
@@ -75,11 +77,11 @@ def in_the_sampler(table):
 def one_round(table):
     rows = {
         "NumPy filter": timed(lambda seed: numpy_filter(table, np.random.default_rng(seed)), 30),
-        "Tree filter (target 15)": timed(
+        "Tree filter": timed(
             lambda seed: MODEL.log_likelihood(table, PARAMS, seed=seed, **FILTER), 100
         ),
-        "Exact, inside the sampler (150)": in_the_sampler(table),
-        "Exact, by log_likelihood (50)": timed(lambda _: MODEL.log_likelihood(table, PARAMS), 200),
+        "Exact, inside the sampler": in_the_sampler(table),
+        "Exact, by log_likelihood": timed(lambda _: MODEL.log_likelihood(table, PARAMS), 200),
     }
     found = pd.DataFrame(rows).T
     return found.assign(ratio=found["ms"].iloc[0] / found["ms"])
@@ -111,8 +113,12 @@ def main():
         f"The tree held at most {stored:,} states: {stored / (COUNT * 9300):.1%} of particles "
         "times samples."
     )
+    return [
+        Target(f"{name}, over the NumPy filter", limit, found.loc[name, "ratio"])
+        for name, limit in TARGETS.items()
+    ]
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        report(main())

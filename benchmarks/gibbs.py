@@ -1,12 +1,11 @@
 """Gibbs beside JAGS on Model 1, and beside the paper's random walk on Model 2.
 
 The measure is least bulk ESS per CPU second, on one model and one set of rows. stanbat's time is
-its whole `fit`, with its own check of convergence. JAGS's is its process. It needs `jags`.
+its whole `fit`, with its own check of convergence. JAGS's is its process.
 """
 
 import shutil
 import subprocess
-import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -15,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from common import CELLS, POINTS, cpu_seconds, figures, real_cells
+from targets import Target, report
 
 import stanbat as sb
 from stanbat.core.diagnostics import mixing
@@ -53,9 +53,8 @@ def jags_data(model, table):
     }
 
 
-def jags(model, table, modules):
+def jags(model, table, modules, length=DRAWS // CHAINS):
     """CPU seconds, and the draws of the quantities that stanbat reports."""
-    length = DRAWS // CHAINS
     script = [*(f"load {name}" for name in modules), 'model in "model"', 'data in "data"']
     script += [f"compile, nchains({CHAINS})"]
     script += [f'parameters in "seed{c}", chain({c + 1})' for c in range(CHAINS)]
@@ -104,32 +103,48 @@ def show(title, baselines, others):
     table["ratio"] = table["ESS/s"] / table.loc[list(baselines), "ESS/s"].max()
     print(f"\n{title}; {CELLS} Severson cells of {POINTS} cycles; target ratio {TARGET}")
     print(table.to_string(float_format="{:,.3f}".format))
+    return table["ratio"]
 
 
-def main():
+def beside_jags(table):
+    names = {
+        "Gibbs": f"Polynomial over JAGS, {DRAWS:,} draws",
+        "Gibbs, default length": "Polynomial over JAGS, default length",
+    }
     if not shutil.which("jags"):
-        sys.exit("This benchmark needs JAGS. On Debian: apt install jags")
-    warnings.simplefilter("ignore", sb.ConvergenceWarning)
-    table, length = real_cells(), DRAWS // CHAINS
-
-    model = sb.PolynomialFade.paper(conjugate=True)
+        return [
+            Target(name, TARGET, note="without JAGS: apt install jags") for name in names.values()
+        ]
+    model, length = sb.PolynomialFade.paper(conjugate=True), DRAWS // CHAINS
     peers = {"JAGS": jags(model, table, []), "JAGS with glm": jags(model, table, ["glm"])}
+    peers["JAGS, stanbat's default length"] = jags(model, table, [], 1000)
     runs = {
         "Gibbs": ours(model, table, draws=length),
         "Gibbs, the paper's scheme": ours(model, table, draws=length, scheme="paper"),
         "Gibbs, default length": ours(model, table),
     }
-    show("Model 1", peers, runs)
+    ratios = show("Model 1", peers, runs)
     theirs, own = peers["JAGS"][1], runs["Gibbs"][1]
     for name, other in (("noise_sd", theirs["noise_sd"]), ("c4_sd", theirs["sd"][..., 4])):
         print(f"Mean of {name}: {float(own[name].mean()):.5g}; by JAGS {float(other.mean()):.5g}")
+    return [Target(name, TARGET, ratios[run]) for run, name in names.items()]
 
-    for conjugate in (True, False):
-        model = sb.DoubleExponentialFade.paper(conjugate=conjugate)
-        walk = ours(model, table, scheme="paper", warmup=50_000, draws=2500, thin=20)
-        title = f"Model 2 with {'the paper' if conjugate else 'stanbat'}'s priors"
-        show(title, {"The paper's random walk": walk}, {"Gibbs": ours(model, table)})
+
+def beside_the_walk(table, conjugate):
+    model = sb.DoubleExponentialFade.paper(conjugate=conjugate)
+    walk = ours(model, table, scheme="paper", warmup=50_000, draws=2500, thin=20)
+    priors = f"{'the paper' if conjugate else 'stanbat'}'s priors"
+    ratios = show(
+        f"Model 2 with {priors}", {"The paper's random walk": walk}, {"Gibbs": ours(model, table)}
+    )
+    return Target(f"Model 2 over the random walk, {priors}", TARGET, ratios["Gibbs"])
+
+
+def main():
+    warnings.simplefilter("ignore", sb.ConvergenceWarning)
+    table = real_cells()
+    return [*beside_jags(table), beside_the_walk(table, True), beside_the_walk(table, False)]
 
 
 if __name__ == "__main__":
-    main()
+    report(main())

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from common import CELLS, POINTS, cpu_seconds, figures, real_cells
+from targets import Target, report
 
 import stanbat as sb
 from stanbat.core.diagnostics import mixing
@@ -84,7 +85,12 @@ def main():
         }
     print(f"\n{CELLS} Severson cells of {POINTS} cycles; {ENGINE} engine; target ratio {TARGET}")
     print(pd.DataFrame(rows).T.to_string(float_format="{:,.3f}".format))
+    return [
+        Target(f"{name} over the printed model", TARGET, row["ratio"])
+        for name, row in rows.items()
+        if "printed" not in name
+    ]
 
 
 if __name__ == "__main__":
-    main()
+    report(main())

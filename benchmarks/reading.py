@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from targets import Target, report
 
 import stanbat as sb
 
@@ -132,10 +133,11 @@ def main():
     small, large = (table.xs(rows, level=2) for rows in ROWS)
     growth = (large / small)[["CPU s", "MiB"]]
     print(table.round(2), f"\nFor ten times the rows:\n{growth.round(1)}\n", sep="\n")
-    print(f"Largest ratio to pandas: {large['ratio'].max():.2f} (target: {MOST_RATIO} or less)")
-    print(
-        f"Largest growth: {growth.max(axis=None):.1f} (target: about 10, so {MOST_GROWTH} or less)"
-    )
+    return [
+        Target("Time over pandas.read_csv, at worst", MOST_RATIO, large["ratio"].max(), True),
+        Target("Time for ten times the rows", MOST_GROWTH, growth["CPU s"].max(), True),
+        Target("Memory for ten times the rows", MOST_GROWTH, growth["MiB"].max(), True),
+    ]
 
 
 if __name__ == "__main__":
@@ -147,4 +149,4 @@ if __name__ == "__main__":
         case ["measure", *arguments]:
             measure(*arguments)
         case _:
-            main()
+            report(main())

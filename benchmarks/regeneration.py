@@ -8,6 +8,7 @@ import time
 import numpy as np
 import pandas as pd
 from scipy import optimize
+from targets import Target, report
 
 import stanbat as sb
 from stanbat.regeneration import ecm
@@ -148,12 +149,18 @@ def main():
     print(
         f"\nLife at 280 cycles, beside {PATHS:,} paths in NumPy; target ratio 20 at equal accuracy"
     )
-    print(
-        pd.DataFrame({"fixed jumps": life(FIXED), "random jumps": life(TRUTH)}).to_string(
-            float_format="{:,.4f}".format
-        )
-    )
+    lives = pd.DataFrame({"fixed jumps": life(FIXED), "random jumps": life(TRUTH)})
+    print(lives.to_string(float_format="{:,.4f}".format))
+    ecm_row = table.iloc[0]
+    return [
+        Target("ECM over SciPy", 10, ecm_row["SciPy over it"]),
+        Target("ECM's time for ten times the data", 12, ecm_row["10 times the data"], True),
+        *(
+            Target(f"Life over simulation to 0.001, {case}", 20, ratio)
+            for case, ratio in lives.loc["ratio at 0.001"].items()
+        ),
+    ]
 
 
 if __name__ == "__main__":
-    main()
+    report(main())

@@ -1,6 +1,6 @@
 """Time and memory against the size of the data, and the time to start. Each case is a new process.
 
-With --large, also 10,000 cells by Gibbs with their forecast and report.
+With `--large [FOLDER]`, 10,000 cells by Gibbs instead, with their forecast and report.
 """
 
 import json
@@ -11,6 +11,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+from targets import Target, report
 
 SHORT = {"warmup": 200, "draws": 200, "chains": 2, "seed": 1, "progress": False}
 
@@ -57,6 +59,7 @@ def large(folder):
         f"With its forecast and report: {time.process_time() - began:.0f} CPU s, "
         f"{megabytes():,.0f} MB. The page is {page.stat().st_size / 1e6:.1f} MB."
     )
+    return [Target("GB for 10,000 cells by Gibbs, with the report", 4, megabytes() / 1024, True)]
 
 
 def in_new_process(*case):
@@ -76,10 +79,12 @@ def start_up():
             began = time.perf_counter()
             subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
             times[name].append(time.perf_counter() - began)
-    base = statistics.median(times["import pandas"])
+    base = statistics.median(times.pop("import pandas"))
+    print(f"import pandas: {base:.2f} s")
     for name, seconds in times.items():
         middle = statistics.median(seconds)
-        print(f"{name}: {middle:.2f} s, {middle / base:.2f} of pandas (at most 1.5)")
+        print(f"{name}: {middle:.2f} s")
+        yield Target(f"{name}, over import pandas", 1.5, middle / base, True)
 
 
 def growth():
@@ -88,17 +93,17 @@ def growth():
         print(f"{method}, {cells} cells of 100 readings: {base[0]:.1f} CPU s, {base[1]:.0f} MB")
         for what, case in (("cells", (10 * cells, 100)), ("readings", (cells, 1000))):
             seconds, memory = in_new_process(method, *case)
-            print(
-                f"  ten times the {what}: {seconds / base[0]:.1f} times the time, "
-                f"{memory / base[1]:.1f} times the memory (at most 12)"
-            )
+            print(f"  ten times the {what}: {seconds:.1f} CPU s, {memory:.0f} MB")
+            for cost, ratio in (("Time", seconds / base[0]), ("Memory", memory / base[1])):
+                yield Target(f"{cost} for ten times the {what}, {method}", 12, ratio, True)
 
 
 if __name__ == "__main__":
     if "--case" in sys.argv:
         print(json.dumps(measure(*json.loads(sys.argv[2]))))
     elif "--large" in sys.argv:
-        large(sys.argv[2] if len(sys.argv) > 2 else tempfile.mkdtemp())
+        kept = sys.argv[2:]
+        with tempfile.TemporaryDirectory() as scratch:
+            report(large(kept[0] if kept else scratch))
     else:
-        start_up()
-        growth()
+        report([*start_up(), *growth()])

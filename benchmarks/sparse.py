@@ -3,15 +3,17 @@
 import multiprocessing
 import resource
 import time
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
+from targets import Target, report
 from threadpoolctl import threadpool_limits
 
 import stanbat as sb
 from stanbat.dynamics.integrate import System, integrate
 
-DRAWS, ROWS = 5000, 1_000_000
+DRAWS, ROWS, TARGET = 5000, 1_000_000, 200
 QUIET = {"progress": False, "cores": 1}
 
 
@@ -107,9 +109,18 @@ def at_scale(make, rows):
     }
 
 
-if __name__ == "__main__":
+def main():
     cases = [(columns, 1000), (columns, ROWS), (powers, ROWS), (lorenz, ROWS)]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         print(pd.DataFrame(pool.starmap(at_scale, cases, 1)).round(1).to_string(index=False))
+    if not find_spec("pysindy"):
+        return [Target("Over the ensemble", TARGET, note="without pysindy: pip install '.[peers]'")]
     print(f"\n{DRAWS:,} draws or models on Lorenz", flush=True)
-    print(beside_the_ensemble().round(3).to_string(na_rep=""))
+    found = beside_the_ensemble()
+    print(found.round(3).to_string(na_rep=""))
+    ratios = found["times faster"].dropna()
+    return [Target(f"Over the ensemble: {name}", TARGET, ratio) for name, ratio in ratios.items()]
+
+
+if __name__ == "__main__":
+    report(main())
