@@ -75,7 +75,9 @@ class Frame:
         if "log_factor" in draws:
             pilot.log_factor = draws["log_factor"].mean(axis=0)
             pilot.log_factor_estimate = pilot.log_factor * pilot.factor_shrinkage
-        pilot.linearise_over(draws["theta"][:: max(count // _AVERAGED, 1)])
+        thetas = draws["theta"][:: max(count // _AVERAGED, 1)]
+        linear = pilot.structure.n_linear == pilot.structure.size  # and so the same at any draw
+        pilot.linearise_over(thetas.mean(axis=0, keepdims=True) if linear else thetas)
 
         trust = count / (count + 4 * size + 1)
         spread = (draws["hyper"] - hyper).T @ (draws["hyper"] - hyper) / count

@@ -16,6 +16,7 @@ from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.core.progress import Advance, progress_bar
 from stanbat.fade.covariates import Design
+from stanbat.fade.expression import evaluate
 from stanbat.fade.points import Points
 from stanbat.fade.residuals import Filter, variances
 from stanbat.fade.structure import Structure
@@ -97,11 +98,19 @@ class Pilot:
 
     def _slopes(self, theta: Array, count: int) -> Array:
         """Derivatives `[k, ..., point]` of the curves in their first `count` parameters."""
-        size = 1e-5 * self.covariance.sds(self.covariance.prior_mean)[:count]
-        nudge = np.eye(count, self.structure.size) * size[:, None]
-        nudge = np.expand_dims(nudge, tuple(range(1, theta.ndim)))
-        change = self._misfit(theta - nudge) - self._misfit(theta + nudge)
-        return np.asarray((change.T / (2 * size)).T)
+        structure, linear = self.structure, self.structure.n_linear
+        slopes = np.empty((count, *theta.shape[:-1], self.points.cycle.shape[1]))
+        if linear:
+            scope = structure.curve.scope(self.points.cycle, structure.values(theta[..., None, :]))
+            for k, varying in enumerate(structure.varying[:linear]):
+                slopes[k] = evaluate(structure.terms[varying.name], scope)
+        if count > linear:
+            size = 1e-5 * self.covariance.sds(self.covariance.prior_mean)[linear:count]
+            nudge = np.eye(structure.size)[linear:count] * size[:, None]
+            nudge = np.expand_dims(nudge, tuple(range(1, theta.ndim)))
+            change = self._misfit(theta - nudge) - self._misfit(theta + nudge)
+            slopes[linear:] = (change.T / (2 * size)).T
+        return slopes
 
     def _linearise(self, theta: Array, count: int) -> tuple[Array, Array]:
         """The likelihood's curvature and gradient in the first `count` parameters."""

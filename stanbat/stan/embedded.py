@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import threading
+from functools import lru_cache
 from importlib import metadata
 
 import numpy as np
@@ -31,6 +32,14 @@ def version() -> str:
     return f"stanli {metadata.version('stanli')}"
 
 
+@lru_cache(maxsize=16)
+def _compiled(code: str) -> str:
+    """A fit runs its program at least twice, with other data."""
+    import stanli
+
+    return str(stanli.stan_to_mir(code))
+
+
 def sample(job: Job, label: str, progress: bool) -> Output:
     import stanli
 
@@ -40,7 +49,7 @@ def sample(job: Job, label: str, progress: bool) -> Output:
             if progress:
                 stack.enter_context(_STDOUT)
                 stack.enter_context(contextlib.redirect_stdout(_Console(IterationCounter(advance))))
-            model = stanli.Model(stan_code=job.code, data=job.data)
+            model = stanli.Model(mir=_compiled(job.code), data=job.data)
             fit = model.sample(
                 chains=len(job.inits),
                 inits=np.array([model.unconstrain(start) for start in job.inits]),
