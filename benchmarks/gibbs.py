@@ -53,8 +53,9 @@ def jags_data(model, table):
     }
 
 
-def jags(model, table, modules, length=DRAWS // CHAINS):
+def jags(model, table, modules):
     """CPU seconds, and the draws of the quantities that stanbat reports."""
+    length = DRAWS // CHAINS
     script = [*(f"load {name}" for name in modules), 'model in "model"', 'data in "data"']
     script += [f"compile, nchains({CHAINS})"]
     script += [f'parameters in "seed{c}", chain({c + 1})' for c in range(CHAINS)]
@@ -117,7 +118,6 @@ def beside_jags(table):
         ]
     model, length = sb.PolynomialFade.paper(conjugate=True), DRAWS // CHAINS
     peers = {"JAGS": jags(model, table, []), "JAGS with glm": jags(model, table, ["glm"])}
-    peers["JAGS, stanbat's default length"] = jags(model, table, [], 1000)
     runs = {
         "Gibbs": ours(model, table, draws=length),
         "Gibbs, the paper's scheme": ours(model, table, draws=length, scheme="paper"),

@@ -25,7 +25,6 @@ WARMUP, DRAWS = 400, 1000
 _ENGINES = {"embedded": embedded, "cmdstan": cmdstan}
 _ATTEMPTS = 5
 _SCOUT, _SCOUT_DEPTH = 100, 6
-_STEP_WARMUP = 75  # with only a step size to learn
 _SPREAD = 0.7  # of the starting points, in posterior sds
 _USUAL, _CAREFUL = 0.8, 0.95
 _NORMAL_STEP = 1.3  # times dimensions**-0.25; a standard Normal allows about 1.6
@@ -171,7 +170,7 @@ def sample(program: Program, sampling: Sampling) -> Run:
         program = program.refined(output)
         job = replace(job, warmup=warmup - 2 * _SCOUT, seed=next(seeds))
         if automatic and program.standardised and _nearly_normal(output, program):
-            job = replace(job, target_accept=_USUAL, metric="unit_e", warmup=_STEP_WARMUP)
+            job = replace(job, target_accept=_USUAL, metric="unit_e")
 
     for attempt in range(1, _ATTEMPTS + 1):
         label = "Sampling again" if attempt > 1 else "Sampling"
@@ -187,9 +186,7 @@ def sample(program: Program, sampling: Sampling) -> Run:
             break
         if job.metric == "unit_e":  # the scout promised too much
             careful = max(better.target_accept, program.target_accept)
-            better = replace(
-                better, target_accept=careful, metric="diag_e", warmup=warmup - 2 * _SCOUT
-            )
+            better = replace(better, target_accept=careful, metric="diag_e")
         notes.append(
             f"A run with R-hat {figures['r_hat']:.3f}, ESS {figures['ess_bulk']:.0f} and "
             f"{figures['divergences']} divergences was replaced by one with target_accept="
@@ -198,7 +195,5 @@ def sample(program: Program, sampling: Sampling) -> Run:
         program = program.refined(output) if program.refined else program
         job = replace(better, seed=next(seeds))
     settings = {name: getattr(job, name) for name in ("thin", "target_accept", "max_depth")}
-    if job.metric == "unit_e":
-        warmup = 2 * _SCOUT + job.warmup
     settings |= {"warmup": warmup, "engine": engine, "engine_version": _ENGINES[engine].version()}
     return Run(posterior, stats, settings, notes, passed)
