@@ -16,6 +16,7 @@ from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.core.progress import Advance, progress_bar
 from stanbat.fade.covariates import Design
+from stanbat.fade.expression import evaluate
 from stanbat.fade.points import Points
 from stanbat.fade.residuals import Filter, variances
 from stanbat.fade.structure import Structure
@@ -25,6 +26,7 @@ _CANDIDATES = 40
 _SCOUTING_ROUNDS = 6
 _ROUNDS = 14
 _PILOT_DF = 4.0
+_SETTLED = 0.01  # of the log density
 
 
 def _times(matrix: Array, vector: Array) -> Array:
@@ -96,11 +98,19 @@ class Pilot:
 
     def _slopes(self, theta: Array, count: int) -> Array:
         """Derivatives `[k, ..., point]` of the curves in their first `count` parameters."""
-        size = 1e-5 * self.covariance.sds(self.covariance.prior_mean)[:count]
-        nudge = np.eye(count, self.structure.size) * size[:, None]
-        nudge = np.expand_dims(nudge, tuple(range(1, theta.ndim)))
-        change = self._misfit(theta - nudge) - self._misfit(theta + nudge)
-        return np.asarray((change.T / (2 * size)).T)
+        structure, linear = self.structure, self.structure.n_linear
+        slopes = np.empty((count, *theta.shape[:-1], self.points.cycle.shape[1]))
+        if linear:
+            scope = structure.curve.scope(self.points.cycle, structure.values(theta[..., None, :]))
+            for k, varying in enumerate(structure.varying[:linear]):
+                slopes[k] = evaluate(structure.terms[varying.name], scope)
+        if count > linear:
+            size = 1e-5 * self.covariance.sds(self.covariance.prior_mean)[linear:count]
+            nudge = np.eye(structure.size)[linear:count] * size[:, None]
+            nudge = np.expand_dims(nudge, tuple(range(1, theta.ndim)))
+            change = self._misfit(theta - nudge) - self._misfit(theta + nudge)
+            slopes[linear:] = (change.T / (2 * size)).T
+        return slopes
 
     def _linearise(self, theta: Array, count: int) -> tuple[Array, Array]:
         """The likelihood's curvature and gradient in the first `count` parameters."""
@@ -136,6 +146,8 @@ class Pilot:
     def fit_cells(self, steps: int) -> None:
         precision = self.precision
         lengths = np.array([1.0, 0.4, 0.1, 0.01])[:, None, None]
+        if self.structure.n_linear == self.structure.size:  # one whole step is exact
+            steps, lengths = 1, lengths[:1]
         for _ in range(steps):
             step = self._newton(self.theta, precision, self.structure.size)
             self._take_best(self.theta + lengths * step, precision)
@@ -294,14 +306,19 @@ class Pilot:
             self.log_factor_estimate = self.log_factor_estimate - shift
 
     def improve(self, rounds: int, rng: np.random.Generator, advance: Advance) -> Pilot:
+        linear = self.structure.n_linear == self.structure.size
         for round_ in range(rounds):
-            if self.structure.n_linear < self.structure.size and round_ % 4 == 1:
+            before = self.score
+            if not linear and round_ % 4 == 1:
                 self.search(rng)
             self.fit_cells(3 if round_ else 8)
             self.fit_noise()
             self.relinearise()
             self.fit_population(3)
             advance(1)
+            if linear and abs(self.score - before) < _SETTLED:
+                advance(rounds - round_ - 1)
+                break
         self.fit_cells(3)
         self.fit_population(1)
         return self
