@@ -34,7 +34,7 @@ from stanbat.core.links import Array
 from stanbat.core.model import Model, PriorTable, check_priors
 from stanbat.core.priors import Fixed, Prior, prior_to_dict
 from stanbat.core.seeds import resolve_seed, stream
-from stanbat.io.signals import SPECTRUM, TIMESERIES, read_either, read_input
+from stanbat.io.signals import SPECTRUM, TIMESERIES, plain_samples, read_either, read_input
 from stanbat.io.table import Source
 from stanbat.native import convert
 from stanbat.report.text import counted
@@ -262,7 +262,7 @@ class FractionalCircuit(Model):
                 )
         filter_, table = (
             Filter.of({**options, "particles": particles}),
-            read_either(data, columns),
+            plain_samples(data, columns) or read_either(data, columns),
         )
         structure = self._usual("frequency" in table)
         values = structure.given(params, {"ocv_offset": 0, "ocv_slope": 0})

@@ -24,6 +24,7 @@ from stanbat.report.text import some
 __all__ = [
     "SPECTRUM",
     "TIMESERIES",
+    "plain_samples",
     "read_either",
     "read_input",
     "read_spectrum",
@@ -110,6 +111,20 @@ def read_spectrum(
     them from 1. `read_capacity` describes `source` and `options`.
     """
     return _spectrum(Reading(source, Settings.of(columns, options, SPECTRUM), "spectrum"))
+
+
+def plain_samples(source: Source, columns: Mapping[str, str] | None) -> dict[str, Array] | None:
+    """The columns of a table that has nothing to recognise, convert or refuse, at little cost."""
+    if columns or not isinstance(source, pd.DataFrame):
+        return None
+    if list(source.columns) != ["time", "current", "voltage"]:
+        return None
+    found = {name: source[name].to_numpy() for name in source.columns}
+    if not all(v.dtype.kind in "fi" and np.isfinite(v).all() for v in found.values()):
+        return None
+    if len(source) < 2 or (np.diff(found["time"]) < 0).any():
+        return None
+    return {name: values.astype(float) for name, values in found.items()}
 
 
 def read_either(
