@@ -51,7 +51,7 @@ def large(folder):
 
     table, began = fleet(10_000, 20), time.process_time()
     fit = sb.PolynomialFade(3, residuals="independent", noise_by_cell=False, peers=True).fit(
-        table, method="gibbs", seed=1
+        table, method="gibbs", thin=2, seed=1
     )
     print(f"Fit: {time.process_time() - began:.0f} CPU s, {megabytes():,.0f} MB. {fit.diagnose()}")
     page = fit.forecast(progress=True).report(Path(folder) / "report.html")

@@ -88,7 +88,8 @@ def headline(studies):
         table(rows),
         "![The backtest on severson](backtest.png)",
         "## What covariates add",
-        f"The same folds, by {SHORT_RUNS}. Severson's are the three numbers of its charge policy. "
+        f"The same folds, by {SHORT_RUNS}. Severson's are the three numbers of its charge policy, "
+        "with the fleet's medians for two cells that have none. "
         "Baumhöfer's cells were all tested alike.",
         table(gains),
     ]
@@ -118,12 +119,15 @@ def few_cells(studies):
 
 
 def all_cut(studies):
+    results = studies.all_cut()
+    refused = [f"On {name}, {r.failures[0]}" for name, r in results.items() if r.failures]
     return [
         "## Every cell cut at one origin",
         f"`folds=1` at the same origins, by {SHORT_RUNS}. No cell has gone further than the one "
         "that is forecast, so there are no peers. A fleet's cells err together here, so each row "
         "is worth little more than three trials.",
-        _beside_the_curve(studies.all_cut()),
+        _beside_the_curve(results),
+        *refused,
         "The allowance for an unforeseen knee buys coverage with width. Where the curve happens to "
         "be right, it costs CRPS.",
     ]

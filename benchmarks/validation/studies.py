@@ -27,7 +27,8 @@ class Studies:
         table = sb.read_capacity(self.data / "capacity" / f"{name}.csv")
         if "charge_policy" in table:
             steps = table["charge_policy"].str.extract(r"([\d.]+)C\(([\d.]+)%\)-([\d.]+)")
-            table[CONDITIONS[name]["covariates"]] = steps.astype(float)
+            steps = steps.astype(float)
+            table[CONDITIONS[name]["covariates"]] = steps.fillna(steps.median())
         return table
 
     def backtest(self, name, models="default", **options):
