@@ -45,7 +45,7 @@ def _curves(fit: FadeFit, forecast: Forecast | None) -> Section:
         blocks.append(
             Picture(plots.plot_fleet(fit, forecast), f"{shown} {count:,} cells, smoothed.")
         )
-        caption = f"{plots.MOST_PANELS} of the {count} cells, from across the fleet."
+        caption = f"{plots.MOST_PANELS} of the {count:,} cells, from across the fleet."
     caption += " A dip or a spike that is off the scale is drawn at the edge."
     return Section("Fade curves", [*blocks, Picture(plots.plot_curves(fit, forecast), caption)])
 

@@ -61,11 +61,11 @@ def verdict(forecast: Forecast) -> list[str]:
     if total == 1:
         head = f"The cell has {'' if reached else 'not yet '}reached"
     elif reached == total:
-        head = f"All {total} cells have reached"
+        head = f"All {total:,} cells have reached"
     elif reached == 0:
-        head = f"None of the {total} cells has yet reached"
+        head = f"None of the {total:,} cells has yet reached"
     else:
-        head = f"{reached} of {total} cells {'has' if reached == 1 else 'have'} reached"
+        head = f"{reached:,} of {total:,} cells {'has' if reached == 1 else 'have'} reached"
     lines = [f"{head} end of life, taken as {forecast._label}."]
     if len(running):
         name, row = next(running.sort_values("rul_median", kind="stable").iterrows())

@@ -22,9 +22,8 @@ def right_edge(forecast: Forecast) -> float:
     summary = forecast.summary()
     seen = summary["last_cycle"].where(summary["status"] != "reached", summary["eol_high"]).max()
     medians = summary["eol_median"][np.isfinite(summary["eol_median"])]
-    return float(
-        1.05 * min(summary["eol_high"].max(), 2.5 * max([seen, *medians]), forecast.horizon)
-    )
+    latest = np.quantile(summary["eol_high"], 1 - 1 / _MOST_DRAWN, method="inverted_cdf")
+    return float(1.05 * min(latest, 2.5 * max([seen, *medians]), forecast.horizon))
 
 
 def _intervals(ax: Any, forecast: Forecast, edge: float) -> None:

@@ -186,5 +186,5 @@ def sample(problem: Problem, sampling: Sampling) -> Run:
         )
     stats = xr.Dataset({"acceptance_rate": (("chain", "draw"), acceptance)})
     settings = {name: getattr(job, name) for name in ("scheme", "thin", "warmup")}
-    clear = mixing.clearly_mixed(ess, r_hat)
+    clear = passed and mixing.clearly_mixed(ess, r_hat)
     return Run(posterior, stats, settings, notes, passed=clear and job.chains > 1)
