@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import stanbat as sb
-from stanbat.core.links import POSITIVE
+from stanbat.core.links import POSITIVE, REAL, SHARE
 from stanbat.core.priors import Scalar, prior_from_dict, prior_to_dict, stan_density
 from stanbat.fade import residuals
 from stanbat.fade.curves import Scales
@@ -86,3 +86,33 @@ def test_filter_is_the_cholesky_factor_of_walk_plus_noise(seed):
     z = rng.standard_normal(9)
     np.testing.assert_allclose(kalman.departures(z), root @ z)
     np.testing.assert_allclose(kalman.surprises(root @ z), z)
+
+
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        (sb.Normal(0.5, 2), stats.norm(0.5, 2)),
+        (sb.StudentT(4, 0.2, 0.7), stats.t(4, 0.2, 0.7)),
+        (sb.HalfNormal(0.8), stats.halfnorm(scale=0.8)),
+        (sb.HalfCauchy(0.6), stats.halfcauchy(scale=0.6)),
+        (sb.LogNormal(-1, 0.5), stats.lognorm(0.5, scale=np.exp(-1))),
+        (sb.Gamma(3, 5), stats.gamma(3, scale=0.2)),
+        (sb.InverseGamma(0.5, 0.1), stats.invgamma(0.5, scale=0.1)),
+        (sb.Beta(2, 5), stats.beta(2, 5)),
+        (sb.Uniform(-1, 2), stats.uniform(-1, 3)),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+@pytest.mark.parametrize("allowed", [REAL, POSITIVE, SHARE], ids=lambda link: link.kind)
+def test_priors_match_scipy_when_cut_to_a_range(prior, law, allowed):
+    scalar, shares = Scalar("x", prior, allowed), np.array([1e-6, 0.1, 0.5, 0.9, 1 - 1e-6])
+    low, high = law.cdf([allowed.lower, allowed.upper])
+    values = scalar.quantile(shares)
+    np.testing.assert_allclose(values, law.ppf(low + shares * (high - low)), rtol=1e-6)
+    assert np.ptp(scalar.log_density(values) - law.logpdf(values)) < 1e-9
+    assert scalar.log_density(np.array(scalar.link.lower - 1)) == -np.inf
+
+
+def test_a_prior_wholly_outside_the_range_is_refused():
+    with pytest.raises(sb.StanbatError, match="does not suit 'x'"):
+        Scalar("x", sb.Uniform(2, 3), SHARE)

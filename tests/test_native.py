@@ -113,6 +113,7 @@ def fade_arguments(**changed):
         "parameters": 1,
         "noise": [SPREAD, None, None, None, None],
         "floor": 1e-5,
+        "spare": np.zeros((2, 2)),
     } | changed
 
 
@@ -196,7 +197,7 @@ def test_any_finite_start_gives_finite_draws_or_an_exception(values):
 
 def test_a_numerical_failure_is_an_engine_error():
     structure, points = prepared(sb.PolynomialFade(1), ragged_fleet(0.01))
-    built = problem.build(structure, points, Design([], len(points.cells)), progress=False)
+    built = problem.build(structure, points, Design([], len(points.cells)), None)
     usual = built.start(np.random.default_rng(0), 1)
     absurd = gibbs.replace(
         built, start=lambda rng, spread: gibbs.replace(usual, theta=usual.theta * 1e200)

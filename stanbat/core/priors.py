@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from stanbat.core.errors import OptionError, check_between
 from stanbat.core.links import POSITIVE, REAL, SHARE, Array, Link
@@ -32,7 +33,16 @@ class Prior:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{v:.4g}' for v in arguments(self))})"
 
-    def _scipy(self, stats: Any) -> Any:
+    # These hold within the prior's range. They stand in for scipy.stats, whose import and calls
+    # take longer than a small fit does.
+    def _cdf(self, x: Array) -> Any:
+        raise NotImplementedError
+
+    def _quantile(self, share: Array) -> Any:
+        raise NotImplementedError
+
+    def _log_density(self, x: Array) -> Any:
+        """Up to a constant."""
         raise NotImplementedError
 
 
@@ -45,8 +55,14 @@ class Normal(Prior):
     _stan = "normal({0}, {1})"
     _signed = ("mean",)
 
-    def _scipy(self, stats: Any) -> Any:
-        return stats.norm(self.mean, self.sd)
+    def _cdf(self, x: Array) -> Any:
+        return special.ndtr((x - self.mean) / self.sd)
+
+    def _quantile(self, share: Array) -> Any:
+        return self.mean + self.sd * special.ndtri(share)
+
+    def _log_density(self, x: Array) -> Any:
+        return -(((x - self.mean) / self.sd) ** 2) / 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,8 +75,15 @@ class StudentT(Prior):
     _stan = "student_t({0}, {1}, {2})"
     _signed = ("location",)
 
-    def _scipy(self, stats: Any) -> Any:
-        return stats.t(self.df, self.location, self.scale)
+    def _cdf(self, x: Array) -> Any:
+        return special.stdtr(self.df, (x - self.location) / self.scale)
+
+    def _quantile(self, share: Array) -> Any:
+        score = np.copysign(special.stdtrit(self.df, share), share - 0.5)  # it gives +inf at 0
+        return self.location + self.scale * score
+
+    def _log_density(self, x: Array) -> Any:
+        return -(self.df + 1) / 2 * np.log1p(((x - self.location) / self.scale) ** 2 / self.df)
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,8 +94,14 @@ class HalfNormal(Prior):
     _stan = "normal(0, {0})"
     _range = POSITIVE
 
-    def _scipy(self, stats: Any) -> Any:
-        return stats.halfnorm(scale=self.sd)
+    def _cdf(self, x: Array) -> Any:
+        return special.erf(x / self.sd / math.sqrt(2))
+
+    def _quantile(self, share: Array) -> Any:
+        return self.sd * math.sqrt(2) * special.erfinv(share)
+
+    def _log_density(self, x: Array) -> Any:
+        return -((x / self.sd) ** 2) / 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,8 +112,14 @@ class HalfCauchy(Prior):
     _stan = "cauchy(0, {0})"
     _range = POSITIVE
 
-    def _scipy(self, stats: Any) -> Any:
-        return stats.halfcauchy(scale=self.scale)
+    def _cdf(self, x: Array) -> Any:
+        return np.arctan(x / self.scale) / (math.pi / 2)
+
+    def _quantile(self, share: Array) -> Any:
+        return self.scale * np.tan(share * math.pi / 2)
+
+    def _log_density(self, x: Array) -> Any:
+        return -np.log1p((x / self.scale) ** 2)
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,8 +132,14 @@ class LogNormal(Prior):
     _range = POSITIVE
     _signed = ("log_mean",)
 
-    def _scipy(self, stats: Any) -> Any:
-        return stats.lognorm(self.log_sd, scale=math.exp(self.log_mean))
+    def _cdf(self, x: Array) -> Any:
+        return special.ndtr((np.log(x) - self.log_mean) / self.log_sd)
+
+    def _quantile(self, share: Array) -> Any:
+        return np.exp(self.log_mean + self.log_sd * special.ndtri(share))
+
+    def _log_density(self, x: Array) -> Any:
+        return -(((np.log(x) - self.log_mean) / self.log_sd) ** 2) / 2 - np.log(x)
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,8 +151,14 @@ class Gamma(Prior):
     _stan = "gamma({0}, {1})"
     _range = POSITIVE
 
-    def _scipy(self, stats: Any) -> Any:
-        return stats.gamma(self.shape, scale=1 / self.rate)
+    def _cdf(self, x: Array) -> Any:
+        return special.gammainc(self.shape, self.rate * x)
+
+    def _quantile(self, share: Array) -> Any:
+        return special.gammaincinv(self.shape, share) / self.rate
+
+    def _log_density(self, x: Array) -> Any:
+        return (self.shape - 1) * np.log(x) - self.rate * x
 
 
 @dataclass(frozen=True, repr=False)
@@ -123,8 +170,14 @@ class InverseGamma(Prior):
     _stan = "inv_gamma({0}, {1})"
     _range = POSITIVE
 
-    def _scipy(self, stats: Any) -> Any:
-        return stats.invgamma(self.shape, scale=self.scale)
+    def _cdf(self, x: Array) -> Any:
+        return special.gammaincc(self.shape, self.scale / x)
+
+    def _quantile(self, share: Array) -> Any:
+        return self.scale / special.gammainccinv(self.shape, share)
+
+    def _log_density(self, x: Array) -> Any:
+        return -(self.shape + 1) * np.log(x) - self.scale / x
 
 
 @dataclass(frozen=True, repr=False)
@@ -136,8 +189,14 @@ class Beta(Prior):
     _stan = "beta({0}, {1})"
     _range = SHARE
 
-    def _scipy(self, stats: Any) -> Any:
-        return stats.beta(self.alpha, self.beta)
+    def _cdf(self, x: Array) -> Any:
+        return special.betainc(self.alpha, self.beta, x)
+
+    def _quantile(self, share: Array) -> Any:
+        return special.betaincinv(self.alpha, self.beta, share)
+
+    def _log_density(self, x: Array) -> Any:
+        return (self.alpha - 1) * np.log(x) + (self.beta - 1) * np.log1p(-x)
 
 
 @dataclass(frozen=True, repr=False)
@@ -154,8 +213,14 @@ class Uniform(Prior):
         if self.lower >= self.upper:
             raise OptionError(f"{self!r} is empty: lower must be less than upper.")
 
-    def _scipy(self, stats: Any) -> Any:
-        return stats.uniform(self.lower, self.upper - self.lower)
+    def _cdf(self, x: Array) -> Any:
+        return (x - self.lower) / (self.upper - self.lower)
+
+    def _quantile(self, share: Array) -> Any:
+        return self.lower + share * (self.upper - self.lower)
+
+    def _log_density(self, x: Array) -> Any:
+        return np.zeros(x.shape)
 
 
 @dataclass(frozen=True, repr=False)
@@ -241,12 +306,10 @@ class Scalar:
         if isinstance(prior, Fixed):
             possible = allowed.lower < prior.value < allowed.upper
         else:
-            from scipy import stats
-
             own = Link(prior.lower, prior.upper) if isinstance(prior, Uniform) else prior._range
             self.link = allowed.within(own)
-            self._law = prior._scipy(stats)
-            self._mass = self._law.cdf([self.link.lower, self.link.upper])
+            with np.errstate(all="ignore"):
+                self._mass = prior._cdf(np.array([self.link.lower, self.link.upper]))
             possible = self._mass[1] - self._mass[0] > 1e-6
         if not possible:
             raise OptionError(
@@ -267,7 +330,8 @@ class Scalar:
         if isinstance(self.prior, Fixed):
             return np.full(share.shape, self.prior.value)
         low, high = self._mass
-        value = np.asarray(self._law.ppf(low + share * (high - low)))
+        with np.errstate(divide="ignore", over="ignore"):
+            value = np.asarray(self.prior._quantile(low + share * (high - low)))
         return np.sqrt(value) if self.squared else value
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
@@ -277,11 +341,9 @@ class Scalar:
         """Up to a constant."""
         inside = (value > self.link.lower) & (value < self.link.upper)
         with np.errstate(all="ignore"):
-            density = (
-                self._law.logpdf(value**2) + np.log(value)
-                if self.squared
-                else self._law.logpdf(value)
-            )
+            density = self.prior._log_density(value**2 if self.squared else value)
+            if self.squared:
+                density = density + np.log(value)
         return np.where(inside, density, -np.inf)
 
     def log_density_on_line(self, line: Array) -> Array:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from stanbat.core.errors import DataError, OptionError, unknown
 from stanbat.core.links import Array
@@ -90,6 +89,8 @@ class Covariate:
     def basis(self) -> Array:
         """From what is sampled to the terms: per sd of a number, and contrasts between levels."""
         if self.levels:
+            from scipy import linalg
+
             return np.asarray(linalg.helmert(len(self.levels)).T)
         return np.array([[1 / self._numbers(self.values).std()]])
 
@@ -181,7 +182,11 @@ class Design:
         self.covariates = list(covariates)
         self.terms = [term for c in covariates for term in c.terms]
         bases = [c.basis for c in covariates]
-        self.basis = linalg.block_diag(np.empty((0, 0)), *bases)
+        self.basis: Array = np.empty((0, 0))
+        if bases:
+            from scipy import linalg  # which is slow to import
+
+            self.basis = linalg.block_diag(*bases)
         self.pools = np.repeat(np.arange(len(bases)), [b.shape[1] for b in bases]).astype(int)
         self.matrix = self.columns({c.column: c.values for c in covariates}, cells) @ self.basis
 

@@ -32,7 +32,7 @@ def _usual_variances(pilot: Pilot) -> tuple[Array, Array]:
 def _hyper_frame(pilot: Pilot) -> tuple[Array, Array]:
     """A centre, and a root of the covariance, for the sds, correlations and noise."""
     free = [scalar for scalar in pilot.structure.residual.values() if not scalar.fixed]
-    cells, count = len(pilot.points.cells), int(pilot.points.used.sum())
+    cells, count = len(pilot.points.cells), int(pilot.points.freedom.sum())
     white = float(np.mean(np.divide(*_usual_variances(pilot))))
     level = min(count, cells / pilot.residual.get("noise_spread", 1e-9) ** 2)
     evidence = {
@@ -76,7 +76,7 @@ class Frame:
             pilot.log_factor = draws["log_factor"].mean(axis=0)
             pilot.log_factor_estimate = pilot.log_factor * pilot.factor_shrinkage
         thetas = draws["theta"][:: max(count // _AVERAGED, 1)]
-        linear = pilot.structure.n_linear == pilot.structure.size  # and so the same at any draw
+        linear = pilot.structure.linear  # and so the same at any draw
         pilot.linearise_over(thetas.mean(axis=0, keepdims=True) if linear else thetas)
 
         trust = count / (count + 4 * size + 1)
@@ -87,7 +87,6 @@ class Frame:
     def data(self) -> dict[str, Any]:
         """What the template declares under "The pilot", for every parameterization."""
         pilot = self.pilot
-        cell_root = np.linalg.cholesky(np.linalg.inv(pilot.precision + pilot.information))
         return {
             "mu_mean": pilot.prior_mean,
             "mu_precision": pilot.prior_precision,
@@ -105,7 +104,7 @@ class Frame:
             "pilot_effect_pull": pilot.effects / pilot.effect_variances,
             "pilot_effect_line": pilot.effect_lines,
             "pilot_theta": pilot.theta,
-            "pilot_root": np.moveaxis(cell_root, 0, -1),
+            "pilot_root": np.moveaxis(pilot.cell_root, 0, -1),
         }
 
     def start(

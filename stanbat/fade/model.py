@@ -8,16 +8,16 @@ from dataclasses import asdict
 from typing import Any, ClassVar, TypedDict, Unpack
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown
 from stanbat.core.model import Model, PriorTable, check_priors
 from stanbat.core.priors import Prior, prior_to_dict
-from stanbat.fade import covariates, describe, groups, problem, program
+from stanbat.fade import covariates, describe, groups, program
 from stanbat.fade.curves import Curve, Scales
 from stanbat.fade.fit import FadeFit
 from stanbat.fade.points import Points, make_points, measure_scales
 from stanbat.fade.readings import Readings, screen
+from stanbat.fade.sampling import sample
 from stanbat.fade.simulate import simulate_fleet
 from stanbat.fade.structure import Structure
 from stanbat.io.capacity import read_capacity
@@ -178,17 +178,10 @@ class FadeModel(Model, ABC):
         named = covariates.declared(self.covariates, self.batch)
         found, notes = covariates.read_covariates(named, table, points.cells)
         design = covariates.Design(found, len(points.cells))
-        with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
-            if sampling.method == "nuts":
-                job = program.build(
-                    structure, points, design, self.parameterization, sampling.progress
-                )
-                run, code = nuts.sample(job, sampling), job.code
-            else:
-                run = gibbs.sample(
-                    problem.build(structure, points, design, sampling.progress), sampling
-                )
-                code = ""
+        run = sample(structure, points, design, self.parameterization, sampling)
+        code = (
+            program.stan_code(structure, self.parameterization) if sampling.method == "nuts" else ""
+        )
 
         reading = table.attrs["stanbat"]
         record = {

@@ -7,16 +7,20 @@ posterior: a poor pilot only makes sampling slower.
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.core.progress import Advance, progress_bar
 from stanbat.fade.covariates import Design
 from stanbat.fade.expression import evaluate
+from stanbat.fade.newton import minimise
 from stanbat.fade.points import Points
 from stanbat.fade.residuals import Filter, variances
 from stanbat.fade.structure import Structure
@@ -57,7 +61,7 @@ class Pilot:
         self.residual = {name: float(s.quantile(0.5)) for name, s in structure.residual.items()}
         self.log_factor = np.zeros(len(points.cells))
         self.log_factor_estimate = np.zeros(len(points.cells))
-        self.log_factor_precision = 2.0 * points.used.sum(axis=1)
+        self.log_factor_precision = 2.0 * points.freedom
         self.weight = points.used.astype(float)
         self.filter = self._filter(self.residual)
         self.score = -np.inf
@@ -65,6 +69,11 @@ class Pilot:
     @property
     def precision(self) -> Array:
         return np.linalg.inv(self.covariance.matrix(self.coordinates))
+
+    @property
+    def cell_root(self) -> Array:
+        """A root of each cell's covariance, given the population."""
+        return np.linalg.cholesky(np.linalg.inv(self.precision + self.information))
 
     @property
     def centres(self) -> Array:
@@ -83,10 +92,31 @@ class Pilot:
     def factor_shrinkage(self) -> Array:
         return np.asarray(1 + 1 / (self.log_factor_precision * self.residual["noise_spread"] ** 2))
 
-    def _filter(self, residual: dict[str, float]) -> Filter:
+    def _variances(self, residual: Mapping[str, Any]) -> tuple[Array, Array]:
         values = {**residual, "noise_factor": np.exp(self.log_factor)[:, None]}
-        noise, walk = variances(values, self.structure.floor)
+        return variances(values, self.structure.floor)
+
+    def _filter(self, residual: Mapping[str, Any]) -> Filter:
+        noise, walk = self._variances(residual)
         return Filter.of(noise * self.points.noise_share, walk * self.points.step)
+
+    def _noise_cost(self, residual: Mapping[str, Any], columns: Array) -> Array:
+        """Minus the log-likelihood of departures whose squares add up over the first axis."""
+        trial, (count, squares) = self._filter(residual), self.points.spare
+        cost = self.weight * (trial.surprises(columns) ** 2).sum(axis=0) / 2
+        cost += self.points.used * np.log(trial.sd)
+        noise = self._variances(residual)[0][..., 0]
+        return np.asarray(
+            (cost.sum(axis=-1) + (squares / noise + count * np.log(noise)) / 2).sum(-1)
+        )
+
+    def moved_to(self, points: Points) -> Pilot:
+        """The same fit, for other points that stand for the same readings."""
+        pilot = copy.copy(self)
+        pilot.points, pilot.weight = points, points.used.astype(float)
+        pilot.filter = pilot._filter(self.residual)
+        pilot.relinearise()
+        return pilot
 
     def _misfit(self, theta: Array) -> Array:
         return np.asarray(self.points.capacity - self.structure.capacity(self.points.cycle, theta))
@@ -146,7 +176,7 @@ class Pilot:
     def fit_cells(self, steps: int) -> None:
         precision = self.precision
         lengths = np.array([1.0, 0.4, 0.1, 0.01])[:, None, None]
-        if self.structure.n_linear == self.structure.size:  # one whole step is exact
+        if self.structure.linear:  # one whole step is exact
             steps, lengths = 1, lengths[:1]
         for _ in range(steps):
             step = self._newton(self.theta, precision, self.structure.size)
@@ -234,41 +264,32 @@ class Pilot:
             1 / self.effect_variances - self.effect_sds[self.design.pools] ** -2, 0
         )
         self._fit_effect_sds()
-        squares = self.weight * self.filter.surprises(self._misfit(self.theta)) ** 2
-        self.score = value - float(
-            squares.sum() / 2 + np.log(self.filter.sd)[self.points.used].sum()
-        )
+        self.score = value - float(self._noise_cost(self.residual, self._misfit(self.theta)[None]))
         if "noise_spread" in self.residual:
             spread = self.residual["noise_spread"]
             self.score -= float(((self.log_factor / spread) ** 2 / 2 + np.log(spread)).sum())
 
     def fit_noise(self) -> None:
         used, scalars = self.points.used, self.structure.residual
-        doubt = np.linalg.cholesky(np.linalg.inv(self.precision + self.information))
-        spread = np.einsum("kjm,jkl->ljm", self._slopes(self.theta, self.structure.size), doubt)
+        slopes = self._slopes(self.theta, self.structure.size)
+        spread = np.einsum("kjm,jkl->ljm", slopes, self.cell_root)
         columns = np.nan_to_num(np.concatenate([self._misfit(self.theta)[None], spread]))
         free = [
             scalars[n] for n in ("noise_sd", "wander_sd") if n in scalars and not scalars[n].fixed
         ]
         mean, sd = np.array([s.on_line() for s in free]).reshape(-1, 2).T
 
-        def values(line: Array) -> dict[str, float]:
-            found = {s.name: float(s.link.from_line(u)) for s, u in zip(free, line, strict=True)}
-            return {**self.residual, **found}
+        def values(lines: Array) -> dict[str, Array]:
+            return {s.name: s.link.from_line(lines[..., k]) for k, s in enumerate(free)}
 
-        def cost(line: Array) -> float:
-            trial = self._filter(values(line))
-            squares = self.weight * (trial.surprises(columns) ** 2).sum(axis=0)
-            total = (squares / 2 + np.log(trial.sd))[used].sum() + (
-                ((line - mean) / sd) ** 2
-            ).sum() / 2
-            return float(total / used.sum())
+        def cost(lines: Array) -> Array:
+            trials = {**self.residual, **values(lines[:, None, None])}
+            prior = (((lines - mean) / sd) ** 2).sum(axis=1) / 2
+            return np.asarray(self._noise_cost(trials, columns[:, None]) + prior)
 
         if free:
-            start = np.array([s.link.to_line(self.residual[s.name]) for s in free])
-            bounds = np.column_stack([start - 3, start + 3])
-            best = optimize.minimize(cost, start, bounds=bounds, options={"maxiter": 6}).x
-            self.residual = values(best)
+            best = minimise(cost, np.array([s.link.to_line(self.residual[s.name]) for s in free]))
+            self.residual = self.residual | {k: float(v) for k, v in values(best).items()}
         squares = self._filter(self.residual).surprises(columns) ** 2
         if self.structure.noise == "student_t":
             self.weight = used * (_PILOT_DF + 1) / (_PILOT_DF + squares.sum(axis=0))
@@ -278,9 +299,10 @@ class Pilot:
 
     def _fit_factors(self, squares: Array) -> None:
         """`squares[0]` is each cell's misfit; the other rows add up to the freedom it has used."""
-        freedom = np.maximum(self.points.used.sum(axis=1) - squares[1:].sum(axis=0), 0.1)
+        freedom = np.maximum(self.points.freedom - squares[1:].sum(axis=0), 0.1)
+        misfit = squares[0] + self.points.spare[1] / self._variances(self.residual)[0][:, 0]
         self.log_factor_precision = 2 * freedom
-        ratio = np.maximum(squares[0] / freedom, 1e-4)
+        ratio = np.maximum(misfit / freedom, 1e-4)
         self.log_factor_estimate = self.log_factor + np.log(ratio) / 2
         scalar = self.structure.residual["noise_spread"]
         estimate = self.log_factor_estimate
@@ -306,7 +328,7 @@ class Pilot:
             self.log_factor_estimate = self.log_factor_estimate - shift
 
     def improve(self, rounds: int, rng: np.random.Generator, advance: Advance) -> Pilot:
-        linear = self.structure.n_linear == self.structure.size
+        linear = self.structure.linear
         for round_ in range(rounds):
             before = self.score
             if not linear and round_ % 4 == 1:
@@ -330,7 +352,7 @@ def run_pilot(
     """The best of several starts. It depends on the data alone, not on the user's seed."""
     rng = np.random.default_rng(0)
     mean, sd = np.array([v.typical.on_line() for v in structure.varying]).T
-    count = 1 if structure.n_linear == structure.size else _STARTS
+    count = 1 if structure.linear else _STARTS
     starts = [mean, *(mean + sd * rng.standard_normal((count - 1, structure.size)))]
     rounds = count * _SCOUTING_ROUNDS + _ROUNDS
     pilots = []

@@ -38,6 +38,19 @@ class Points:
         count = np.maximum(self.count, 1)
         return np.where(count <= 2, 1 / count, np.pi / (2 * count + 1))
 
+    @property
+    def spare(self) -> Array:
+        """For each cell, a count of further readings that are pure noise, and their sum of squares.
+
+        Only condensed points have any.
+        """
+        return np.zeros((2, len(self.cells)))
+
+    @property
+    def freedom(self) -> Array:
+        """How many independent numbers each cell's likelihood stands for."""
+        return np.asarray(self.used.sum(axis=1) + self.spare[0])
+
     @classmethod
     def from_rows(cls, cells: list[str], rows: list[Array]) -> Points:
         """From each cell's array `[point, (cycle, capacity, count)]`."""

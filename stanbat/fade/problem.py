@@ -12,7 +12,7 @@ from stanbat.core.priors import Normal, Scalar
 from stanbat.fade import draws
 from stanbat.fade.bytecode import Bytecode
 from stanbat.fade.covariates import Design
-from stanbat.fade.pilot import run_pilot
+from stanbat.fade.pilot import Pilot
 from stanbat.fade.points import Points
 from stanbat.fade.structure import Structure
 from stanbat.native import _kernels, convert
@@ -41,6 +41,7 @@ def observations(structure: Structure, points: Points) -> _kernels.Observations:
         structure.size,
         [convert.scalar(residual[name]) if name in residual else None for name in _NOISE_PARTS],
         structure.floor,
+        points.spare,
     )
 
 
@@ -66,15 +67,11 @@ def _from_priors(structure: Structure, cells: int) -> Start:
     return start
 
 
-def _from_pilot(structure: Structure, points: Points, design: Design, progress: bool) -> Start:
+def _from_pilot(pilot: Pilot) -> Start:
     """For a nonlinear curve or covariates, where a chain from far away may be slow to arrive."""
-    pilot = run_pilot(structure, points, design, progress)
-    covariances = (
-        pilot.typical_covariance,
-        np.linalg.inv(pilot.coordinate_precision),
-        np.linalg.inv(pilot.precision + pilot.information),
-    )
-    roots = [np.linalg.cholesky(covariance) for covariance in covariances]
+    structure, design = pilot.structure, pilot.design
+    covariances = pilot.typical_covariance, np.linalg.inv(pilot.coordinate_precision)
+    roots = [*map(np.linalg.cholesky, covariances), pilot.cell_root]
     noise = list(pilot.residual.values())
     if "noise_spread" in pilot.residual:
         noise += np.exp(pilot.log_factor).tolist()
@@ -94,10 +91,14 @@ def _from_pilot(structure: Structure, points: Points, design: Design, progress: 
     return start
 
 
-def build(structure: Structure, points: Points, design: Design, progress: bool) -> Problem:
-    for scalar in structure.scalars + structure.effect_sds:  # refuse a prior before the pilot runs
+def check_priors(structure: Structure) -> None:
+    """Refuses one that the kernel cannot take. Call it before any slow preparation."""
+    for scalar in structure.scalars + structure.effect_sds:
         convert.scalar(scalar)
-    cells, linear = len(points.cells), structure.n_linear == structure.size
+
+
+def build(structure: Structure, points: Points, design: Design, pilot: Pilot | None) -> Problem:
+    cells, linear = len(points.cells), structure.linear
     simple = linear and list(structure.residual) == ["noise_sd"]
 
     def posterior(output: Draws, chains: int) -> xr.Dataset:
@@ -113,9 +114,7 @@ def build(structure: Structure, points: Points, design: Design, progress: bool) 
         scales=structure.effect_sds * len(design.covariates),
         covariance=structure.covariance,
         data=observations(structure, points),
-        start=_from_priors(structure, cells)
-        if linear and not design.terms
-        else _from_pilot(structure, points, design, progress),
+        start=_from_priors(structure, cells) if pilot is None else _from_pilot(pilot),
         posterior=posterior,
         paper_scheme="walk_nonlinear" if linear else "walk_all",
         # A few cells make for a posterior with corners, and for cheap sweeps.

@@ -16,7 +16,7 @@ from stanbat.fade.curves import FIRST_CYCLE
 from stanbat.fade.expression import Call, Expression, names
 from stanbat.fade.frame import Frame
 from stanbat.fade.notation import Code, Shape, to_stan, to_text
-from stanbat.fade.pilot import run_pilot
+from stanbat.fade.pilot import Pilot
 from stanbat.fade.points import Points
 from stanbat.fade.structure import Structure
 from stanbat.stan.nuts import Program
@@ -66,7 +66,7 @@ def stan_code(structure: Structure, parameterization: str) -> str:
     numbered = [(k + 1, v.typical) for k, v in enumerate(structure.varying)]
     static_terms, moving_terms = _terms(structure)
     correlated = "wander_sd" in structure.residual
-    curve, plain = structure.curve, not correlated and structure.noise == "normal"
+    curve, plain = structure.curve, structure.plain_noise
     pooled = parameterization == "auto" and structure.n_linear > 0
     context = {
         "equations": [
@@ -77,6 +77,7 @@ def stan_code(structure: Structure, parameterization: str) -> str:
         "noise": structure.noise,
         "correlated": correlated,
         "own_noise": "noise_spread" in structure.residual,
+        "condensable": structure.condensable,
         "sufficient": plain and not moving_terms,
         "common_scale": plain and pooled and bool(moving_terms),
         "static_response": any(" response = " in line for line in static_terms),
@@ -102,6 +103,8 @@ def _stan_data(structure: Structure, points: Points, design: Design) -> dict[str
         "used": points.used.astype(float),
         "noise_share": points.noise_share,
         "gap": points.step,
+        "spare_count": points.spare[0],
+        "spare_squares": points.spare[1],
         "noise_floor": structure.floor,
     }
     data |= covariance_data(structure.covariance)
@@ -114,9 +117,8 @@ def _stan_data(structure: Structure, points: Points, design: Design) -> dict[str
     return data
 
 
-def build(
-    structure: Structure, points: Points, design: Design, parameterization: str, progress: bool
-) -> Program:
+def build(pilot: Pilot, parameterization: str) -> Program:
+    structure, points, design = pilot.structure, pilot.points, pilot.design
     code, cells = stan_code(structure, parameterization), len(points.cells)
 
     def posterior(output: Mapping[str, Array]) -> xr.Dataset:
@@ -138,4 +140,4 @@ def build(
             standardised=parameterization == "auto" and cells >= 10,
         )
 
-    return program(Frame.of(run_pilot(structure, points, design, progress)))
+    return program(Frame.of(pilot))

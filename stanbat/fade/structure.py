@@ -126,6 +126,20 @@ class Structure:
         return len(self.varying)
 
     @property
+    def linear(self) -> bool:
+        return self.n_linear == self.size
+
+    @property
+    def plain_noise(self) -> bool:
+        """Whether a cell's sum of squares is all that its likelihood needs."""
+        return self.noise == "normal" and "wander_sd" not in self.residual
+
+    @property
+    def condensable(self) -> bool:
+        """A linear curve has no need: its sums of products are taken only once."""
+        return self.plain_noise and not self.linear
+
+    @property
     def scalars(self) -> list[Scalar]:
         """Every number that describes the population or the noise."""
         pairs = [scalar for v in self.varying for scalar in (v.typical, v.spread)]

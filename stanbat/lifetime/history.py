@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
 from stanbat.core.links import Array
 
@@ -99,7 +99,7 @@ class History:
         """The centred running median where it has a full window, and the readings elsewhere."""
         half = window // 2
         level = self.capacity.copy()
-        level[half:-half] = ndimage.median_filter(self.capacity, size=window)[half:-half]
+        level[half:-half] = np.sort(sliding_window_view(self.capacity, window))[:, half]
         return level
 
     def _smooth(self, window: int) -> Array:

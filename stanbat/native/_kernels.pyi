@@ -43,6 +43,7 @@ class FadeObservations(Observations):
 
     `code` is as in src/formula.hpp, and `results` are the registers of the basis functions and the
     response. `noise` has the priors of the sd, wander, spread, df and skew, or None for each.
+    `spare` is as in `fade.points.Points`.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class FadeObservations(Observations):
         parameters: int,
         noise: Sequence[Scalar | None],
         floor: float,
+        spare: NDArray[Any],
     ) -> None: ...
 
 class DischargeObservations(Observations):

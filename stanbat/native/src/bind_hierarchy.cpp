@@ -127,15 +127,24 @@ void bind_hierarchy(nb::module_& module) {
           [](FadeObservations* self, std::vector<int> first, Input<2> columns, Input<1> share,
              Input<1> gap, const std::vector<Formula::Line>& code, std::vector<double> constants,
              std::vector<int> results, int parameters, std::array<MaybeScalar, kNoiseParts> noise,
-             double floor) {
+             double floor, Input<2> spare) {
+            require(spare.shape(0) == 2, "spare must be [2, cell]");
             require(columns.shape(1) == share.shape(0), "each column needs a value for each point");
             const char* message = "the points must be finite";
-            new (self) FadeObservations(
-                finite(columns, message), code, constants, results, parameters,
-                {noise, floor, first, finite(share, message), finite(gap, message)});
+            const auto both = finite(spare, message);
+            const auto middle = both.begin() + static_cast<std::ptrdiff_t>(spare.shape(1));
+            new (self)
+                FadeObservations(finite(columns, message), code, constants, results, parameters,
+                                 {noise,
+                                  floor,
+                                  first,
+                                  finite(share, message),
+                                  finite(gap, message),
+                                  {both.begin(), middle},
+                                  {middle, both.end()}});
           },
           "first"_a, "columns"_a, "share"_a, "gap"_a, "code"_a, "constants"_a, "results"_a,
-          "parameters"_a, "noise"_a, "floor"_a);
+          "parameters"_a, "noise"_a, "floor"_a, "spare"_a);
 
   nb::class_<DischargeObservations, Observations>(module, "DischargeObservations")
       .def(

@@ -22,6 +22,13 @@ NoiseModel checked(NoiseModel noise) {
   for (std::size_t m = 0; m < points; ++m)
     require(noise.share[m] > 0 && noise.gap[m] >= 0,
             "shares must be positive, and gaps not negative");
+  const auto cells = static_cast<std::size_t>(noise.cells());
+  require(noise.spare_count.size() == cells && noise.spare_squares.size() == cells,
+          "each cell needs a spare count and sum of squares");
+  for (const auto& spare : {noise.spare_count, noise.spare_squares})
+    for (const double value : spare)
+      require(noise.sufficient() ? value >= 0 : value == 0,
+              "spare readings need independent normal noise, and cannot be negative");
   return noise;
 }
 
@@ -70,7 +77,7 @@ class FadeLikelihood : public Likelihood {
     if (model_.sufficient()) {
       for (int j = 0; j < model_.cells(); ++j) {
         old_precision_[j] = precision(j);
-        evidence_[j] = squares(linear, grams[j], theta[j]) / precision(j);
+        evidence_[j] = squares(linear, grams[j], theta[j]) / precision(j) + model_.spare_squares[j];
       }
       noise_.update(evidence_, chain);
       for (int j = 0; j < model_.cells(); ++j)

@@ -72,7 +72,8 @@ Noise::Noise(const NoiseModel& model, const double* values)
   }
 
   const double noise = is_free(kNoiseSd), wander = is_free(kWanderSd);
-  const Step step{2 / std::sqrt(static_cast<double>(model.share.size()))};
+  for (int j = 0; j < model.cells(); ++j) freedom_ += model.freedom(j);
+  const Step step{2 / std::sqrt(freedom_)};
   if (noise) moves_.push_back({{1, 0, 0, 0, 0}, Move::kHeld, step});
   if (wander) moves_.push_back({{0, 1, 0, 0, 0}, Move::kHeld, step});
   if (noise && wander) moves_.push_back({{1, -0.5, 0, 0, 0}, Move::kHeld, step});
@@ -93,7 +94,7 @@ void Noise::record(double* values) const {
 
 double Noise::log_likelihood(int cell, const Parts& parts, double log_factor,
                              const double* evidence) const {
-  const double factor = std::exp(2 * log_factor), points = model_.points(cell);
+  const double factor = std::exp(2 * log_factor), points = model_.freedom(cell);
   const double noise = factor * square(parts[kNoiseSd]) + square(model_.floor);
   if (model_.sufficient()) return -(points * std::log(noise) + evidence[cell] / noise) / 2;
 
@@ -144,7 +145,7 @@ void Noise::update(const std::vector<double>& evidence, Metropolis& chain) {
 void Noise::update_common_sd(const std::vector<double>& evidence, Metropolis& chain) {
   const double sum = std::accumulate(evidence.begin(), evidence.end(), 0.0);
   parts_[kNoiseSd] = draw_noise_sd(*model_.priors[kNoiseSd], parts_[kNoiseSd], model_.floor, sum,
-                                   model_.first.back(), common_step_, chain);
+                                   freedom_, common_step_, chain);
   std::fill(precision_.begin(), precision_.end(),
             1 / (square(parts_[kNoiseSd]) + square(model_.floor)));
 }
@@ -154,7 +155,7 @@ void Noise::update_factors(const double* evidence, Metropolis& chain) {
   for (int j = 0; j < model_.cells(); ++j) {
     const double now = log_factor_[j];
     const double proposed =
-        now + 2.4 / std::sqrt(1.8 * model_.points(j) + certainty) * chain.jump();
+        now + 2.4 / std::sqrt(1.8 * model_.freedom(j) + certainty) * chain.jump();
     const double likelihood = log_likelihood(j, parts_, proposed, evidence);
     if (chain.decide(likelihood - likelihoods_[j] +
                      certainty * (now * now - proposed * proposed) / 2)) {

@@ -18,9 +18,12 @@ struct NoiseModel {
   double floor = 0;
   std::vector<int> first;  // where each cell's points begin, and then where the last cell's end
   std::vector<double> share, gap;
+  // For each cell, further readings that are pure noise, and their sum of squares.
+  std::vector<double> spare_count, spare_squares;
 
   int cells() const { return static_cast<int>(first.size()) - 1; }
   int points(int cell) const { return first[cell + 1] - first[cell]; }
+  double freedom(int cell) const { return points(cell) + spare_count[cell]; }
   // Whether a cell's sum of squares says all that there is to know about its noise.
   bool sufficient() const { return !priors[kWanderSd] && !priors[kDf] && !priors[kSkew]; }
   // The parts that are in the model, then each cell's factor if they have one.
@@ -66,6 +69,7 @@ class Noise {
 
   const NoiseModel& model_;
   Parts parts_{};
+  double freedom_ = 0;  // of all the cells
   std::vector<Move> moves_;
   Step common_step_{0.1}, spread_step_{0.5};
   std::vector<double> log_factor_, likelihoods_, proposed_factor_, proposed_likelihoods_,
