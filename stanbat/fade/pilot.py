@@ -158,13 +158,17 @@ class Pilot:
         step[..., :count] = np.linalg.solve(curvature, gradient[..., None])[..., 0]
         return step
 
-    def _take_best(self, candidates: Array, precision: Array) -> None:
-        """Move each cell to the best of `candidates[:, cell]`, its linear part solved exactly."""
+    def _take_best(self, candidates: Array, precision: Array) -> float:
+        """Move each cell to the best of `candidates[:, cell]`, its linear part solved exactly.
+
+        Returns the most log density that any gained.
+        """
         if self.structure.n_linear:
             candidates = candidates + self._newton(candidates, precision, self.structure.n_linear)
         candidates = np.concatenate([self.theta[None], candidates])
-        best = self._cost(candidates, precision).argmin(axis=0)
-        self.theta = candidates[best, np.arange(len(best))]
+        cost = self._cost(candidates, precision)
+        self.theta = candidates[cost.argmin(axis=0), np.arange(len(self.theta))]
+        return float((cost[0] - cost.min(axis=0)).max() / 2)
 
     def search(self, rng: np.random.Generator) -> None:
         """Let each cell jump to a better mode, if a draw from the population finds one."""
@@ -180,7 +184,8 @@ class Pilot:
             steps, lengths = 1, lengths[:1]
         for _ in range(steps):
             step = self._newton(self.theta, precision, self.structure.size)
-            self._take_best(self.theta + lengths * step, precision)
+            if self._take_best(self.theta + lengths * step, precision) < _SETTLED:
+                break
         self.relinearise()
 
     def relinearise(self) -> None:
@@ -239,24 +244,27 @@ class Pilot:
     def fit_population(self, steps: int) -> None:
         nudge = 1e-5 * np.eye(len(self.coordinates))
         matrix, terms, size = self.covariance.matrix, self._terms, self.structure.size
+        marginal = self._marginal(self.coordinates)
         for _ in range(steps):
-            at = self.coordinates
-            value, _, doubt, weights, pulls = self._marginal(at)
+            at, (value, _, doubt, weights, pulls) = self.coordinates, marginal
             change = (matrix(at + nudge) - matrix(at - nudge)) / 2e-5
             doubt = np.tensordot(terms, doubt.reshape(terms.shape[1], size, -1, size), 1)
             doubt = np.einsum("jkpl,jp->jkl", doubt, terms)
             excess = pulls.T @ pulls + (weights @ doubt @ weights - weights).sum(axis=0)
             gradient = (change * excess).sum(axis=(1, 2)) / 2 + self.covariance.log_prior(at)[1]
-            pairs = np.einsum("jab,jcd->bcda", weights, weights, optimize=True)
-            fisher = np.einsum("xbc,bcda,yda->xy", change, pairs, change, optimize=True) / 2
+            pairs = np.tensordot(weights, weights, (0, 0)).transpose(1, 2, 3, 0)
+            flat = change.reshape(len(at), size**2)
+            fisher = flat @ pairs.reshape(size**2, -1) @ flat.T / 2
             self.coordinate_precision = fisher + np.diag(self.covariance.prior_precision)
             step = np.linalg.solve(self.coordinate_precision, gradient)
             step /= max(1.0, 2 * np.abs(step).max(initial=0))
             for length in (1.0, 0.3, 0.1):
-                if self._marginal(at + length * step)[0] > value:
-                    self.coordinates = at + length * step
+                if (tried := self._marginal(at + length * step))[0] > value:
+                    self.coordinates, marginal = at + length * step, tried
                     break
-        value, mean, doubt, _, _ = self._marginal(self.coordinates)
+            if marginal[0] - value < _SETTLED:
+                break
+        value, mean, doubt, _, _ = marginal
         self.typical, self.typical_covariance = mean[:size], doubt[:size, :size]
         self.effects = mean[size:].reshape(-1, size)
         self.effect_variances = np.diag(doubt)[size:].reshape(-1, size)
@@ -330,15 +338,15 @@ class Pilot:
     def improve(self, rounds: int, rng: np.random.Generator, advance: Advance) -> Pilot:
         linear = self.structure.linear
         for round_ in range(rounds):
-            before = self.score
-            if not linear and round_ % 4 == 1:
+            before, searching = self.score, not linear and round_ % 4 == 1
+            if searching:
                 self.search(rng)
             self.fit_cells(3 if round_ else 8)
             self.fit_noise()
             self.relinearise()
             self.fit_population(3)
             advance(1)
-            if linear and abs(self.score - before) < _SETTLED:
+            if (linear or searching) and abs(self.score - before) < _SETTLED:
                 advance(rounds - round_ - 1)
                 break
         self.fit_cells(3)

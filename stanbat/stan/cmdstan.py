@@ -130,10 +130,11 @@ def sample(job: Job, label: str, progress: bool) -> Output:
                 "iter_warmup": job.warmup,
                 "iter_sampling": job.draws * job.thin,
                 "thin": job.thin,
-                "adapt_delta": job.target_accept,
+                "adapt_engaged": not job.fixed_step,
+                "adapt_delta": None if job.fixed_step else job.target_accept,
                 "max_treedepth": job.max_depth,
                 "metric": job.metric,
-                "step_size": FIRST_STEP,
+                "step_size": job.fixed_step or FIRST_STEP,
                 "refresh": REFRESH,
             },
         }

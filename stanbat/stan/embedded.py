@@ -60,7 +60,8 @@ def sample(job: Job, label: str, progress: bool) -> Output:
                 delta=job.target_accept,
                 max_depth=job.max_depth,
                 metric=job.metric,
-                step_size=FIRST_STEP,
+                step_size=job.fixed_step or FIRST_STEP,
+                adapt_engaged=not job.fixed_step,
                 parallel_chains=job.parallel_chains,
                 refresh=REFRESH if progress else 0,
             )

@@ -25,9 +25,10 @@ WARMUP, DRAWS = 400, 1000
 _ENGINES = {"embedded": embedded, "cmdstan": cmdstan}
 _ATTEMPTS = 5
 _SCOUT, _SCOUT_DEPTH = 100, 6
+_SETTLING = 20  # iterations from the starts, where the step size is known
 _SPREAD = 0.7  # of the starting points, in posterior sds
 _USUAL, _CAREFUL = 0.8, 0.95
-_NORMAL_STEP = 1.3  # times dimensions**-0.25; a standard Normal allows about 1.6
+_NORMAL_STEP = 1.35  # times dimensions**-0.25; a standard Normal allows about 1.6
 _LOST_RHAT = 1.2  # from here on, better coordinates may help but a longer run will not
 _BUDGET = 4e9  # for a further run, in leapfrog steps times `Program.work`
 
@@ -93,9 +94,9 @@ def _sample_stats(output: Output, job: Job) -> xr.Dataset:
 
 
 def _nearly_normal(scout: Output, program: Program) -> bool:
-    """Whether every chain strode as it would on a standard Normal, which needs no added care."""
+    """Whether the chains strode as they would on a standard Normal, which needs no added care."""
     dimensions = sum(np.size(part) for part in program.start(np.random.default_rng(0), 0).values())
-    stride = scout["stepsize__"].min() * dimensions**0.25
+    stride = np.median(scout["stepsize__"]) * dimensions**0.25
     return bool(stride > _NORMAL_STEP and not scout["divergent__"].any())
 
 
@@ -163,14 +164,17 @@ def sample(program: Program, sampling: Sampling) -> Run:
         metric="dense_e" if program.dense else "diag_e",
         **{"target_accept": program.target_accept, **chosen},
     )
+    rest, scouted = warmup - 2 * _SCOUT, 0
     if program.refined and warmup >= WARMUP:  # enough to spend a part on better coordinates
         scout = replace(job, warmup=_SCOUT, draws=_SCOUT, target_accept=_USUAL, metric="diag_e")
         scout = replace(scout, max_depth=min(job.max_depth, _SCOUT_DEPTH))
         output = _run(scout, program, engine, "Warming up", sampling)
         program = program.refined(output)
-        job = replace(job, warmup=warmup - 2 * _SCOUT, seed=next(seeds))
+        job, scouted = replace(job, warmup=rest, seed=next(seeds)), 2 * _SCOUT
         if automatic and program.standardised and _nearly_normal(output, program):
-            job = replace(job, target_accept=_USUAL, metric="unit_e")
+            # Nothing is left to learn. So short a warm-up errs towards small steps.
+            step = float(output["stepsize__"].max())
+            job = replace(job, target_accept=_USUAL, fixed_step=step, warmup=_SETTLING)
 
     for attempt in range(1, _ATTEMPTS + 1):
         label = "Sampling again" if attempt > 1 else "Sampling"
@@ -184,9 +188,9 @@ def sample(program: Program, sampling: Sampling) -> Run:
         better = _more_careful(job, figures, float(stats["n_steps"].median()), program.work)
         if better is None or (attempt > 1 and figures["r_hat"] >= _LOST_RHAT):
             break
-        if job.metric == "unit_e":  # the scout promised too much
+        if job.fixed_step:  # the scout promised too much
             careful = max(better.target_accept, program.target_accept)
-            better = replace(better, target_accept=careful, metric="diag_e")
+            better = replace(better, target_accept=careful, fixed_step=None, warmup=rest)
         notes.append(
             f"A run with R-hat {figures['r_hat']:.3f}, ESS {figures['ess_bulk']:.0f} and "
             f"{figures['divergences']} divergences was replaced by one with target_accept="
@@ -195,5 +199,6 @@ def sample(program: Program, sampling: Sampling) -> Run:
         program = program.refined(output) if program.refined else program
         job = replace(better, seed=next(seeds))
     settings = {name: getattr(job, name) for name in ("thin", "target_accept", "max_depth")}
-    settings |= {"warmup": warmup, "engine": engine, "engine_version": _ENGINES[engine].version()}
+    settings |= {"warmup": scouted + job.warmup}
+    settings |= {"engine": engine, "engine_version": _ENGINES[engine].version()}
     return Run(posterior, stats, settings, notes, passed)
