@@ -89,6 +89,8 @@ data {
   matrix[J, M] capacity;
   matrix<lower=0, upper=1>[J, M] used;  // 0 marks padding
   matrix<lower=0>[J, M] noise_share;    // below 1 where a point is the median of several readings
+  vector<lower=0>[J] spare_count;       // further readings that are pure noise, left over where
+  vector<lower=0>[J] spare_squares;     // many were condensed into few points; otherwise 0
   real<lower=0> noise_floor;
 
   // The arguments of each prior.
@@ -146,7 +148,8 @@ transformed parameters {
     vector[J] factor_squared = rep_vector(1, J);
     vector[J] noise_variance = square(noise_sd) * factor_squared + square(noise_floor);
 
-    log_lik = unit_log_scale - 0.5 * points .* log(noise_variance);
+    log_lik = unit_log_scale
+        - 0.5 * ((points + spare_count) .* log(noise_variance) + spare_squares ./ noise_variance);
 
     matrix[K, K] precision = crossprod(mdivide_left_tri_low(population_root, identity_matrix(K)));
 

@@ -143,3 +143,13 @@ def test_conjugate_priors_match_importance_sampling():
     data = ragged_fleet(0.04)
     fit = quick_fit(weak_model("double_exponential", priors), data, draws=1000, warmup=300)
     assert_same_moments(moments(fit), by_importance_sampling(fit, "double_exponential", data))
+
+
+def test_a_nearly_normal_posterior_keeps_one_step_size_and_agrees_with_gibbs():
+    model = sb.PolynomialFade(1, residuals="independent", noise_by_cell=False)
+    data = model.simulate(cells=30, cycles=20, seed=1)
+    fit = quick_fit(model, data, draws=None, warmup=None)
+    assert fit.settings["warmup"] == 220
+    assert np.ptp(fit.idata["sample_stats"]["step_size"].values) == 0
+    other = quick_fit(model, data, method="gibbs", draws=2000, warmup=500, thin=2)
+    assert_same_moments(moments(fit), moments(other))

@@ -7,8 +7,9 @@ from references import CURVES
 from scipy import stats
 
 import stanbat as sb
-from stanbat.fade import draws, pilot
+from stanbat.fade import draws
 from stanbat.fade.curves import Scales
+from stanbat.fade.pilot import rounds
 from stanbat.fade.simulate import readings_for
 
 pytestmark = pytest.mark.validate
@@ -27,8 +28,8 @@ REPLICATES, RANKS = 200, 50
 )
 def test_simulation_based_calibration(name, options, monkeypatch):
     """The rank of a truth drawn from the prior, among posterior draws, must be uniform."""
-    monkeypatch.setattr(pilot, "_STARTS", 1)  # quicker, and the posterior must not depend on it
-    monkeypatch.setattr(pilot, "_ROUNDS", 2)
+    monkeypatch.setattr(rounds, "_STARTS", 1)  # quicker, and the posterior must not depend on it
+    monkeypatch.setattr(rounds, "_ROUNDS", 2)
     make, _, chosen = CURVES[name]
     options = {**options, "bins": None, "outliers": "keep"}
     chosen = {**chosen, "noise_sd": sb.LogNormal(-5, 0.4)}

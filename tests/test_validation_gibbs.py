@@ -13,9 +13,10 @@ from stanbat.discharge import problem as discharge_problem
 from stanbat.discharge import shape
 from stanbat.discharge import structure as discharge
 from stanbat.discharge.records import Curves
-from stanbat.fade import draws, pilot
+from stanbat.fade import draws
 from stanbat.fade.curves import Scales
 from stanbat.fade.models import MODELS
+from stanbat.fade.pilot import rounds
 from stanbat.fade.simulate import readings_for
 from stanbat.native import gibbs
 
@@ -111,8 +112,8 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_simulation_based_calibration(case, monkeypatch):
-    monkeypatch.setattr(pilot, "_STARTS", 1)  # quicker, and the posterior must not depend on it
-    monkeypatch.setattr(pilot, "_ROUNDS", 2)
+    monkeypatch.setattr(rounds, "_STARTS", 1)  # quicker, and the posterior must not depend on it
+    monkeypatch.setattr(rounds, "_ROUNDS", 2)
     name, options, scheme = CASES[case]
     make, _, chosen = CURVES[name]
     options = {**options, "bins": None, "outliers": "keep"}

@@ -5,11 +5,12 @@ from __future__ import annotations
 import difflib
 import inspect
 import numbers
+import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
 
 
 class StanbatError(Exception):

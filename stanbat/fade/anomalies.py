@@ -99,8 +99,8 @@ def _early_readings(fit: FadeFit) -> list[pd.DataFrame]:
     return tables
 
 
-def find_anomalies(fit: FadeFit, level: float) -> pd.DataFrame:
-    check_between("level", level, 0, 1)
+def find_anomalies(fit: FadeFit, significance: float) -> pd.DataFrame:
+    check_between("significance", significance, 0, 1)
     if len(fit._cells) < _LEAST_CELLS:
         raise DataError(
             f"A cell can be odd only among others. Fit at least {_LEAST_CELLS} cells together."
@@ -109,5 +109,5 @@ def find_anomalies(fit: FadeFit, level: float) -> pd.DataFrame:
     tests["p_value"] *= tests.groupby(level=0)["p_value"].transform("size")  # Bonferroni
     table = tests.sort_values("p_value", kind="stable").groupby(level=0).head(1)
     table = table.assign(p_value=table["p_value"].clip(upper=1))
-    table.insert(1, "flagged", table["p_value"] < level)
+    table.insert(1, "flagged", table["p_value"] < significance)
     return table.set_index(pd.Index(np.array(fit._cells, object)[table.index], name="cell"))

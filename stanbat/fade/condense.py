@@ -2,8 +2,8 @@
 
 Under independent normal noise, a record splits into its least-squares polynomial of degree below n
 and a rest that is orthogonal to it. For a curve that is such a polynomial, the rest is pure noise,
-and the misfit to the polynomial is a weighted sum over the n nodes of the Gauss rule of the record's
-own cycles. A smooth curve is nearly one, and `error` measures how nearly.
+and the misfit to the polynomial is a weighted sum over the n nodes of the Gauss rule for the
+record's own cycles. A smooth curve is nearly one, and `error` measures how nearly.
 """
 
 from __future__ import annotations

@@ -215,14 +215,14 @@ class FadeFit(LifeFit, ScaledFit[Structure]):
             return untested.forecast_untested(self, conditions, threshold, nominal, horizon, seed)
         return forecast_life(self, threshold, nominal, horizon, seed, progress)
 
-    def anomalies(self, level: float = 0.01) -> pd.DataFrame:
+    def anomalies(self, significance: float = 0.01) -> pd.DataFrame:
         """A row for each cell, the oddest first.
 
         `p_value` is the chance of a curve at least as unlike the other cells', given any
-        covariates, and `flagged` says that it is below `level`. `feature` is where the cell
+        covariates, and `flagged` says that it is below `significance`. `feature` is where the cell
         differs most, by `sds_off` of the fleet's sds.
         """
-        return find_anomalies(self, level)
+        return find_anomalies(self, significance)
 
     def update(
         self,

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from stanbat.core.links import Array
-from stanbat.fade.pilot import Pilot
+from stanbat.fade.pilot.state import Pilot
 
 _AVERAGED = 40  # draws over which each cell's linearisation is averaged
 _LOST_CHAIN = 4  # sds of the log density below the best chain

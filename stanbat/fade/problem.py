@@ -12,7 +12,7 @@ from stanbat.core.priors import Normal, Scalar
 from stanbat.fade import draws
 from stanbat.fade.bytecode import Bytecode
 from stanbat.fade.covariates import Design
-from stanbat.fade.pilot import Pilot
+from stanbat.fade.pilot.state import Pilot
 from stanbat.fade.points import Points
 from stanbat.fade.structure import Structure
 from stanbat.native import _kernels, convert

@@ -16,7 +16,7 @@ from stanbat.fade.curves import FIRST_CYCLE
 from stanbat.fade.expression import Call, Expression, names
 from stanbat.fade.frame import Frame
 from stanbat.fade.notation import Code, Shape, to_stan, to_text
-from stanbat.fade.pilot import Pilot
+from stanbat.fade.pilot.state import Pilot
 from stanbat.fade.points import Points
 from stanbat.fade.structure import Structure
 from stanbat.stan.nuts import Program

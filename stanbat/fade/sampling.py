@@ -11,7 +11,8 @@ from stanbat.core.sampling import Run, Sampling
 from stanbat.core.thinning import evenly
 from stanbat.fade import condense, draws, problem, program
 from stanbat.fade.covariates import Design
-from stanbat.fade.pilot import Pilot, run_pilot
+from stanbat.fade.pilot.rounds import run_pilot
+from stanbat.fade.pilot.state import Pilot
 from stanbat.fade.points import Points
 from stanbat.fade.population import cell_parameters
 from stanbat.fade.structure import Structure

@@ -1,7 +1,8 @@
 // Discharge curves: a cubic with one free knot, and white noise. With s = time / duration,
 //
-//   voltage = start + slope s + bend s (s - 1) + twist s (s - 1) (s - 1/2) + (end - start - slope)
-//   g g = (max(s - knot_share, 0) / (1 - knot_share))^3
+//   voltage = start + slope s + bend s (s - 1) + twist s (s - 1) (s - 1/2)
+//             + (end - start - slope) g
+//   g = (max(s - knot_share, 0) / (1 - knot_share))^3
 //
 // Theta is the four coefficients, then the duration and the knot's share on their links. Running
 // sums make a Gram matrix cost the same for any number of samples, but for one binary search.

@@ -9,9 +9,8 @@ namespace stanbat {
 
 class Formula {
  public:
-  // Instruction i fills register i. It is ("column", c, 0) for a column of data, ("constant", c,
-  // 0),
-  // ("parameter", k, 0), or an operation on one or two earlier registers.
+  // Instruction i fills register i. It is ("column", c, 0) for a column of data,
+  // ("constant", c, 0), ("parameter", k, 0), or an operation on one or two earlier registers.
   using Line = std::tuple<std::string, int, int>;
 
   Formula(const std::vector<Line>& lines, std::vector<double> constants, int columns,
