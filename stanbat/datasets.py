@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from stanbat.core.seeds import resolve_seed
+
 __all__ = ["simulated_fleet", "simulated_lorenz", "simulated_pulses", "simulated_rests"]
 
 
@@ -13,7 +15,7 @@ def simulated_fleet(seed: int = 0) -> pd.DataFrame:
 
     Like real records they wander, and have a few dips from cycles that did not finish.
     """
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(resolve_seed(seed))
     tested = [1.08] * 7 + [0.85, 0.75, 0.6, 0.5, 0.35]  # as a share of each cell's life
     cells = []
     for number, share in enumerate(tested, start=1):

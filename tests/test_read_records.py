@@ -348,3 +348,32 @@ def test_what_was_chosen_holds_when_the_table_is_read_again():
         pd.DataFrame({"n": [1], "K": [1.0], "Qd": [7.0]}), columns={"capacity": "K"}
     )
     assert sb.read_capacity(table)["capacity"].tolist() == [1]
+
+
+def test_a_table_of_records_is_not_maccors_and_in_minutes():
+    given = PLAIN.assign(cycle=RECORD["cycle"], record=RECORD.index)
+    table = sb.read_capacity(given.rename(columns={"time": "Test Time"}))
+    np.testing.assert_allclose(table["capacity"], FADING, rtol=1e-4)
+
+
+def test_a_time_that_is_put_back_goes_on(tmp_path):
+    back = RECORD.assign(time=RECORD["time"] - 7000 * (RECORD.index >= 490))
+    table = sb.read_timeseries(saved(tmp_path / "a.csv", arbin(back)))
+    np.testing.assert_allclose(table["time"], RECORD["time"], atol=300)
+
+
+def test_among_several_files_an_empty_one_is_left_out_and_a_bad_one_is_named(tmp_path):
+    saved(tmp_path / "a.csv", PLAIN.to_csv(index=False))
+    saved(tmp_path / "b.csv", PLAIN[:0].to_csv(index=False))
+    for read in (sb.read_capacity, sb.read_timeseries):
+        assert "Left out b.csv: the table has a header but no rows" in notes(read(tmp_path))
+    saved(tmp_path / "b.csv", "time,current,voltage\n0,1,3\n1,x,3\n")
+    with pytest.raises(sb.StanbatError, match=r"b.csv: Column 'current', line 3"):
+        sb.read_timeseries(tmp_path)
+
+
+def test_a_time_of_day_goes_with_its_date():
+    moments = RECORD["date"] + pd.to_timedelta(2 * (RECORD["cycle"] > 4), "D")
+    given = PLAIN.assign(date=moments.dt.strftime("%d.%m.%Y"), time=moments.dt.strftime("%X"))
+    expected = (moments - moments[0]).dt.total_seconds()
+    np.testing.assert_allclose(sb.read_timeseries(given)["time"], expected)

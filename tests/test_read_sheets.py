@@ -201,6 +201,8 @@ def test_what_would_be_misread_is_refused(tmp_path, content, message):
 def test_a_table_of_steps_gives_its_discharges(tmp_path):
     content = "Cycle,Step Type,Capacity\n1,CC Chg,1.1\n1,CC DChg,0.9\n1,CV DChg,0.1\n2,CC DChg,0.8"
     assert sb.read_capacity(saved(tmp_path / "a.csv", content))["capacity"].tolist() == [1, 0.8]
+    merged = "Cycle,Step Type,Capacity\n1,CC Chg,1.1\n,CC DChg,0.9\n2,CC Chg,1\n,CC DChg,0.8"
+    assert sb.read_capacity(saved(tmp_path / "a.csv", merged))["capacity"].tolist() == [0.9, 0.8]
 
 
 @pytest.mark.parametrize(
@@ -320,6 +322,8 @@ def test_spectra(tmp_path, name):
 def test_several_spectra_are_numbered(tmp_path, capsys):
     paths = [saved(tmp_path / name, GAMRY) for name in "ab"]
     assert sb.read_spectrum(paths)["sweep"].tolist() == [1, 1, 2, 2]
+    own = [saved(path, "frequency,z_real,z_imag,sweep\n1,1,-1,1\n") for path in paths]
+    assert sb.read_spectrum(own)["sweep"].tolist() == [1, 2]
     with pytest.raises(SystemExit):
         main(["circuit", str(tmp_path), "--sweep", "3"])
     assert "no sweep 3" in capsys.readouterr().err
@@ -353,6 +357,7 @@ def test_limits(tmp_path, monkeypatch):
         {"encoding": "hex"},
         {"units": {"capacity": "Wh"}},
         {"units": {"x": 1}},
+        {"units": {"cycle": 1000}},
         {"join": 1},
         {"sheets": 1},
     ],
@@ -360,3 +365,58 @@ def test_limits(tmp_path, monkeypatch):
 def test_a_wrong_option_is_named(tmp_path, options):
     with pytest.raises(sb.StanbatError, match=next(iter(options))[:4]):
         sb.read_capacity(saved(tmp_path / "a.csv", typed(LAYOUTS["plain"])), **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("cycle,Specific capacity (mAh g-1)\n1,150", {"a": 150}),
+        ("cycle,A / mAh g⁻¹,B (mAh cm^-2)\n1,150,3", "not in one unit"),
+        ("cycle,A / mAh g⁻¹,B (mAh·g^-1)\n1,150,151", {"A": 150, "B": 151}),
+        ("cycle,Plain,2% FEC,DOD 80 %\n1,4.8,4.7,4", {"Plain": 4.8, "2% FEC": 4.7, "DOD 80 %": 4}),
+        ("cycle,X 3000 mAh,Y 2600 mAh\n1,3,2.6", {"X 3000 mAh": 3, "Y 2600 mAh": 2.6}),
+        ("cycle,2% VC (mAh),Cell 101 mAh\n1,900,800", {"2% VC": 0.9, "Cell 101": 0.8}),
+        ("cycle,A retention,B retention\n1,100,98", {"A": 1, "B": 0.98}),
+        ("cycle,A (Ah),A SOH (%),B (Ah),B CE (%)\n1,2,100,3,99", {"A": 2, "B": 3}),
+        ("cycle,A,B,C\n1,1,1,1\n2,1,1,failed\n3,1,1,failed", "'C', line 3"),
+        ('cell,Cycle 1,"Cycle 1,000"\nA,1,0.8', {"A": 0.8}),
+        ("DOD (%),80\nNominal (mAh): 5000\ncycle,capacity\n1,4.8", {"a": 4.8}),
+        ("Capacity in mAh g-1\ncycle,capacity\n1,150", {"a": 150}),
+        ("cycle,capacity,unit\n1,1100,mAh", {"a": 1.1}),
+        ("cycle,capacity,unit\n1,1100,mAh\n2,1,Ah", "not in one unit"),
+        ("cycle,capacity,unit\n1,1,U7", {"U7": 1}),
+        ("id,cycle,capacity\n1,1,1\n2,2,1\n3,3,1\n4,4,0.9", {"a": 0.9}),
+    ],
+)
+def test_names_and_units_are_told_apart(tmp_path, content, expected):
+    path = saved(tmp_path / "a.csv", content)
+    if isinstance(expected, str):
+        with pytest.raises(sb.StanbatError, match=expected):
+            sb.read_capacity(path)
+    else:
+        last = sb.read_capacity(path).groupby("cell")["capacity"].last()
+        assert last.to_dict() == pytest.approx(expected)
+
+
+def test_a_unit_within_a_title(tmp_path):
+    path = saved(tmp_path / "a.csv", "time,I (mA) set,Potential (mV vs. Li/Li+)\n0,2,3100\n")
+    table = sb.read_timeseries(path, columns={"current": "I (mA) set"})
+    np.testing.assert_allclose(table, [[0, 0.002, 3.1]])
+
+
+def test_a_workbooks_own_numbers_and_remarks_are_left_alone(tmp_path):
+    rows = [["cycle", "capacity", "rate"], [1, 1.102, "0,5"], [2, "n/a", "0,5"]]
+    remarks = [["Made in Ulm, 2024"], ["Cycled at 25 C, 1C, by RM"]]
+    table = sb.read_capacity(workbook(tmp_path / "a.xlsx", Data=rows, Notes=remarks))
+    np.testing.assert_array_equal(table["capacity"], [1.102, np.nan])
+
+
+def test_a_pivoted_dataframe():
+    assert_clean(
+        sb.read_capacity(pd.DataFrame(ROWS, columns=HEADER).pivot(index="Cycle", columns="Cell"))
+    )
+
+
+def test_a_generic_table_gains_no_column_when_it_is_passed_on(tmp_path):
+    table = as_table(workbook(tmp_path / "a.xlsx", Data=[["time", "x"], [0, 1]]))
+    assert list(as_table(table).columns) == ["time", "x"]

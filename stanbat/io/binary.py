@@ -14,7 +14,7 @@ import pandas as pd
 
 from stanbat.core.errors import DataError
 from stanbat.io import formats, limits
-from stanbat.io.sheet import Sheet
+from stanbat.io.sheet import Sheet, with_plain_titles
 
 
 def _library(module: str, extra: str, name: str) -> ModuleType:
@@ -32,13 +32,6 @@ def damaged(name: str, kind: str, error: BaseException) -> DataError:
         f"{name} cannot be read as {kind} ({str(error)[:200] or type(error).__name__}). It may be "
         "damaged or cut short. Copy or export it again."
     )
-
-
-def with_plain_titles(frame: pd.DataFrame) -> pd.DataFrame:
-    """Named levels of the index become columns, and every title is text."""
-    levels = [name for name in frame.index.names if name and name not in frame.columns]
-    frame = frame.reset_index(levels) if levels else frame
-    return frame if all(isinstance(t, str) for t in frame.columns) else frame.rename(columns=str)
 
 
 def read_parquet(data: bytes, blank: Sheet) -> list[Sheet]:

@@ -41,14 +41,11 @@ def _is_record(sheet: Sheet) -> bool:
     codes = [pd.factorize(key)[0] for key in keys]
     if len(codes) > 1 and codes[1].max() > len(codes[1]) / 2:  # it numbers the rows
         codes.pop()
-    if len(codes[0]) < _ROWS_OF_A_RECORD * len(
-        pd.DataFrame(dict(enumerate(codes))).drop_duplicates()
-    ):
+    cycles = len(pd.DataFrame(dict(enumerate(codes))).drop_duplicates())
+    if len(codes[0]) < _ROWS_OF_A_RECORD * cycles:
         return False
     capacity = sheet.column(found["capacity"]).head(_JUDGED)
-    return bool(
-        sheet.format.name or capacity.groupby(codes).nunique().median() != 1
-    )  # or one a cycle
+    return bool(sheet.format.name or capacity.groupby(codes).nunique().median() != 1)
 
 
 def _is_spectrum(sheet: Sheet) -> bool:

@@ -12,6 +12,9 @@ from stanbat.core.errors import DataError, OptionError, unknown
 from stanbat.io.settings import how_to_name
 
 RELATIVE = ("percent", "mahg", "ahkg", "mahcm2")  # a column in these is second best
+_POWER = r"\^?[-\u2212\u2013⁻]"
+_PER = re.compile(rf"(?i)(?<=h)[ .·*_]?(?:(k?g){_POWER}[1¹]|cm{_POWER}[2²])| ?/ ?cm\^?[2²]")
+_REFERENCE = re.compile(r"\bvs\.? ?(?:li|na|k|zn|ag|sce|she|ref)\b[^()\[\]]*")  # an electrode
 
 
 class Unrecognised(DataError):
@@ -34,9 +37,15 @@ class Column:
     unit: str | None
 
 
+def with_slashes(text: str) -> str:
+    """With mAh g⁻¹ as mAh/g and mAh cm⁻² as mAh/cm2, however the power is typed."""
+    return _PER.sub(lambda match: f"/{match[1] or 'cm2'}", text)
+
+
 @lru_cache(maxsize=8192)
 def words(title: str) -> tuple[str, ...]:
-    title = unicodedata.normalize("NFKC", title.replace("\u2033", "''")).lower()
+    title = unicodedata.normalize("NFKC", with_slashes(title).replace("\u2033", "''")).lower()
+    title = _REFERENCE.sub("", title)
     title = re.sub(r"μ|[\ufffd?](?=a)", "u", title).replace("%", " percent ")  # or a mangled µ
     title = re.sub("[\u2019\u2032]", "'", title)
     title = re.sub(r"\bz ?'(\(a\))?", "zreal ", re.sub(r"\bz ?(''|\")(\(b\))?", "zimag ", title))
@@ -60,11 +69,12 @@ def _split(title: str, names: tuple[str, ...], units: tuple[str, ...]) -> tuple[
                     return name, unit
             if any("".join(words(title)[-count:]) == unit for count in (1, 2)):
                 return (stem if stem or whole not in spellings else whole), unit
-    return whole, None
+    within = {squashed(text) for text in re.findall(r"[(\[]([^)\]]*)", title)} & set(units)
+    return whole, within.pop() if len(within) == 1 else None  # as in "Q (mAh) at C/3"
 
 
 def parse(title: str, role: Role, unit: str = "") -> tuple[str, str | None]:
-    """A title's squashed name, and the unit at its end or else the `unit` written apart from it."""
+    """A title's squashed name, and the unit in it or else the `unit` written apart from it."""
     name, own = _split(title, role.names, tuple(role.units))
     return name, own or (squashed(unit) if squashed(unit) in role.units else None)
 

@@ -58,8 +58,8 @@ def integrated(time: Array, current: Array, way: Array, first: Array) -> tuple[A
     return passed, gap
 
 
-def counted(counter: Counter, way: Array, first: Array) -> Array:
-    """A counter may run on for ever, or start again with each cycle, step or direction."""
+def _drawn(counter: Counter, way: Array, first: Array) -> Array:
+    """Since the row before. A counter may start again with each cycle, step or direction."""
     values, discharging = filled(counter.values), way < 0
     drawn, within = since(values), discharging & ~first
     rises, drops = (np.count_nonzero(within & moved) for moved in (drawn > 0, drawn < 0))
@@ -105,7 +105,7 @@ def discharged(
     for counter in counters:
         if not ((counter.values > 0).any() or (counter.values < 0).any()):
             continue
-        drawn, factor = counted(counter, way, first), counter.unit or 1.0
+        drawn, factor = _drawn(counter, way, first), counter.unit or 1.0
         if factor != 1:
             drawn *= factor
         ratio = _ratio(drawn, passed, (way < 0) & ~first)

@@ -16,11 +16,11 @@ from stanbat.io.cycles import Cycles
 from stanbat.io.numbers import to_cycles, whole_if_possible
 from stanbat.io.reading import Reading, Source
 from stanbat.io.samples import read_samples
-from stanbat.io.settings import Options, Settings
+from stanbat.io.settings import Options, Settings, how_to_name
 from stanbat.io.sheet import Sheet, with_other_columns
 
 ROLES = {
-    "cell": replace(roles.ROLES["cell"], names=roles.ROLES["cell"].names[:2]),
+    "cell": roles.SURE_CELL,
     "cycle": roles.ROLES["cycle"],
     "time": roles.ROLES["time"],
     "voltage": roles.ROLES["voltage"],
@@ -35,7 +35,6 @@ def _tidy(sheet: Sheet) -> pd.DataFrame | None:
     if "cycle" not in found and "current" in found:
         return None
     found = sheet.find(ROLES)
-    sheet.require_rows()
     cycle = to_cycles(sheet.column(found["cycle"])).to_numpy()
     table = pd.DataFrame({"cycle": whole_if_possible(cycle)})
     if "cell" in found:
@@ -52,7 +51,7 @@ def _of_record(cycles: Cycles, named: bool) -> pd.DataFrame:
     if rows["cycle"].isna().all() and rows["current"].isna().all():
         raise DataError(
             f"{cycles.chain.name} has no cycle column, and no current from which to find its "
-            "cycles. Export one of them, or name it with columns={'cycle': NAME}."
+            f"cycles. Export one of them, or name it with {how_to_name('cycle')}."
         )
     cycle = np.repeat(cycles.numbers, np.diff(cycles.first, append=len(rows)))
     table = pd.DataFrame({"cycle": whole_if_possible(cycle), "time": cycles["time"]})

@@ -15,7 +15,7 @@ class Format:
     """Names are written as in `Role`: in lower case, without spaces or marks."""
 
     name: str
-    # Any one of these groups marks the format, if each of its names begins some title.
+    # Any one of these groups marks the format, if each of its patterns begins some title.
     titles: tuple[str, ...] = ()
     # By role, its own names, the best first. The usual ones are tried after them.
     names: Mapping[str, str] = field(default_factory=dict)
@@ -58,7 +58,7 @@ FORMATS = (
     ),
     Format(
         "Maccor",
-        ("rec cyc step test",),
+        (r"rec\b cyc step test",),
         {
             "time": "testtime test",
             "cycle": "cyc cyclec cycle cyclep",
@@ -148,6 +148,7 @@ def by_opening(data: bytes) -> Format | None:
 def by_titles(titles: Sequence[str]) -> Format:
     names = "".join(f" {squashed(title)}" for title in titles)
     for known in FORMATS:
-        if any(all(f" {name}" in names for name in group.split()) for group in known.titles):
-            return known
+        for group in known.titles:
+            if all(re.search(f" {start}", names) for start in group.split()):
+                return known
     return PLAIN

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from stanbat.io.clock import DURATION, looks_like_date
-from stanbat.io.columns import squashed
+from stanbat.io.columns import squashed, with_slashes
 from stanbat.io.numbers import EMPTY, NUMBER
 from stanbat.io.roles import ROLES, is_measured
 
@@ -16,6 +16,10 @@ SEARCHED = 2000  # rows
 _SURE_AFTER = 40  # rows of values under a header, after which no better one is looked for
 _UNITS = {unit for role in ROLES.values() for unit in role.units}
 _UNITS |= {"", "1", "c", "degc", "k", "w", "wh", "mwh", "cycle", "cycles", "n", "no", "count"}
+_TABLE_UNIT = re.compile(
+    r"(?i)(?:\bin |[(\[]|\bunits?\W+)([mµ]?Ah(?:/(?:k?g|cm2))?\b(?!/)|%)"
+    r"(?![)\]:= ]*\d[\d.,]*(?: |$))"
+)
 
 Row = Sequence[str]
 
@@ -144,6 +148,9 @@ def _names(titles: Row, second: Row) -> bool:
 
 
 def unit_in(lines: Sequence[str]) -> str:
-    """The capacity's unit, if the lines above a table give one, as in "Capacity in mAh"."""
-    found = re.findall(r"(?:\bin |[(\[]|\bunits?\W+)([mµ]?Ah\b(?!/)|%)", " ".join(lines), re.I)
+    """The capacity's unit, if the lines above a table give one, as in "Capacity in mAh".
+
+    One that a number follows, as in "Depth of discharge (%): 80", is that number's.
+    """
+    found = [unit for line in lines for unit in _TABLE_UNIT.findall(with_slashes(line))]
     return str(found[0]) if len(set(found)) == 1 else ""

@@ -16,12 +16,11 @@ from stanbat.core.errors import DataError
 from stanbat.core.files import PathLike
 from stanbat.core.progress import Advance, progress_bar
 from stanbat.io import formats
-from stanbat.io.binary import with_plain_titles
 from stanbat.io.columns import Unrecognised
 from stanbat.io.files import list_files, open_file
 from stanbat.io.roles import is_measured
 from stanbat.io.settings import Settings
-from stanbat.io.sheet import Sheet
+from stanbat.io.sheet import Sheet, with_plain_titles
 from stanbat.report.text import counted, some
 
 Source: TypeAlias = pd.DataFrame | PathLike | Sequence[PathLike]
@@ -81,14 +80,10 @@ class Reading:
         self._opened: dict[Path, list[Sheet]] = {}
         self._attrs = source.attrs if isinstance(source, pd.DataFrame) else {}
         self.earlier = self._attrs.get("stanbat", {})
-        self._files: list[Path] = []
+        self.files: list[Path] = []
         self._name = self.earlier.get("source", "")
         if not isinstance(source, pd.DataFrame):
-            self._files, self._name = list_files(source)
-
-    @property
-    def is_one_file(self) -> bool:
-        return len(self._files) == 1
+            self.files, self._name = list_files(source)
 
     def leave_out(self, origin: Origin, why: str) -> None:
         self._origins = [other for other in self._origins if other.notes is not origin.notes]
@@ -108,7 +103,7 @@ class Reading:
         """Whether a sheet of the first file that holds a table passes. It is not read twice."""
         if isinstance(self._source, pd.DataFrame):
             return test(self._of_frame(self._source))
-        for path in self._files:
+        for path in self.files:
             with suppress(Unrecognised):
                 sheets = self._opened[path] = self._sheets(path, lambda done: None)
                 if any(is_measured(title) for sheet in sheets for title in sheet.titles):
@@ -121,12 +116,12 @@ class Reading:
             sheet = self._of_frame(self._source)
             self._origins.append(Origin.of(sheet))
             return [take(sheet)]
-        sizes = [os.path.getsize(path) if os.path.isfile(path) else 0 for path in self._files]
+        sizes = [os.path.getsize(path) if os.path.isfile(path) else 0 for path in self.files]
         long = sum(sizes) > _LONG or len(sizes) > 20
         parts: list[_Part] = []
         refused: list[tuple[int, str, Unrecognised]] = []
         with progress_bar("Reading", sum(sizes), long and _watched()) as advance:
-            for path, size in zip(self._files, sizes, strict=True):
+            for path, size in zip(self.files, sizes, strict=True):
                 within = _up_to(size, advance)
                 try:
                     sheets = self._sheets(path, within)
@@ -140,7 +135,7 @@ class Reading:
                     except Unrecognised as error:
                         refused.append((len(sheet.frame), sheet.label, error))
                     except DataError as error:
-                        if len(sheets) == len(self._files) == 1:
+                        if len(sheets) == len(self.files) == 1:
                             raise
                         other = " To read another sheet only, use sheet= (--sheet)."
                         several = len(sheets) > 1 and "workbook" in sheet.container

@@ -18,7 +18,7 @@ from stanbat.io.cells import cell_names, no_cell_column
 from stanbat.io.columns import Column, Role, matching, parse, squashed
 from stanbat.io.numbers import to_cycles, to_numbers
 from stanbat.io.reading import Origin
-from stanbat.io.roles import ROLES, optional
+from stanbat.io.roles import ROLES, SURE_CELL, optional
 from stanbat.io.settings import how_to_give_unit
 from stanbat.io.sheet import Sheet, where
 from stanbat.io.timeline import changes, filled
@@ -65,8 +65,7 @@ class Record:
 
 def _cell_column(sheet: Sheet) -> dict[str, Column]:
     """Under a vaguer title, such as "id", it may be the rows that are numbered."""
-    sure = replace(ROLES["cell"], names=ROLES["cell"].names[:2], first=True)
-    if found := sheet.find({"cell": sure}):
+    if found := sheet.find({"cell": replace(SURE_CELL, first=True)}):
         return found if sheet.column(found["cell"]).astype(str).str.strip().any() else {}
     found = sheet.find(optional("cell"))
     if found:

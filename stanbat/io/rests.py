@@ -12,9 +12,10 @@ from stanbat.core.links import Array
 from stanbat.io import clock
 from stanbat.io.columns import Role
 from stanbat.io.numbers import as_text, to_numbers
+from stanbat.io.roles import SECONDS
 
-_HOURS = {"s": 1 / 3600, "sec": 1 / 3600, "seconds": 1 / 3600, "min": 1 / 60, "minutes": 1 / 60}
-_HOURS |= {"h": 1.0, "hr": 1.0, "hours": 1.0, "d": 24.0, "days": 24.0}
+# A "start hour" or a "start day" is more often that of the day or the week.
+_HOURS = {unit: seconds / 3600 for unit, seconds in SECONDS.items() if unit not in ("hour", "day")}
 ELAPSED = ("elapsed", "elapsedtime", "testtime")
 ROLES = {
     "rest": Role(("rest", "rested isrest afterrest restflag"), required=False),

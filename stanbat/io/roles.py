@@ -83,7 +83,7 @@ ROLES = {
         ("current", "currentmeasured cellcurrent amps", "i", "cur measuredcurrent strom 电流"),
         _AMPS,
     ),
-    "charge": Role(("charge netcharge",), {"ah": 1.0, "mah": 1e-3}, required=False),
+    "charge": Role(("charge netcharge",), AMP_HOURS, required=False),
     "frequency": Role(("frequency freq", "f"), {"hz": 1.0, "hertz": 1.0, "khz": 1e3}),
     "z_real": Role(
         ("zreal zre rez realz", "real re", "realimpedance impedancereal realpart zr"), _OHMS
@@ -112,6 +112,7 @@ ROLES = {
         {"s": 1.0, "second": 1.0},
     ),
 }
+SURE_CELL = replace(ROLES["cell"], names=ROLES["cell"].names[:2])  # the others may number rows
 _MEASURED = ("cycle", "capacity", "time", "voltage", "current", "frequency", "z_real", "z_imag")
 UNIT_NAMES = {
     **{unit.lower(): unit for unit in ("Ah", "mAh", "A", "mA", "V", "mV", "Hz", "kHz")},

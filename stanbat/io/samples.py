@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 import pandas as pd
 
+from stanbat.core.errors import DataError
 from stanbat.io import join
 from stanbat.io.columns import Role
 from stanbat.io.cycles import Cycles
@@ -24,6 +25,7 @@ def read_samples(
         if sheet.format.name and sheet.format.as_logged:
             return records_of(sheet, roles, reading.purpose)
         sheet.find(roles)
+        sheet.require_rows()
         plain.append(sheet)
         return []
 
@@ -31,7 +33,12 @@ def read_samples(
     if len(plain) == 1 and not records and (table := tidy(plain[0])) is not None:
         return table
     for sheet in plain:
-        records += records_of(sheet, roles, reading.purpose)
+        try:
+            records += records_of(sheet, roles, reading.purpose)
+        except DataError as error:
+            if len(plain) == 1 and not records:
+                raise
+            raise DataError(f"{sheet.label}: {error}") from None
     records = _without_summaries(records, reading)
     return [Cycles(chain) for chain in join.by_cell(records, reading)]
 

@@ -43,9 +43,10 @@ class Settings:
         for name, example in (("columns", "{'capacity': 'Qd'}"), ("units", "{'time': 'min'}")):
             if not isinstance(given.get(name, {}), Mapping):
                 raise OptionError(f"{name} must be a dict, such as {example}; got {given[name]!r}.")
+            valid = [role for role in roles if name == "columns" or roles[role].units]
             for role in given.get(name, {}):
-                if role not in roles:
-                    raise unknown(f"role in {name}=", role, roles)
+                if role not in valid:
+                    raise unknown(f"role in {name}=", role, valid)
         for name in ("dayfirst", "join"):
             if not isinstance(given.get(name, False), bool):
                 raise OptionError(f"{name} must be True or False; got {given[name]!r}.")

@@ -14,7 +14,7 @@ import pandas as pd
 from stanbat.core.errors import DataError, OptionError, unknown
 from stanbat.core.links import Array
 from stanbat.io import clock
-from stanbat.io.columns import Column, Role, recognise, squashed
+from stanbat.io.columns import Column, Role, Unrecognised, recognise, squashed
 from stanbat.io.formats import PLAIN, Format
 from stanbat.io.numbers import place, to_numbers
 from stanbat.io.roles import ROLES, UNIT_NAMES
@@ -105,7 +105,7 @@ class Sheet:
         """Seconds, if the column holds dates or durations and not bare numbers."""
         column = self.column(found)
         if (seconds := clock.to_durations(column)) is not None:
-            return seconds
+            return self._across_midnight(found, seconds)
         if column.dtype.kind in "fiub" and (found.unit or squashed(found.title) not in _STAMPS):
             return None
         readings = clock.steadiest(clock.date_readings(column, self.settings.dayfirst))
@@ -115,6 +115,18 @@ class Sheet:
         if len({np.nanmax(r) - np.nanmin(r) for r in readings.values()}) > 1:
             self.notes += clock.doubt_note(repr(found.title), readings)
         return np.asarray(np.round(seconds - np.nanmin(seconds), 6))
+
+    def _across_midnight(self, found: Column, seconds: Array) -> Array:
+        """A logger may write the date in one column, and the time of day in another."""
+        title = next((title for title in self.titles if squashed(title) == "date"), None)
+        if title is None or self.format.name or not (np.diff(seconds) < 0).any():
+            return seconds
+        readings = clock.date_readings(self.column(Column(title, None)), self.settings.dayfirst)
+        for days in clock.steadiest(readings).values():
+            if not (days % 86400).any() and (np.diff(days + seconds) >= 0).all():
+                self.notes.append(f"{found.title!r} is the time of day, on the date in {title!r}.")
+                return np.asarray(days - days[0] + seconds - seconds[0])
+        return seconds
 
     def describe(self, found: Mapping[str, Column], units: Mapping[str, str] | None = None) -> None:
         """Notes the columns taken from a file. `units` are those found from the values."""
@@ -155,7 +167,17 @@ def _inside(role: str) -> str:
 
 def require_rows(raw: pd.DataFrame) -> None:
     if raw.empty:
-        raise DataError("The table has a header but no rows. Add some readings.")
+        raise Unrecognised("The table has a header but no rows. Add some readings.")
+
+
+def with_plain_titles(frame: pd.DataFrame) -> pd.DataFrame:
+    """Every title is text, joined if it has levels, and named levels of the index are columns."""
+    levels = [name for name in frame.index.names if name and name not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
+    if all(isinstance(title, str) for title in frame.columns):
+        return frame
+    titles = [" ".join(map(str, t)).strip() if type(t) is tuple else str(t) for t in frame.columns]
+    return frame.set_axis(titles, axis=1)
 
 
 def with_other_columns(

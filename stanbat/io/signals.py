@@ -37,7 +37,6 @@ _INPUT = {role: TIMESERIES[role] for role in ("time", "current", "charge")}
 
 def _tidy(sheet: Sheet, roles: Mapping[str, Role]) -> pd.DataFrame:
     found = sheet.find(roles)
-    sheet.require_rows()
     values = {role: sheet.measure(role, column) for role, column in found.items()}
     time = values["time"]
     if (back := np.fmax.accumulate(time) > time).any():
@@ -71,15 +70,17 @@ def _timeseries(reading: Reading, roles: Mapping[str, Role]) -> pd.DataFrame:
 
 def _spectrum(reading: Reading) -> pd.DataFrame:
     known = reading.earlier.get("kind") == "spectrum"
-    parts = reading.each(lambda sheet: (sheet.label, sheet.path, spectrum_of(sheet, known)))
+    parts = reading.each(lambda sheet: (sheet.label, spectrum_of(sheet, known)))
     tables, count = [], 0
-    for label, _, table in parts:
+    for label, table in parts:
         numbers = sweeps(table["frequency"].to_numpy()) + count
         count = int(numbers[-1])
+        # Each file's own numbers would start again.
+        own = table.rename(columns={"sweep": "sweep_other"}) if len(parts) > 1 else table
         added = {"sweep": numbers} | ({"source_file": label} if len(parts) > 1 else {})
-        tables.append(table.assign(**{k: v for k, v in added.items() if k not in table}))
-    if count == 1 or parts[0][1] is None:
-        return reading.finish(parts[0][2])
+        tables.append(own.assign(**{k: v for k, v in added.items() if k not in own}))
+    if count == 1 or not reading.files:
+        return reading.finish(parts[0][1])
     reading.notes.append(
         f"There are {count} sweeps, numbered in the column 'sweep'. Fit one at a time (--sweep)."
     )

@@ -15,7 +15,7 @@ from stanbat.io.columns import RELATIVE, Column, Unrecognised, matching, parse, 
 from stanbat.io.header import unit_in
 from stanbat.io.numbers import as_text, to_cycles, to_numbers
 from stanbat.io.reading import Origin
-from stanbat.io.roles import AMP_HOURS, ROLES, UNIT_NAMES, optional
+from stanbat.io.roles import AMP_HOURS, ROLES, SURE_CELL, UNIT_NAMES, optional
 from stanbat.io.sheet import Sheet
 from stanbat.report.text import counted
 
@@ -41,6 +41,32 @@ def flagged(table: pd.DataFrame) -> Array:
     if "flag" not in table:
         return np.zeros(len(table), dtype=bool)
     return np.asarray(table["flag"].isin(FLAGS))
+
+
+def _take_unit_column(sheet: Sheet) -> None:
+    """A column named "unit" may give the capacity's unit, where otherwise it would name cells."""
+    title = next((title for title in sheet.titles if squashed(title) in ("unit", "units")), None)
+    if title is None or title in sheet.settings.columns.values():
+        return
+    capacity = sheet.find(optional("capacity")).get("capacity")
+    typed = set(as_text(sheet.column(Column(title, None))).str.strip()) - {""}
+    units = {squashed(unit) for unit in typed}
+    if not (capacity and units and units <= set(ROLES["capacity"].units)):
+        return
+    if len({*units, capacity.unit} - {None}) > 1:
+        raise DataError(
+            f"{capacity.title!r} is not in one unit: column {title!r} gives "
+            f"{' and '.join(sorted(typed))}. Convert the capacities to one, and remove that column."
+        )
+    sheet.units[capacity.title], sheet.frame = units.pop(), sheet.frame.drop(columns=title)
+
+
+def _numbers_the_rows(sheet: Sheet, cell: Column) -> bool:
+    """As an "id" or a "sample" may, where a "cell" would not."""
+    column = sheet.column(cell)
+    if "cell" in sheet.settings.columns or matching([cell.title], SURE_CELL) or len(column) < 4:
+        return False
+    return bool((pd.to_numeric(as_text(column), errors="coerce").diff().iloc[1:] == 1).all())
 
 
 def _recognised(sheet: Sheet) -> tuple[Sheet, dict[str, Column]]:
@@ -109,6 +135,7 @@ def _of_discharges(table: pd.DataFrame, sheet: Sheet) -> pd.DataFrame | None:
     state = sheet.find(optional("state")).get("state")
     if not state or not {-1, 1} <= set(ways := direction.by_name(sheet.column(state))):
         return None
+    table = table.assign(cycle=table.groupby("cell")["cycle"].ffill())  # given on its first step
     both = pd.Series(ways).groupby([table[key] for key in _KEY]).nunique() > 1
     if as_text(sheet.column(state)).str.len().max() == 1 and not both.mean() >= 0.5:
         return None  # C and D are kinds of cell
@@ -160,8 +187,12 @@ def _without_running_total(table: pd.DataFrame, sheet: Sheet) -> None:
 def summarise(sheet: Sheet, known: bool) -> Summary:
     """`known` is true of a table that has been through this before."""
     original = sheet
+    if not known:
+        _take_unit_column(sheet)
     sheet, found = _recognised(sheet)
     sheet.require_rows()
+    if "cell" in found and _numbers_the_rows(sheet, found["cell"]):
+        sheet.notes.append(f"{found.pop('cell').title!r} numbers the rows, and not the cells.")
     cycle = to_cycles(sheet.column(found["cycle"]))
     capacity, factor, unit = _in_ah(sheet, found["capacity"])
     cell = _names(sheet, sheet.column(found["cell"]), cycle) if "cell" in found else sheet.stem

@@ -7,15 +7,15 @@ from typing import Unpack
 import pandas as pd
 
 from stanbat.core.errors import DataError
-from stanbat.io.binary import with_plain_titles
 from stanbat.io.columns import Unrecognised
 from stanbat.io.header import is_value
-from stanbat.io.numbers import place, to_cycles, to_numbers
+from stanbat.io.join import grouped
+from stanbat.io.numbers import place, to_numbers
 from stanbat.io.reading import Reading, Source
 from stanbat.io.settings import Options, Settings
-from stanbat.io.sheet import Sheet, require_rows
+from stanbat.io.sheet import Sheet, require_rows, with_plain_titles
 
-__all__ = ["Source", "as_table", "place", "require_rows", "to_cycles", "to_numbers"]
+__all__ = ["Source", "as_table", "place", "require_rows", "table_of_each_file", "to_numbers"]
 
 
 def _holds_values(sheet: Sheet) -> bool:
@@ -23,21 +23,17 @@ def _holds_values(sheet: Sheet) -> bool:
     return any(is_value(str(value)) for value in head.to_numpy(object).ravel())
 
 
-def as_table(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
-    """From a file, a column of numbers is numeric and any other is text, for `to_numbers` to judge.
-
-    Files or sheets with the same titles follow one another.
-    """
-    if isinstance(source, pd.DataFrame):
-        return with_plain_titles(source)
-    reading = Reading(source, Settings.of(None, options, {}), "table")
-
+def _sheets(reading: Reading) -> list[Sheet]:
     def take(sheet: Sheet) -> Sheet:
-        if (sheet.part or not reading.is_one_file) and not _holds_values(sheet):
+        if (sheet.part or len(reading.files) > 1) and not _holds_values(sheet):
             raise Unrecognised("It holds no numbers. Give a table with a header and some readings.")
         return sheet
 
-    first, *others = reading.each(take)
+    return reading.each(take)
+
+
+def _stacked(sheets: list[Sheet], reading: Reading) -> pd.DataFrame:
+    first, *others = sheets
     for other in others:
         if other.titles != first.titles:
             raise DataError(
@@ -46,5 +42,25 @@ def as_table(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
             )
     if not others:
         return reading.finish(first.frame)
-    reading.notes.append(f"The {len(others) + 1} tables were put one under another.")
-    return reading.finish(pd.concat([sheet.frame for sheet in (first, *others)]))
+    reading.notes.append(f"The {len(sheets)} tables were put one under another.")
+    return reading.finish(pd.concat([sheet.frame for sheet in sheets]))
+
+
+def as_table(source: Source, **options: Unpack[Options]) -> pd.DataFrame:
+    """From a file, a column of numbers is numeric and any other is text, for `to_numbers` to judge.
+
+    Files or sheets with the same titles follow one another. The index is of lines or rows.
+    """
+    if isinstance(source, pd.DataFrame):
+        was_read = source.attrs.get("stanbat", {}).get("kind") == "table"
+        return source if was_read else with_plain_titles(source)
+    reading = Reading(source, Settings.of(None, options, {}), "table")
+    return _stacked(_sheets(reading), reading)
+
+
+def table_of_each_file(source: Source, **options: Unpack[Options]) -> list[pd.DataFrame]:
+    reading, tables = Reading(source, Settings.of(None, options, {}), "table"), []
+    for sheets in grouped(_sheets(reading), lambda sheet: sheet.path):
+        tables.append(_stacked(sheets, reading))
+        tables[-1].attrs["stanbat"]["source"] = sheets[0].label
+    return tables

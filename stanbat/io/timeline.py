@@ -126,10 +126,15 @@ def strays(time: Array) -> Array:
 
 
 def running(time: Array, dates: Array | None) -> Array:
-    """A time that starts again with each step or cycle, as one that does not."""
+    """A time that starts again with each step or cycle, as one that does not.
+
+    One that falls back and stays large, as when a clock is put back, goes on by the usual interval.
+    """
     step = np.diff(time, prepend=time[0])
     again = np.flatnonzero(step < 0)
-    step[again] = np.maximum(time[again], 0)
+    beside = np.maximum(step[again - 1], step[np.minimum(again + 1, len(time) - 1)])
+    put_back = (beside > 0) & (time[again] > np.maximum(_FEW * beside, time[again - 1] / 2))
+    step[again] = np.where(put_back, beside, np.maximum(time[again], 0))
     if dates is not None:
         elapsed = dates[again] - dates[again - 1]
         step[again] = np.where(elapsed > step[again] + 61, elapsed, step[again])

@@ -40,11 +40,11 @@ def spelt(value: Any) -> str:
 
 
 def _native(values: Sequence[Any]) -> Any:
-    """The values of a spreadsheet's column as an array, if they are of one kind, or else text."""
+    """The values of a spreadsheet's column as an array, if they are of one kind, or else None."""
     kinds = set(map(type, values))
     if kinds == {str}:
         return None
-    if str in kinds and not any(isinstance(v, str) and v.strip() for v in values):
+    if str in kinds and all(v.strip().lower() in ("", *EMPTY) for v in values if type(v) is str):
         values, kinds = [None if isinstance(v, str) else v for v in values], kinds - {str}
     if kinds <= {float, int}:
         return whole_if_possible(np.array(values, dtype=float))

@@ -7,6 +7,7 @@ import io
 import re
 import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ import pandas as pd
 
 from stanbat.core.errors import DataError, unknown
 from stanbat.io import formats, header, limits, text, values
+from stanbat.io.columns import Unrecognised
 from stanbat.io.sheet import Sheet
 
 _WIDE = re.compile(rb' r="([A-Z]{2,})\d+"[^>/]*>')  # a cell past column Z that is not empty
@@ -42,6 +44,12 @@ def _as_text(rows: Sequence[Sequence[Any]]) -> bytes:
     return stream.getvalue().encode()
 
 
+def _from_text(data: bytes, sheet: Sheet) -> list[Sheet]:
+    """The user's `encoding` is for text files, and `data` is UTF-8."""
+    own = replace(sheet, settings=replace(sheet.settings, encoding=None))
+    return text.read_text(data, own, lambda size: None)
+
+
 def _sheet(grid: list[list[Any]], first: int, sheet: Sheet) -> list[Sheet]:
     """`first` is the number of the grid's first row."""
     numbers = [n for n, row in enumerate(grid, first) if any(map(values.spelt, row))]
@@ -50,10 +58,10 @@ def _sheet(grid: list[list[Any]], first: int, sheet: Sheet) -> list[Sheet]:
         return []
     known = formats.by_opening(_as_text(rows[:3]))
     if known and known.tables:  # a text export, opened and saved again
-        return text.read_text(_as_text(grid), sheet, lambda size: None)
+        return _from_text(_as_text(grid), sheet)
     if len(rows[0]) == 1:  # or one that was never split into columns
-        lines = "\n".join(values.spelt(row[0]) for row in grid)
-        return text.read_text(lines.encode(), sheet, lambda size: None)
+        with suppress(Unrecognised):  # it is a sheet of remarks
+            return _from_text("\n".join(values.spelt(row[0]) for row in grid).encode(), sheet)
     head = [[values.spelt(value) for value in row] for row in rows[: header.SEARCHED // 4]]
     found = header.find(head, sheet.settings.columns.values())
     sheet.preamble = [" ".join(filter(None, row)) for row in head[: found.at]]
