@@ -144,3 +144,54 @@ def test_ctrl_c_stops_the_command_cleanly(tmp_path):
     assert process.returncode == 130
     assert "Traceback" not in rest
     assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def given_to(monkeypatch):
+    """The data with which a command would fit a model."""
+
+    class Stop(Exception):
+        pass
+
+    def stop(self, data, **options):
+        raise Stop(data)
+
+    def run(model, *arguments):
+        monkeypatch.setattr(model, "fit", stop)
+        with pytest.raises(Stop) as stopped:
+            main(list(map(str, arguments)))
+        return stopped.value.args[0]
+
+    return run
+
+
+PULSE = "time,current,voltage,charge\n0,0,4,0\n1,1,3.9,0.1\n2,1,3.8,0.2\n"
+
+
+def test_circuit_cuts_a_record_and_reverses_its_charge_with_its_current(tmp_path, given_to):
+    (path := tmp_path / "a.csv").write_text(PULSE)
+    table = given_to(sb.FractionalCircuit, "circuit", path, "--from", 1, "--reverse-current")
+    assert table.to_numpy().tolist() == [[1, -1, 3.9, -0.1], [2, -1, 3.8, -0.2]]
+    assert "from 1 to 2 s" in table.attrs["stanbat"]["notes"][-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "message"),
+    [
+        (PULSE, "--from", "runs from 0 to 2 s"),
+        (PULSE, "--sweep", "has no sweeps"),
+        ("frequency,z_real,z_imag\n1,1,-1\n", "--to", "is a spectrum"),
+    ],
+)
+def test_circuit_refuses_an_option_that_does_not_apply(tmp_path, capsys, content, option, message):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises(SystemExit):
+        main(["circuit", str(tmp_path / "a.csv"), option, "9"])
+    assert message in capsys.readouterr().err
+
+
+def test_discover_takes_the_files_of_a_folder_as_trajectories(tmp_path, given_to):
+    for name, text in {"a.csv": PULSE, "b.csv": PULSE, "README": "Two runs"}.items():
+        (tmp_path / name).write_text(text)
+    tables = given_to(sb.SparseDynamics, "discover", tmp_path)
+    assert [table.attrs["stanbat"]["source"] for table in tables] == ["a.csv", "b.csv"]

@@ -5,11 +5,12 @@ from __future__ import annotations
 import importlib
 import pkgutil
 import sys
+import warnings
 
 import click
 
 from stanbat.cli import commands
-from stanbat.core.errors import StanbatError
+from stanbat.core.errors import ConvergenceWarning, FailureWarning, StanbatError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -28,7 +29,10 @@ def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not stop a narrow terminal
     try:
-        cli.main(arguments, prog_name="stanbat", standalone_mode=False)
+        with warnings.catch_warnings():
+            for said_in_the_results in (ConvergenceWarning, FailureWarning):
+                warnings.simplefilter("ignore", said_in_the_results)
+            cli.main(arguments, prog_name="stanbat", standalone_mode=False)
     except click.ClickException as error:
         error.show()
         sys.exit(2)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
 import stanbat as sb
-from stanbat.cli.shared import FILE, check_outputs, stacked, write
-from stanbat.core.errors import ConvergenceWarning
+from stanbat.cli.shared import FILE, given, run_options, save_option, stacked, write
 from stanbat.core.files import write_text
 
 life_options = stacked(
@@ -29,10 +27,8 @@ life_options = stacked(
         help="A test condition, such as c_rate or 'arrhenius(temperature)'. May be repeated.",
     ),
     click.option("--batch", metavar="COLUMN", help="The column that groups the cells."),
-    click.option("--seed", type=int, help="For the same result each time."),
-    click.option("-o", "--output", type=FILE, help="Write the HTML report here."),
     click.option("--engine", help="Sample by NUTS on this engine: auto, cmdstan or embedded."),
-    click.option("--quiet", is_flag=True, help="Show no progress."),
+    run_options,
 )
 forecast_options = stacked(
     life_options,
@@ -42,12 +38,12 @@ forecast_options = stacked(
         "regeneration.",
     ),
     click.option("--table", type=FILE, help="Write the forecast here, as CSV."),
-    click.option("--save", type=FILE, help="Write the fit here, for stanbat.load."),
+    save_option,
 )
 
 
 def run_forecast(
-    source: Any,
+    cells: Any,
     *,
     output: Path | None,
     table: Path | None,
@@ -57,11 +53,7 @@ def run_forecast(
 ) -> None:
     from stanbat.report.text import printable, to_csv
 
-    check_outputs(source, [output, table, save])
-    arguments = {name: value for name, value in arguments.items() if value not in (None, ())}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the forecast's own text says so
-        result = sb.forecast(source, progress=not quiet, **arguments)
+    result = sb.forecast(cells, progress=not quiet, **given(arguments))
     notes = [note for note in result.fit.notes if note not in result.notes]
     seed = f"Seed {result.fit.seed}."
     click.echo(f"{result}\n\n" + printable("\n".join([*notes, seed])))

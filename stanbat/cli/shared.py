@@ -1,4 +1,4 @@
-"""What several commands need: the options of reading, and checked outputs."""
+"""What several commands need: their common options, and checked outputs."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import click
 
 from stanbat.core.errors import OptionError
 from stanbat.core.files import check_destination
+from stanbat.io.settings import Options
 
 FILE = click.Path(path_type=Path)
 FILES = click.argument("files", metavar="FILE...", nargs=-1, required=True, type=FILE)
@@ -22,46 +23,57 @@ def stacked(*options: Decorator) -> Decorator:
     return lambda command: reduce(lambda so_far, option: option(so_far), reversed(options), command)
 
 
-reading_options = stacked(
-    click.option(
-        "--column",
+def _pairs(context: click.Context, option: click.Parameter, entries: tuple[str, ...]) -> Any:
+    if any("=" not in entry for entry in entries):
+        raise click.BadParameter(f"Write it as {option.metavar}.")
+    return dict(entry.split("=", 1) for entry in entries)
+
+
+def by_role(flag: str, metavar: str, meaning: str) -> Decorator:
+    """`--column a=b` may be repeated, and is passed as `columns={"a": "b"}`."""
+    return click.option(
+        f"--{flag}",
+        f"{flag}s",
         multiple=True,
-        metavar="ROLE=NAME",
-        help="Which column plays a role, such as capacity=Qd or voltage=U1. May be repeated.",
-    ),
-    click.option(
-        "--unit",
-        multiple=True,
-        metavar="ROLE=UNIT",
-        help="A column's unit or factor, such as capacity=mAh or time=min. May be repeated.",
-    ),
+        metavar=metavar,
+        callback=_pairs,
+        help=f"{meaning} May be repeated.",
+    )
+
+
+run_options = stacked(
+    click.option("--seed", type=int, help="For the same result each time."),
+    click.option("-o", "--output", type=FILE, help="Write the HTML report here."),
+    click.option("--quiet", is_flag=True, help="Show no progress."),
+)
+save_option = click.option("--save", type=FILE, help="Write the fit here, for stanbat.load.")
+file_options = stacked(
     click.option("--sheet", help="The one sheet of a workbook to read."),
     click.option("--decimal", metavar="MARK", help="The decimal mark in a number such as 1,234."),
+    click.option("--encoding", help="Of a text file that is not UTF-8, such as cp1250."),
+)
+reading_options = stacked(
+    by_role("column", "ROLE=NAME", "Which column plays a role, such as capacity=Qd or voltage=U1."),
+    by_role("unit", "ROLE=UNIT", "A column's unit or factor, such as capacity=mAh or time=min."),
+    file_options,
     click.option(
         "--day-first/--month-first", "dayfirst", default=None, help="For a date such as 01/02/2024."
     ),
-    click.option("--encoding", help="Of a text file that is not UTF-8, such as cp1250."),
     click.option(
         "--join/--no-join", default=None, help="The files are one cell's, or each is a cell."
     ),
 )
 
 
-def roles(entries: tuple[str, ...]) -> dict[str, str]:
-    if any("=" not in entry for entry in entries):
-        raise OptionError("--column takes ROLE=NAME, such as --column capacity=Qd.")
-    return dict(entry.split("=", 1) for entry in entries)
-
-
 def reading_arguments(options: dict[str, Any]) -> dict[str, Any]:
-    """Takes the `reading_options` out of a command's `options`, as keywords for a reader."""
-    units = options.pop("unit")
-    if any("=" not in entry for entry in units):
-        raise OptionError("--unit takes ROLE=UNIT, such as --unit capacity=mAh.")
-    plain = {
-        name: options.pop(name) for name in ("sheet", "decimal", "dayfirst", "encoding", "join")
-    }
-    return {"columns": roles(options.pop("column")), "units": roles(units), **plain}
+    """Takes those of the `reading_options` that a command has out of its `options`."""
+    names = ("columns", *Options.__annotations__)
+    return {name: options.pop(name) for name in names if name in options}
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """Without those that were left out, so that the library's defaults hold."""
+    return {name: value for name, value in options.items() if value not in (None, ())}
 
 
 def write(fit: Any, page: Any, save: Path | None, output: Path | None) -> None:
@@ -75,12 +87,11 @@ def write(fit: Any, page: Any, save: Path | None, output: Path | None) -> None:
         click.echo(f"Report: {page.report(output)}")
 
 
-def check_outputs(source: object, outputs: list[Path | None]) -> None:
-    """`source` is what will be read: a path, a tuple of them, or a table."""
-    given = source if isinstance(source, tuple) else [source]
-    taken = [path.expanduser().resolve() for path in given if isinstance(path, Path)]
+def check_outputs(files: tuple[Path, ...], options: dict[str, Any]) -> None:
+    """That each destination among the `options` can be written, and is none of the `files`."""
+    taken = [path.expanduser().resolve() for path in files]
     folders = [path for path in taken if path.is_dir()]
-    for path in filter(None, outputs):
+    for path in filter(None, map(options.get, ("output", "table", "save"))):
         target = check_destination(path)
         if any(
             target == t or (target.exists() and t.exists() and target.samefile(t)) for t in taken

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,16 @@ import click
 
 import stanbat as sb
 from stanbat.cli.forecasting import life_options
-from stanbat.cli.shared import FILE, FILES, check_outputs, reading_arguments, reading_options, write
+from stanbat.cli.shared import (
+    FILE,
+    FILES,
+    check_outputs,
+    given,
+    reading_arguments,
+    reading_options,
+    write,
+)
 from stanbat.cli.workers import worker_options, workers
-from stanbat.core.errors import FailureWarning
 from stanbat.core.files import write_text
 
 
@@ -39,24 +45,15 @@ from stanbat.core.files import write_text
 @click.option("--table", type=FILE, help="Write every forecast's scores here, as CSV.")
 @worker_options
 @reading_options
-def backtest(
-    files: tuple[Path, ...],
-    models: tuple[str, ...],
-    output: Path | None,
-    table: Path | None,
-    quiet: bool,
-    **options: Any,
-) -> None:
+def backtest(files: tuple[Path, ...], models: tuple[str, ...], quiet: bool, **options: Any) -> None:
     """Score forecasts on FILE's own cells, each cut short in turn, beside simple baselines."""
     from stanbat.report.text import to_csv
 
-    check_outputs(files, [output, table])
+    check_outputs(files, options)
+    output, table = options.pop("output"), options.pop("table")
     data = sb.read_capacity(files, **reading_arguments(options))
     with workers(options.pop("jobs"), options.pop("scheduler")) as executor:
-        chosen = {name: value for name, value in options.items() if value not in (None, ())}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FailureWarning)  # the text lists them
-            result = sb.backtest(models, data, executor=executor, progress=not quiet, **chosen)
+        result = sb.backtest(models, data, executor=executor, progress=not quiet, **given(options))
     click.echo(f"{result}\nSeed {result.seed}.")
     if table:
         click.echo(f"Table: {write_text(table, to_csv(result.scores.set_index('cell')))}")

@@ -2,15 +2,62 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import stanbat as sb
-from stanbat.cli.shared import FILE, FILES, check_outputs, reading_arguments, reading_options, write
-from stanbat.core.errors import ConvergenceWarning, OptionError
+from stanbat.cli.shared import (
+    FILES,
+    check_outputs,
+    reading_arguments,
+    reading_options,
+    run_options,
+    save_option,
+    write,
+)
+from stanbat.core.errors import OptionError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _part_of_spectra(table: pd.DataFrame, options: dict[str, Any]) -> pd.DataFrame:
+    if options["reverse_current"] or any(options[n] is not None for n in ("start", "end", "ocv")):
+        raise OptionError("This is a spectrum: leave out --from, --to, --ocv, --reverse-current.")
+    if (sweep := options["sweep"]) is None:
+        return table
+    numbers = (table if "sweep" in table else table.assign(sweep=1))["sweep"]
+    if not (numbers == sweep).any():
+        raise OptionError(
+            f"There is no sweep {sweep}: the data hold {numbers.nunique()}. Change --sweep."
+        )
+    table.attrs["stanbat"]["notes"].append(f"Only sweep {sweep} was fitted.")
+    return table[numbers == sweep]
+
+
+def _part_of_record(table: pd.DataFrame, options: dict[str, Any]) -> pd.DataFrame:
+    if options["sweep"] is not None:
+        raise OptionError("This is a record in time, and has no sweeps. Leave out --sweep.")
+    time, notes = table["time"], table.attrs["stanbat"]["notes"]
+    if options["reverse_current"]:
+        table["current"] *= -1
+        notes.append("The current was then reversed, as asked.")
+        if "charge" in table and (table["charge"].diff() * table["current"]).sum() < 0:
+            table["charge"] *= -1
+            notes.append("So was the charge, which counts that current.")
+    if options["start"] is None and options["end"] is None:
+        return table
+    start = time.min() if options["start"] is None else options["start"]
+    end = time.max() if options["end"] is None else options["end"]
+    if not (within := time.between(start, end)).any():
+        raise OptionError(
+            f"No row is from {start:g} to {end:g} s: the record runs from {time.min():g} to "
+            f"{time.max():g} s. Change --from or --to."
+        )
+    notes.append(f"Only the times from {start:g} to {end:g} s were fitted.")
+    return table[within]
 
 
 @click.command()
@@ -21,52 +68,30 @@ from stanbat.core.errors import ConvergenceWarning, OptionError
 @click.option("--ocv", type=float, help="The open-circuit voltage; by default it is estimated.")
 @click.option("--method", help="For a record, mh (the default) or pmmh.")
 @click.option("--noise", default="normal", help="normal (the default) or student_t.")
-@click.option(
-    "--from", "start", type=float, default=-float("inf"), help="The first time to fit, in s."
-)
-@click.option("--to", "end", type=float, default=float("inf"), help="The last time to fit, in s.")
-@click.option(
-    "--reverse-current", is_flag=True, help="The file's current is positive in discharge."
-)
+@click.option("--from", "start", type=float, help="The first time to fit, in s.")
+@click.option("--to", "end", type=float, help="The last time to fit, in s.")
+@click.option("--reverse-current", is_flag=True, help="Reverse the current, as it was read.")
 @click.option("--sweep", type=int, help="Which of several spectra to fit, from 1.")
-@click.option("--seed", type=int, help="For the same fit each time.")
-@click.option("-o", "--output", type=FILE, help="Write the HTML report here.")
-@click.option("--save", type=FILE, help="Write the fit here, for stanbat.load.")
-@click.option("--quiet", is_flag=True, help="Show no progress.")
+@run_options
+@save_option
 @reading_options
-def circuit(
-    files: tuple[Path, ...], text: str | None, start: float, end: float, **options: Any
-) -> None:
+def circuit(files: tuple[Path, ...], text: str | None, **options: Any) -> None:
     """Fit an equivalent circuit to FILE: a record of time, current and voltage, or a spectrum."""
-    import pandas as pd
-
     from stanbat.circuit.report import as_text
     from stanbat.io.signals import read_either
     from stanbat.report.text import printable
 
-    check_outputs(files, [options["output"], options["save"]])
+    check_outputs(files, options)
     table = read_either(files, **reading_arguments(options))
-    if (sweep := options["sweep"]) is not None:
-        numbers = table["sweep"] if "sweep" in table else pd.Series(1, table.index)
-        if "frequency" not in table or not (numbers == sweep).any():
-            count = numbers.nunique() * ("frequency" in table)
-            raise OptionError(f"There is no sweep {sweep}: the data hold {count}. Change --sweep.")
-        table = table[numbers == sweep]
-        table.attrs["stanbat"]["notes"].append(f"Only sweep {sweep} was fitted.")
-    inductive = "frequency" in table and (table["z_imag"] > 0).any()
-    if "frequency" not in table:
-        table = table[~((table["time"] < start) | (table["time"] > end))].copy()
-        if options["reverse_current"]:
-            table["current"] *= -1
-            table.attrs["stanbat"]["notes"].append("The current was then reversed, as asked.")
+    is_spectrum = table.attrs["stanbat"]["kind"] == "spectrum"
+    table = (_part_of_spectra if is_spectrum else _part_of_record)(table, options)
+    inductive = is_spectrum and bool((table["z_imag"] > 0).any())
     ocv = "auto" if options["ocv"] is None else options["ocv"]
     model = sb.FractionalCircuit(
-        text or "L0-" * bool(inductive) + "R0-p(R1,CPE1)-CPE2", ocv, noise=options["noise"]
+        text or "L0-" * inductive + "R0-p(R1,CPE1)-CPE2", ocv, noise=options["noise"]
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the text says so
-        fit = model.fit(
-            table, method=options["method"], seed=options["seed"], progress=not options["quiet"]
-        )
+    fit = model.fit(
+        table, method=options["method"], seed=options["seed"], progress=not options["quiet"]
+    )
     click.echo(printable(f"{model.circuit}\n{as_text(fit)}"))
     write(fit, fit, options["save"], options["output"])

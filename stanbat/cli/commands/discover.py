@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
 import stanbat as sb
-from stanbat.cli.shared import FILE, FILES, check_outputs, roles, write
-from stanbat.core.errors import ConvergenceWarning, OptionError
+from stanbat.cli.shared import (
+    FILES,
+    by_role,
+    check_outputs,
+    file_options,
+    reading_arguments,
+    run_options,
+    save_option,
+    write,
+)
+from stanbat.core.errors import OptionError
 
 
 def _named(text: str) -> Any:
@@ -43,7 +51,8 @@ def _model(options: dict[str, Any]) -> Any:
     given = rates and all("=" in entry for entry in rates)
     if len(rates) > 1 and not given:
         raise OptionError("--derivative takes one method, or STATE=COLUMN for each state.")
-    derivative = roles(rates) if given else _named(rates[0] if rates else "auto")
+    by_state = dict(entry.split("=", 1) for entry in rates) if given else None
+    derivative = by_state or _named(rates[0] if rates else "auto")
     return sb.SparseDynamics(
         states=states or None, controls=controls or None, derivative=derivative, **shared
     )
@@ -65,38 +74,26 @@ def _model(options: dict[str, Any]) -> Any:
 @click.option(
     "--prior", default="auto", help="On models: flat, geometric, beta_binomial, or a probability."
 )
-@click.option("--column", multiple=True, metavar="ROLE=NAME", help="The time or the trajectory.")
-@click.option("--sheet", help="The one sheet of a workbook to read.")
-@click.option("--decimal", metavar="MARK", help="The decimal mark in a number such as 1,234.")
-@click.option("--encoding", help="Of a text file that is not UTF-8, such as cp1250.")
-@click.option("--seed", type=int, help="For the same fit each time.")
-@click.option("-o", "--output", type=FILE, help="Write the HTML report here.")
-@click.option("--save", type=FILE, help="Write the fit here, for stanbat.load.")
-@click.option("--quiet", is_flag=True, help="Show no progress.")
-def discover(
-    files: tuple[Path, ...], output: Path | None, save: Path | None, **options: Any
-) -> None:
+@run_options
+@save_option
+@by_role("column", "ROLE=NAME", "The time or the trajectory.")
+@file_options
+def discover(files: tuple[Path, ...], columns: dict[str, str], **options: Any) -> None:
     """Find the equations that govern FILE: a table of time, and a column for each state.
 
-    Several files are several trajectories.
+    Several files, or those of a folder, are several trajectories.
     """
     from stanbat.dynamics.report import as_text
-    from stanbat.io.table import as_table
+    from stanbat.io.table import as_table, table_of_each_file
     from stanbat.report.text import printable
 
-    check_outputs(files, [output, save])
-    model, reading = _model(options), {n: options[n] for n in ("sheet", "decimal", "encoding")}
-    if len(files) > 1 and options["target"] is None:
-        data = [as_table(file, **reading) for file in files]
+    check_outputs(files, options)
+    model, reading = _model(options), reading_arguments(options)
+    if options["target"] is None:
+        tables = table_of_each_file(files, **reading)
+        data = tables if len(tables) > 1 else tables[0]
     else:
-        data = as_table(files if files[1:] else files[0], **reading)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the text says so
-        fit = model.fit(
-            data,
-            columns=roles(options["column"]),
-            seed=options["seed"],
-            progress=not options["quiet"],
-        )
+        data = as_table(files, **reading)
+    fit = model.fit(data, columns=columns, seed=options["seed"], progress=not options["quiet"])
     click.echo(printable(as_text(fit)))
-    write(fit, fit, save, output)
+    write(fit, fit, options["save"], options["output"])

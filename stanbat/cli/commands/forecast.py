@@ -23,7 +23,7 @@ def forecast(files: tuple[Path, ...], **options: Any) -> None:
 
     FILE may be several files, or a folder.
     """
-    check_outputs(files, [options[name] for name in ("output", "table", "save")])
+    check_outputs(files, options)
     reading = reading_arguments(options)
     rests = {role: reading["columns"].pop(role) for role in _OF_RESTS if role in reading["columns"]}
     run_forecast(sb.read_capacity(files, **reading), columns=rests or None, **options)
