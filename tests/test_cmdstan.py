@@ -213,3 +213,16 @@ def test_the_engines_agree_on_other_models(scratch, real, model):
     options = {"draws": 1000, "warmup": 500}
     fits = [quick_fit(model, real("nasa"), engine=e, **options) for e in ("cmdstan", "embedded")]
     assert_same_moments(*map(moments, fits))
+
+
+@needs_cmdstan
+@pytest.mark.validate
+def test_the_engines_agree_on_condensed_points_with_a_fixed_step(scratch, real):
+    data = sb.read_capacity(real("severson"))
+    data = data[data["cell"].isin(data["cell"].unique()[:14])].groupby("cell").head(250)
+    model, options = sb.DoubleExponentialFade.paper(), {"draws": None, "warmup": None}
+    fits = [quick_fit(model, data, engine=e, **options) for e in ("cmdstan", "embedded")]
+    for fit in fits:
+        assert fit.diagnose().ok
+        assert np.ptp(fit.idata["sample_stats"]["step_size"].values) == 0
+    assert_same_moments(*map(moments, fits))
