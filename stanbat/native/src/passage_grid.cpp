@@ -5,6 +5,7 @@
 
 #include "errors.hpp"
 #include "passage.hpp"
+#include "vectors.hpp"
 
 namespace stanbat {
 namespace {
@@ -16,6 +17,25 @@ constexpr double kMostWork = 4e9, kMostPoints = 1e6;
 double square(double x) { return x * x; }
 double bell(double z) { return 0.3989422804014327 * std::exp(-z * z / 2); }
 double below(double z) { return std::erfc(-z * 0.7071067811865476) / 2; }
+
+// result[j] is the sum over d of kernel[d] * input[j - d]. A block of sums stays in registers.
+STANBAT_VECTORISED void convolve(const std::vector<double>& input,
+                                 const std::vector<double>& kernel, std::vector<double>& result) {
+  constexpr std::size_t kBlock = 32;
+  const std::size_t width = kernel.size(), count = input.size() + width;
+  std::vector<double> padded(width + count + kBlock);
+  std::copy(input.begin(), input.end(), padded.begin() + width);
+  result.resize(count + kBlock);
+  for (std::size_t j = 0; j < count; j += kBlock) {
+    double sums[kBlock] = {};
+    for (std::size_t d = 0; d < width; ++d) {
+      const double weight = kernel[d], *from = padded.data() + width + j - d;
+      for (std::size_t k = 0; k < kBlock; ++k) sums[k] += weight * from[k];
+    }
+    std::copy_n(sums, kBlock, result.begin() + j);
+  }
+  result.resize(count);
+}
 
 // Masses at the margins (first + i) * spacing + offset.
 struct Masses {
@@ -133,7 +153,8 @@ class Solver {
         result.distribution[i + 1] -= ended;
         result.density[i] += density;
       }
-      if (i == times_.size()) return masses.at.clear();
+      // A last time that is itself a rest still needs the masses, for those that its jump ends.
+      if (next > times_.back()) return masses.at.clear();
       result.distribution[i] += ending(masses, step, transient).first;
       const double lost = -transient * std::expm1(-p_.decay * step);
       masses = spread(masses, p_.drift * step - lost, square(p_.diffusion) * step, true);
@@ -177,16 +198,15 @@ class Solver {
     std::vector<double> kernel(width);
     for (long d = 0; d < width; ++d)
       kernel[d] = bell(((low + d) * spacing_ - centre) / sd) * spacing_ / sd;
-    Masses next{masses.first + low, 0, std::vector<double>(masses.size() + width)};
-    for (long i = 0; i < masses.size(); ++i) {
+    Masses next{masses.first + low, 0, {}};
+    convolve(masses.at, kernel, next.at);
+    // Less the paths that touched 0 on the way, whose share falls geometrically with their end.
+    for (long i = 0; absorbed && i < masses.size(); ++i) {
       const double mass = masses.at[i];
       double* to = &next.at[i];
-      for (long d = 0; d < width; ++d) to[d] += mass * kernel[d];
-      if (!absorbed) continue;
-      // Less the paths that touched 0 on the way, whose share falls geometrically with their end.
       const double rate = 2 * margin(masses, i) * spacing_ / variance;
       long d = std::max(-(next.first + i), 0L);
-      if (rate * (next.first + i + d) > 25) continue;
+      if (rate * (next.first + i + d) > 25) break;
       const double ratio = std::exp(-rate);
       for (double touched = std::exp(-rate * (next.first + i + d)); d < width && touched > 1e-11;
            ++d, touched *= ratio)
