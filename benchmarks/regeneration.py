@@ -13,13 +13,15 @@ from targets import Target, report
 import stanbat as sb
 from stanbat.regeneration import ecm
 from stanbat.regeneration.likelihood import Likelihood
+from stanbat.regeneration.outlook import Outlook
 from stanbat.regeneration.structure import NAMES, measure_scales
 
 TRUTH = dict(zip(NAMES, (-0.01, 0.1, 0.02, 5, 3, 0, 1), strict=True))
 FIXED = TRUTH | {"recovery_sd": 0, "shift_mean": -1, "shift_sd": 0}
 MODEL, POSITIVE = sb.RegenerationWiener(), [1, 2, 4, 6]
 MARGIN, PHASE, END = 60, 1000, 14_000
-PATHS = 20_000
+PATHS, REFERENCE_PATHS = 20_000, 4_000_000
+TARGETED = "at 0.001, or at stanbat's distance if larger"
 
 
 def timed(run, repeats=3):
@@ -64,10 +66,8 @@ def scipy_maximum(likelihood, starts):
         )
         return (plain - rests) / 2
 
-    lines, size = (
-        starts.copy(),
-        np.array([1e-3, 0.01, 0.1, 1, 0.3, 0.3, 0.3]),
-    )  # about a standard error
+    lines = starts.copy()
+    size = np.array([1e-3, 0.01, 0.1, 1, 0.3, 0.3, 0.3])  # about a standard error
     lines[:, POSITIVE] = np.log(starts[:, POSITIVE])
     with np.errstate(all="ignore"):
         found = (
@@ -118,25 +118,45 @@ def simulated_lives(p, step, rng):
             path[ended, 0] > 0
         )
         alive, level = np.delete(alive, ended), np.delete(path[:, -1], ended)
-    return np.sort(lives)
+    return lives
+
+
+def distance(lives, at, found):
+    return np.abs(np.searchsorted(np.sort(lives), at, side="right") / len(lives) - found).max()
+
+
+def exact_lives(p, rests):
+    """Paths with exact crossing times, which share no grid with the quadrature."""
+    rows, zeros = np.tile([p[name] for name in NAMES], (1000, 1)), np.zeros(1000)
+    outlook = Outlook(rows, MARGIN, zeros, zeros, rests[None].astype(float))
+    return outlook.draw(END, REFERENCE_PATHS // 1000, np.random.default_rng(2)).ravel()
 
 
 def life(p):
-    """Simulation's error falls as the root of its time, which gives its time for any accuracy."""
+    """Simulation's error falls as the root of its time, which gives its time for any accuracy.
+
+    stanbat's distance includes the noise of the reference, so it overstates stanbat's own error.
+    Simulation is charged only for its noise, and not for the bias of its steps.
+    """
     at, rests = np.arange(0, END, 50), np.arange(PHASE, END, PHASE)
     seconds, found = timed(
         lambda: MODEL.life_distribution(p, MARGIN, at, rests=rests)["distribution"].values
     )
-    row = {"stanbat s": seconds}
+    ours = distance(exact_lives(p, rests), at, found)
+    row = {"stanbat: s": seconds, "stanbat: distance": ours}
     for step in (1, 10):
         spent, lives = timed(
             lambda step=step: simulated_lives(p, step, np.random.default_rng(1)), 1
         )
-        distance = np.abs(np.searchsorted(lives, at, side="right") / PATHS - found).max()
-        row[f"step {step}: s"], row[f"step {step}: distance"] = spent, distance
-    for accuracy in (0.005, 0.001):
+        row[f"step {step}: s"], row[f"step {step}: distance"] = spent, distance(lives, at, found)
+    accuracies = {
+        "at stanbat's distance": ours,
+        TARGETED: max(ours, 0.001),
+        "if simulation stops at 0.005": 0.005,
+    }
+    for name, accuracy in accuracies.items():
         paths = (0.87 / accuracy) ** 2  # whose mean Kolmogorov distance is that
-        row[f"ratio at {accuracy}"] = row["step 10: s"] * paths / PATHS / seconds
+        row[f"ratio {name}"] = row["step 10: s"] * paths / PATHS / seconds
     return row
 
 
@@ -147,7 +167,7 @@ def main():
     print("\n100 phases of 1,000 steps, from the same 5 starts; target ratio 10")
     print(table.to_string(float_format="{:,.3f}".format))
     print(
-        f"\nLife at 280 cycles, beside {PATHS:,} paths in NumPy; target ratio 20 at equal accuracy"
+        f"\nLife at 280 times, beside {PATHS:,} paths in NumPy; target ratio 20 at equal accuracy"
     )
     lives = pd.DataFrame({"fixed jumps": life(FIXED), "random jumps": life(TRUTH)})
     print(lives.to_string(float_format="{:,.4f}".format))
@@ -157,7 +177,7 @@ def main():
         Target("ECM's time for ten times the data", 12, ecm_row["10 times the data"], True),
         *(
             Target(f"Life over simulation to 0.001, {case}", 20, ratio)
-            for case, ratio in lives.loc["ratio at 0.001"].items()
+            for case, ratio in lives.loc[f"ratio {TARGETED}"].items()
         ),
     ]
 
