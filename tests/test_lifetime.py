@@ -6,6 +6,7 @@ from scipy import stats
 
 import stanbat as sb
 from stanbat.lifetime import passage
+from stanbat.lifetime.forecast import as_cycles
 from stanbat.lifetime.history import History
 from stanbat.lifetime.threshold import resolve_threshold
 
@@ -44,6 +45,27 @@ def test_a_path_that_never_crosses_is_inf():
         rng=np.random.default_rng(0),
     )
     np.testing.assert_allclose(life, [np.inf, 200, np.inf])
+
+
+@pytest.mark.parametrize("horizon", [1e3, 1e9, 1e30])
+def test_a_far_horizon_does_not_move_a_near_life(horizon):
+    life = passage.first_passage(
+        lambda rows, cycles: -0.2 * (cycles[None] / 150) ** 4,
+        np.ones(1),
+        np.zeros(1),
+        start=0,
+        horizon=horizon,
+        threshold=0.8,
+        rng=np.random.default_rng(0),
+    )
+    assert life.item() == pytest.approx(150, abs=0.1)
+
+
+def test_cycles_are_taken_as_meant_or_refused():
+    assert as_cycles([5, 1e30]).tolist() == [5, 1e30]
+    assert as_cycles(np.array(500)).tolist() == [500]
+    with pytest.raises(sb.StanbatError, match="must be finite numbers"):
+        as_cycles("500")
 
 
 @pytest.mark.parametrize("mean", [1.0, -9.0])

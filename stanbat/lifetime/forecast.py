@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stanbat.core.errors import OptionError, check_between
+from stanbat.core.errors import OptionError, check_between, check_count
 from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import Fit, interval
 from stanbat.core.links import Array
@@ -31,13 +31,21 @@ HORIZON = 20  # times the longest record
 def as_cycles(cycles: float | Iterable[float], name: str = "cycles") -> Array:
     """The user's cycles, or times, as a flat array."""
     try:
-        given = list(cycles) if isinstance(cycles, Iterable) else [cycles]
-        array = np.array(given, dtype=float)
+        many = isinstance(cycles, Iterable) and getattr(cycles, "ndim", 1) > 0
+        array = np.array(list(cycles) if many else [cycles], dtype=float)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         array = np.empty(0)
-    if array.ndim != 1 or not array.size or not (np.isfinite(array) & (array >= 0)).all():
+    usable = array.ndim == 1 and array.size and (np.isfinite(array) & (array >= 0)).all()
+    if not usable or isinstance(cycles, str | bytes):
         raise OptionError(f"{name} must be finite numbers, none negative, such as range(2000).")
-    return array.astype(int) if (array % 1 == 0).all() else array
+    return array.astype(int) if (array % 1 == 0).all() and array.max() < 2**53 else array
+
+
+def cycles_to_simulate(cycles: int | Iterable[float]) -> Array:
+    """The cycles themselves or, for a count, 1 to that."""
+    if isinstance(cycles, Iterable):
+        return as_cycles(cycles)
+    return np.arange(1, check_count("cycles", cycles, 1) + 1)
 
 
 def positions_of(cells: str | Iterable[str] | None, known: list[str], hint: str = "") -> list[int]:
@@ -57,6 +65,17 @@ def resolve_horizon(horizon: float | None, histories: Iterable[History]) -> floa
     if horizon is None:
         return HORIZON * longest
     return check_between("horizon, a cycle past the longest record,", horizon, longest, np.inf)
+
+
+def life_draws(cells: pd.DataFrame, life: Array, whole: bool, **attrs: float) -> xr.DataArray:
+    """`life[draw, cell]` with its labels. If `whole`, it and `last_cycle` become whole cycles."""
+    if whole:
+        cells["last_cycle"] = cells["last_cycle"].astype(int)
+        soonest = np.where(cells["status"] == "reached", 0, cells["last_cycle"] + 1)
+        life -= 1e-9
+        np.maximum(np.ceil(life, out=life), soonest, out=life)
+    coords = {"sample": np.arange(len(life)), "cell": np.array(cells.index, dtype=object)}
+    return xr.DataArray(life, coords, ("sample", "cell"), "end_of_life", attrs)
 
 
 class LifeFit(Fit):

@@ -31,7 +31,7 @@ def draw_above(mean: Array, sd: Array, floor: float, rng: np.random.Generator) -
 
 
 def _grid(start: float, horizon: float) -> Array:
-    least = max(start, horizon / 100) / 1000
+    least = max(start, min(horizon / 100, 1000)) / 1000  # a far horizon must not blur near lives
     ahead = [0.0]
     while start + ahead[-1] < horizon:
         ahead.append(ahead[-1] + max(least, _GROWTH * ahead[-1]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from stanbat.core.thinning import evenly
 from stanbat.report.style import BLUE, GREY, INK, ORANGE, handed_over, panels, plain
@@ -24,6 +25,14 @@ def right_edge(forecast: Forecast) -> float:
     medians = summary["eol_median"][np.isfinite(summary["eol_median"])]
     latest = np.quantile(summary["eol_high"], 1 - 1 / _MOST_DRAWN, method="inverted_cdf")
     return float(1.05 * min(latest, 2.5 * max([seen, *medians]), forecast.horizon))
+
+
+def mark_life(ax: Any, life: pd.Series, edge: float) -> None:
+    """On a plot of capacity, a row of a forecast's summary: its threshold, and its end of life."""
+    level = life["threshold"]
+    ax.axhline(level, color=INK, lw=0.8, ls="--", label="threshold")
+    ax.hlines(level, min(life["eol_low"], edge), min(life["eol_high"], edge), INK, lw=3)
+    ax.plot(life["eol_median"], level, "o", color=INK, mec="white", ms=7, label="end of life")
 
 
 def _intervals(ax: Any, forecast: Forecast, edge: float) -> None:
