@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from regeneration_twins import FIGURE_3, FIGURE_3_RESTS, NAMES, dense, distance, stepped_lives
 from scipy import integrate, stats
 from test_regeneration_fit import KEEP, ecm
@@ -78,6 +79,13 @@ def test_quadrature_and_paths_match_fine_steps(case):
     assert found["by_jump"][-1] == pytest.approx(
         np.isin(drawn[drawn <= 120], rests).sum() / len(drawn), abs=0.004
     )
+
+
+def test_a_jump_at_the_last_time_asked_for_counts():
+    p = CELL | {"shift_mean": -0.05}
+    last, inner = (KEEP.life_distribution(p, 0.04, at, rests=[20]) for at in ([20], [20, 21]))
+    assert inner["by_jump"][0] > 0.4
+    xr.testing.assert_allclose(last, inner.isel(remaining=[0]))
 
 
 def test_the_density_integrates_to_the_distribution():
@@ -161,6 +169,20 @@ def test_rests_and_uncertainty_shape_a_forecast(fit):
     assert "one in about 30 cycles" in forecast.notes[0]
 
 
+def test_a_schedule_that_is_all_past_says_so(fit):
+    assert "no more rests (none of those given" in fit.forecast(0.5, rests=[20, 40]).notes[0]
+    assert "rests as scheduled" in fit.forecast(0.5, rests=iter([20, 400])).notes[0]
+    assert "no more rests, and" in fit.forecast(0.5, rests=[]).notes[0]
+
+
+def test_a_cell_that_begins_below_the_threshold_is_named():
+    table = KEEP.simulate(2, 30, rests=10, seed=1)
+    table.loc[table["cell"] == "sim2", "capacity"] -= 0.3
+    both = ecm(table, draws=10)
+    assert "sim2: already below the threshold at the first reading." in both.forecast(0.8).notes
+    assert len(both.plot(0.8, kind="remaining", cells="sim2").axes) == 1
+
+
 def test_random_rests_come_at_the_recorded_rate():
     rests = [12, 50, 90]  # too few gaps to resample
     cells = KEEP._screen(KEEP.simulate(1, 121, rests=rests, seed=1), None)[0].cells
@@ -225,6 +247,12 @@ def test_real_cells_from_one_call(real):
             "saw no rest",
         ),
         (lambda fit: KEEP.life_distribution(CELL, -1, 5), "margin must be"),
+        (lambda fit: KEEP.simulate(params=[1]), "params must be a dict"),
+        (lambda fit: KEEP.simulate(cycles=200.0), "cycles must be a whole number"),
+        (
+            lambda fit: ecm(fit.data, sb.RegenerationWiener(priors={"drift": sb.Uniform(-2, -1)})),
+            "'drift', Uniform.* rules out every value",
+        ),
     ],
 )
 def test_refusals(fit, call, message):

@@ -7,19 +7,28 @@ which the likelihood alone often has its maximum.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+import xarray as xr
 from scipy import optimize, special
 
+from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
 from stanbat.core.priors import Normal, Scalar
+from stanbat.core.sampling import Run, Sampling
+from stanbat.core.seeds import stream
 from stanbat.regeneration.curvature import curvature
+from stanbat.regeneration.draws import to_dataset
+from stanbat.regeneration.ecm import Maximum
 from stanbat.regeneration.likelihood import Likelihood
+from stanbat.regeneration.records import Records
 from stanbat.regeneration.structure import DECAY, DIFFUSION, MEANS, NAMES, Structure
 
 _DF = 6
 _WIDER = 1.1
 _DECAYS_IN_AN_SD = 10  # draws share their decays, since each one costs a pass over the data
-_LEAST_PROPOSED = 2000
+_DRAWS, _LEAST_PROPOSED, _LEAST_EFFECTIVE = 1000, 2000, 100
 
 
 def _as_normal(scalar: Scalar) -> tuple[float, float]:
@@ -91,9 +100,8 @@ def draw_parameters(
     """Rows of parameters, and the effective number of proposals behind them."""
     posterior, proposed = _Posterior(structure, likelihood), max(count, _LEAST_PROPOSED)
     mode, root = posterior.laplace(near)
-    z = rng.standard_normal((proposed, len(mode))) * np.sqrt(
-        _DF / rng.chisquare(_DF, (proposed, 1))
-    )
+    z = rng.standard_normal((proposed, len(mode)))
+    z *= np.sqrt(_DF / rng.chisquare(_DF, (proposed, 1)))
     z = z[np.abs(z).max(axis=1, initial=0) < 8]
     away = _WIDER * z @ root.T
     if DECAY in posterior.scales:
@@ -104,12 +112,41 @@ def draw_parameters(
     rows, weight, mean_root, half = posterior.given(mode + away)
     weight += (_DF + len(mode)) / 2 * np.log1p((z**2).sum(axis=1) / _DF)
 
-    scores = np.linalg.solve(mean_root.swapaxes(1, 2), half + rng.standard_normal(half.shape))[
-        ..., 0
-    ]
+    shaken = half + rng.standard_normal(half.shape)
+    scores = np.linalg.solve(mean_root.swapaxes(1, 2), shaken)[..., 0]
     rows[:, list(posterior.means)] += posterior.sd * scores
     for score, (k, scalar) in zip(scores.T, posterior.means.items(), strict=True):
         weight += scalar.log_density(rows[:, k]) + score**2 / 2
+        if not np.isfinite(weight).any():
+            raise OptionError(
+                f"The prior for {scalar.name!r}, {scalar.prior!r}, rules out every value that the "
+                f"data allow (they give about {near[k]:.3g}). Check its sign and its unit."
+            )
     share = special.softmax(weight)
     chosen = np.searchsorted(np.cumsum(share), (np.arange(count) + rng.uniform()) / count)
     return rows[rng.permutation(chosen.clip(max=len(rows) - 1))], float(1 / (share @ share))
+
+
+def run_around(
+    maximum: Maximum,
+    structure: Structure,
+    records: Records,
+    likelihood: Likelihood,
+    sampling: Sampling,
+) -> tuple[Run, dict[str, Any]]:
+    """An ECM fit's draws, and what it saves of the maximum."""
+    shape, rng = (sampling.chains, sampling.draws or _DRAWS), stream(sampling.seed, "ecm")
+    rows, effective = draw_parameters(structure, likelihood, maximum.row, shape[0] * shape[1], rng)
+    posterior = to_dataset(structure, records, dict(zip(NAMES, rows.T, strict=True)), shape, rng)
+    poor = (
+        f"The approximate posterior is poor, with {effective:.0f} effective draws. Use "
+        "method='nuts'."
+    )
+    saved = {
+        "row": maximum.row.tolist(),
+        "errors": [None if np.isnan(error) else error for error in maximum.errors.tolist()],
+        "problems": maximum.problems + [poor] * (effective < _LEAST_EFFECTIVE),
+        "figures": maximum.figures | {"effective_draws": effective},
+    }
+    settings = maximum.settings | {"approximation": "Laplace with importance resampling"}
+    return Run(posterior, xr.Dataset(), settings, []), saved

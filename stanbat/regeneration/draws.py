@@ -52,10 +52,8 @@ def to_dataset(
             for j, cells in groups
         ]
         for name, parts in zip(("recovery", "shift"), zip(*drawn, strict=True), strict=True):
-            if (
-                f"{name}_mean" in structure.free
-                or structure.scalars[f"{name}_sd"].quantile(0.5) > 0
-            ):
+            scatters = structure.scalars[f"{name}_sd"].quantile(0.5) > 0
+            if scatters or f"{name}_mean" in structure.free:
                 variables[name] = ((*dims, "rest"), np.hstack(parts).reshape(*shape, -1))
         labels = zip(rests["cell"], rests["cycle"], strict=True)
         coords["rest"] = np.array([f"{cell}:{cycle:.12g}" for cell, cycle in labels], dtype=object)

@@ -41,6 +41,7 @@ class Maximum:
     history: xr.Dataset
     problems: list[str]
     figures: dict[str, float]
+    settings: dict[str, Any]
 
 
 def check_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,11 +91,9 @@ def _limits(structure: Structure, likelihood: Likelihood) -> tuple[Array, Array,
 def _starts(structure: Structure, lowest: Array, highest: Array, options: dict[str, Any]) -> Array:
     """The user's, and then the priors' medians with decays from across their range."""
     usual = structure.medians()
-    own = (
-        []
-        if options["start"] is None
-        else [as_row(options["start"], dict(zip(NAMES, usual, strict=True)))]
-    )
+    own = []
+    if options["start"] is not None:
+        own.append(as_row(options["start"], dict(zip(NAMES, usual, strict=True))))
     count = options["starts"] - len(own)
     if lowest[DECAY] == highest[DECAY]:
         count = min(count, 1)
@@ -126,18 +125,10 @@ def _on_a_boundary(
             f"decay ran to its upper boundary, {highest[DECAY]:.3g}: a recovery, if there is any, "
             f"is gone by the next reading. {nuts}",
         ),
-        *(
-            (
-                k,
-                lowest,
-                (
-                    f"{NAMES[k]} ran to its boundary, 0: the rests are too few or too alike to "
-                    f"show it. {nuts}"
-                ),
-            )
-            for k in (RECOVERY_SD, SHIFT_SD)
-        ),
     ]
+    for k in (RECOVERY_SD, SHIFT_SD):
+        text = f"{NAMES[k]} ran to its boundary, 0: the rests are too few or too alike to show it."
+        cases.append((k, lowest, f"{text} {nuts}"))
     moved = np.tile(row, (len(cases) + 1, 1))
     for i, (k, limits, _) in enumerate(cases):
         moved[i, k] = limits[k]
@@ -158,12 +149,11 @@ def _standard_errors(likelihood: Likelihood, row: Array, inside: list[int]) -> A
 
     errors = np.full(len(NAMES), np.nan)
     if inside:
-        nudge = np.array([0.1, 2e-3, 2e-3, 1, 2e-3, 1, 2e-3]) * row[[1, 1, 2, 1, 4, 1, 6]]
-        information = curvature(log_likelihood, row[inside], nudge[inside]) * np.outer(
-            *[nudge[inside]] * 2
-        )
+        sizes = row[[DIFFUSION, DIFFUSION, DECAY, DIFFUSION, RECOVERY_SD, DIFFUSION, SHIFT_SD]]
+        nudge = (np.array([0.1, 2e-3, 2e-3, 1, 2e-3, 1, 2e-3]) * sizes)[inside]
+        information = curvature(log_likelihood, row[inside], nudge) * np.outer(nudge, nudge)
         if np.linalg.eigvalsh(information)[0] > 0:
-            errors[inside] = np.sqrt(np.diag(np.linalg.inv(information))) * nudge[inside]
+            errors[inside] = np.sqrt(np.diag(np.linalg.inv(information))) * nudge
     return errors
 
 
@@ -182,7 +172,6 @@ def maximise(
 ) -> Maximum:
     lowest, highest, problems = _limits(structure, likelihood)
     starts = _starts(structure, lowest, highest, options)
-    settings = [options[name] for name in ("max_iterations", "tolerance", "cores")]
     try:
         with progress_bar("Maximising", len(starts), progress) as advance:
             runs = _kernels.ecm(
@@ -190,9 +179,9 @@ def maximise(
                 starts,
                 list(lowest),
                 list(highest),
-                settings[0],
-                settings[1],
-                settings[2],
+                options["max_iterations"],
+                options["tolerance"],
+                options["cores"],
                 advance,
             )
     except _kernels.NumericalError as error:
@@ -232,4 +221,5 @@ def maximise(
         "starts_at_maximum": int((ends > ends.max() - _SAME).sum()),
     }
     history = _history([history for history, _ in runs])
-    return Maximum(row, errors, history, problems + list(boundaries.values()), figures)
+    settings = {name: options[name] for name in ("max_iterations", "tolerance")}
+    return Maximum(row, errors, history, problems + list(boundaries.values()), figures, settings)

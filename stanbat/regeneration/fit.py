@@ -20,10 +20,10 @@ from stanbat.lifetime.forecast import Forecast, LifeFit, as_cycles, positions_of
 from stanbat.regeneration import draws as draws_
 from stanbat.regeneration import future, plots
 from stanbat.regeneration.life import RegenerationForecast, Setting, forecast_life
-from stanbat.regeneration.likelihood import Likelihood, transient
+from stanbat.regeneration.likelihood import Likelihood
 from stanbat.regeneration.records import Records
 from stanbat.regeneration.report import regeneration_page
-from stanbat.regeneration.structure import DECAY, NAMES, Scales, Structure
+from stanbat.regeneration.structure import DECAY, DRIFT, NAMES, Scales, Structure
 from stanbat.report.style import handed_over
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class RegenerationFit(LifeFit, ScaledFit[Structure]):
     def _values(self) -> dict[str, Array]:
         return draws_.values_of(self._posterior)
 
-    @property
+    @cached_property
     def _count(self) -> int:
         return int(self._posterior.sizes["chain"] * self._posterior.sizes["draw"])
 
@@ -58,8 +58,11 @@ class RegenerationFit(LifeFit, ScaledFit[Structure]):
         """At most `count` draws of a cell's parameters, or its estimates as many times."""
         rows = draws_.rows_of(self._structure, self._values, self._count, cell)
         if not uncertainty:
-            rows[:] = self._record["ecm"]["row"] if self._by_ecm else np.median(rows, axis=0)
+            rows[:] = self._estimated(rows)
         return np.asarray(rows[evenly(len(rows), count or len(rows))])
+
+    def _estimated(self, rows: Array) -> Array:
+        return np.array(self._record["ecm"]["row"] if self._by_ecm else np.median(rows, axis=0))
 
     def _regeneration(self, cell: int) -> Array:
         """At each of a cell's readings, what its rests have added so far, at the estimates."""
@@ -69,6 +72,12 @@ class RegenerationFit(LifeFit, ScaledFit[Structure]):
         recovery, shift = Likelihood([own]).amounts(rows)[:2, 0, np.cumsum(own.rest) - 1]
         left = np.where(own.age >= 0, recovery * np.exp(-rows[0, DECAY] * own.age.clip(0)), 0)
         return np.cumsum(np.where(own.rest, recovery + shift, np.diff(left, prepend=0)))
+
+    def _misses(self, cell: int) -> Array:
+        """Each change in a cell's capacity, less what its drift and its rests account for."""
+        own, row = self._records.cells[cell], self._rows(cell, 1, uncertainty=False)[0]
+        expected = self._regeneration(cell) + row[DRIFT] * own.cycle
+        return np.asarray(np.diff(own.capacity - expected))
 
     def _positions(self, cells: str | Iterable[str] | None) -> list[int]:
         return positions_of(cells, [cell.name for cell in self._records.cells])
@@ -84,8 +93,7 @@ class RegenerationFit(LifeFit, ScaledFit[Structure]):
     @property
     def estimates(self) -> dict[str, float]:
         """At the maximum or, for NUTS, posterior medians. With no rests there are only two."""
-        rows = draws_.rows_of(self._structure, self._values, self._count)
-        row = self._record["ecm"]["row"] if self._by_ecm else np.median(rows, axis=0)
+        row = self._estimated(draws_.rows_of(self._structure, self._values, self._count))
         return {
             n: float(v) for n, v in zip(NAMES, row, strict=True) if n in self._structure.scalars
         }
@@ -161,10 +169,7 @@ class RegenerationFit(LifeFit, ScaledFit[Structure]):
             cell, rows = self._records.cells[j], self._rows(j, draws)
             rng = stream(self._seed(seed), "predict", cell.name)
             times, back = np.unique(np.maximum(at - cell.cycle[-1], 0), return_inverse=True)
-            schedules = plan.schedules(cell, len(rows), times[-1], rng)
-            change, *_ = future.changes(
-                rows, rng.normal(*transient(cell, rows)), schedules, times, rng
-            )
+            change = plan.paths(cell, rows, times, rng)
             parts.append(np.interp(at, cell.cycle, cell.capacity) + change[:, back])
             names.append(cell.name)
         coords = {"sample": np.arange(len(parts[0])), "cell": np.array(names, object), "cycle": at}
@@ -194,15 +199,8 @@ class RegenerationFit(LifeFit, ScaledFit[Structure]):
             seed: By default the fit's own, so the same call gives the same numbers.
             progress: Show a progress bar.
         """
-        setting = Setting(
-            self,
-            threshold,
-            nominal,
-            self._plan(rests),
-            bool(uncertainty),
-            horizon,
-            self._seed(seed),
-        )
+        plan, seed = self._plan(rests), self._seed(seed)
+        setting = Setting(self, threshold, nominal, plan, bool(uncertainty), horizon, seed)
         return forecast_life(setting, progress)
 
     def plot(

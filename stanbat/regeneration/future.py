@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from stanbat.core.errors import OptionError, check_choice, unknown
 from stanbat.core.links import Array
 from stanbat.lifetime.forecast import as_cycles
+from stanbat.regeneration.likelihood import transient
 from stanbat.regeneration.records import Cell
 
 Rests: TypeAlias = str | Iterable[float] | Mapping[str, Iterable[float]]
@@ -19,8 +20,9 @@ _MOST_RESTS = 20_000_000  # in all of a cell's schedules
 
 
 def planned(cycles: Iterable[float]) -> Array:
-    given = list(cycles) if isinstance(cycles, Iterable) else [cycles]
-    return np.unique(as_cycles(given, "rests")) if given else np.empty(0)
+    given = list(cycles) if isinstance(cycles, Iterator) else cycles
+    empty = isinstance(given, Sized) and getattr(given, "ndim", 1) > 0 and not len(given)
+    return np.empty(0) if empty else np.unique(as_cycles(given, "rests"))
 
 
 class Plan:
@@ -54,14 +56,19 @@ class Plan:
             self.words = (
                 f"rests as in the past, one in about {self._cycles / self._count:.0f} cycles"
             )
-        elif any(map(len, self._given.values())):
+        elif any(len(self._scheduled(cell)) for cell in cells):
             self.words = "rests as scheduled"
+        elif any(map(len, self._given.values())):
+            self.words += " (none of those given comes after a cell's last reading)"
+
+    def _scheduled(self, cell: Cell) -> Array:
+        ahead = self._given.get(cell.name, np.empty(0)) - cell.cycle[-1]
+        return np.asarray(ahead[ahead > 0], dtype=float)
 
     def schedules(self, cell: Cell, count: int, reach: float, rng: np.random.Generator) -> Array:
         """`[schedule, rest]`, to at least `reach`: one schedule for all, or `count` random ones."""
         if not self.random:
-            ahead = self._given.get(cell.name, np.empty(0)) - cell.cycle[-1]
-            return np.asarray(ahead[ahead > 0], dtype=float)[None]
+            return self._scheduled(cell)[None]
         # Each schedule has its own rate, since a short history pins that down only loosely.
         rate = (rng.gamma(self._count, size=(count, 1)) / self._cycles).clip(
             0.2 * self._count / self._cycles, 1
@@ -69,11 +76,8 @@ class Plan:
         resampled = len(self._gaps) >= _LEAST_GAPS
 
         def gaps(width: int) -> Array:
-            return (
-                rng.choice(self._gaps, (count, width))
-                if resampled
-                else rng.geometric(rate, (count, width))
-            )
+            shape = (count, width)
+            return rng.choice(self._gaps, shape) if resampled else rng.geometric(rate, shape)
 
         waited = cell.age[-1] if cell.rest.any() else np.ptp(cell.cycle)
         longer = self._gaps[self._gaps > waited] if resampled else np.empty(0)
@@ -86,11 +90,19 @@ class Plan:
             blocks.append(blocks[-1][:, -1:] + np.cumsum(gaps(width), axis=1))
         return np.hstack(blocks)
 
+    def paths(self, cell: Cell, rows: Array, times: Array, rng: np.random.Generator) -> Array:
+        """The change in the cell's capacity `[row, time]` at sorted `times`."""
+        schedules = self.schedules(cell, len(rows), times[-1], rng)
+        return changes(rows, rng.normal(*transient(cell, rows)), schedules, times, rng)[0]
+
 
 def changes(
-    rows: Array, transient: Array, schedules: Array, times: Array, rng: np.random.Generator
+    rows: Array, under_way: Array, schedules: Array, times: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """The change in capacity `[row, time]` at sorted `times`, and the rests' amounts."""
+    """The change in capacity `[row, time]` at sorted `times`, and the rests' amounts.
+
+    `under_way` is what is left of each row's latest recovery.
+    """
     drift, diffusion, decay, recovery_mean, recovery_sd, shift_mean, shift_sd = rows.T[..., None]
     count = len(rows)
     rests = schedules[:, (schedules <= times[-1]).any(axis=0)]
@@ -98,11 +110,10 @@ def changes(
     recovery = recovery_mean + recovery_sd * rng.standard_normal(rests.shape)
     shift = shift_mean + shift_sd * rng.standard_normal(rests.shape)
 
-    # Phase 0 is the one under way. Each phase has its start, its transient, and the level beneath
-    # that.
-    start, size = np.column_stack([np.zeros(count), rests]), np.column_stack([transient, recovery])
+    # Phase 0 is the one under way. Each has its start, its transient, and the level beneath that.
+    start, size = np.column_stack([np.zeros(count), rests]), np.column_stack([under_way, recovery])
     lasts = np.maximum(np.diff(start, append=np.inf, axis=1) - 1, 0)
-    gains = np.column_stack([-transient, (size * np.exp(-decay * lasts))[:, :-1] + shift])
+    gains = np.column_stack([-under_way, (size * np.exp(-decay * lasts))[:, :-1] + shift])
     phase = np.array([np.searchsorted(own, times, side="right") for own in rests])
     base, start, size, lasts = (
         np.take_along_axis(a, phase, 1) for a in (gains.cumsum(1), start, size, lasts)

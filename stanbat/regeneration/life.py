@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,16 @@ from stanbat.core.fit import interval
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
+from stanbat.core.thinning import evenly
 from stanbat.lifetime import passage
-from stanbat.lifetime.forecast import Forecast, as_cycles, resolve_horizon
+from stanbat.lifetime.forecast import Forecast, as_cycles, life_draws, resolve_horizon
 from stanbat.lifetime.history import History
+from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.threshold import Threshold, resolve_threshold
 from stanbat.regeneration.future import Plan
 from stanbat.regeneration.likelihood import transient
 from stanbat.regeneration.outlook import Outlook
 from stanbat.regeneration.records import OUTLIER, USED, Cell
-from stanbat.regeneration.structure import DRIFT
 from stanbat.report.text import some
 
 if TYPE_CHECKING:
@@ -129,79 +130,50 @@ class RegenerationForecast(Forecast):
             origins: At most this many for each cell, up to its first crossing.
         """
         setting, rows = self._setting, {}
+        origins, shares = check_count("origins", origins, 1), interval(level)
         for j in setting.fit._positions(cells):
             cell, end = setting.cells[j], setting.crossing(j)
             before = len(cell.cycle) if np.isnan(end) else int((cell.cycle < end).sum())
-            counts = np.linspace(1, before, min(check_count("origins", origins, 1), before))
-            for count in counts.round().astype(int):
-                part = cell.up_to(count)
-                rng, reach = (
-                    stream(setting.seed, "rolling", cell.name),
-                    self.horizon - part.cycle[-1],
-                )
-                lives = (
-                    setting.outlook(j, part, reach, rng, _ROLLING_DRAWS).draw(reach, 2, rng).ravel()
-                )
-                true = end - part.cycle[-1]
-                low, median, high = np.quantile(lives, interval(level), method="inverted_cdf")
-                rows[cell.name, part.cycle[-1]] = (
-                    median,
-                    low,
-                    high,
-                    lives.mean(),
-                    true,
-                    np.mean((lives - true) ** 2),
-                )
+            for count in evenly(before, origins) + 1:
+                part, rng = cell.up_to(count), stream(setting.seed, "rolling", cell.name)
+                reach, true = self.horizon - part.cycle[-1], end - part.cycle[-1]
+                lives = setting.outlook(j, part, reach, rng, _ROLLING_DRAWS).draw(reach, 2, rng)
+                low, median, high = np.quantile(lives, shares, method="inverted_cdf")
+                error = np.mean((lives - true) ** 2)
+                rows[cell.name, part.cycle[-1]] = median, low, high, lives.mean(), true, error
+        index = pd.MultiIndex.from_tuples(rows, names=["cell", "cycle"])
         columns = ["rul_median", "rul_low", "rul_high", "rul_mean", "rul_true", "mse"]
-        return pd.DataFrame(
-            list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["cell", "cycle"]), columns
-        )
+        return pd.DataFrame(list(rows.values()), index, columns, dtype=float)
 
 
 def _off_the_line(fit: RegenerationFit, j: int) -> bool:
     """Whether the cell's latest third, beyond its rests, fades at another rate than the model's."""
-    cell, row = fit._records.cells[j], fit._rows(j, 1, uncertainty=False)[0]
-    step, age = np.diff(cell.cycle), cell.age[1:]
-    late = (cell.cycle[1:] > cell.cycle[-1] - np.ptp(cell.cycle) / 3) & (age != 0)
-    if late.sum() < 10:
+    cell = fit._records.cells[j]
+    late = (cell.cycle > cell.cycle[-1] - np.ptp(cell.cycle) / 3) & ~cell.rest
+    misses = fit._misses(j)[late[1:]]
+    if len(misses) < 10:
         return False
-    miss = np.diff(cell.capacity) - np.diff(fit._regeneration(j)) - row[DRIFT] * step
-    return bool(
-        abs(miss[late].sum())
-        > _CURVED * np.sqrt((miss[late] - miss[late].mean()).var() * late.sum())
-        > 0
-    )
+    return bool(abs(misses.sum()) > _CURVED * np.sqrt(misses.var() * len(misses)) > 0)
 
 
 def _notes(setting: Setting, table: pd.DataFrame, life: Array) -> list[str]:
-    running, places = (table["status"] == "running").to_numpy(), range(len(table))
-    ended_on = np.array([cell.cycle[-1] for cell in setting.cells])
-    cases: list[tuple[Any, str]] = [
-        (
-            [_off_the_line(setting.fit, j) for j in places],
-            "{}: lately fading at another rate than the fitted drift. This model cannot bend; the "
-            "fade models can, and drift_by_cell=True lets cells differ.",
-        ),
-        (
-            table["last_cycle"] > ended_on,
-            "The last readings of {} were set aside as a dip or a spike. If capacity stays there, "
-            "it is a sudden change that this forecast misses.",
-        ),
-        (
-            [not np.isnan(setting.crossing(j)) for j in places],
-            "{}: below the threshold for a while, but above it now, and so counted as running.",
-        ),
-        (
-            np.isinf(life).mean(axis=0) > 0.05,
-            "{}: over 5% of the draws do not reach the threshold within the horizon.",
-        ),
-    ]
-    hits = ((running & np.asarray(hit), text) for hit, text in cases)
-    notes = [text.format(some(list(table.index[hit]))) for hit, text in hits if hit.any()]
-    assumed = (
-        f"It assumes {setting.plan.words}, and a drift that stays as it is: it foresees no knee."
+    notes, cells = list(setting.limits.notes), setting.cells
+    running = np.flatnonzero(table["status"] == "running").tolist()
+    if running:
+        rests = setting.plan.words
+        notes.append(f"It assumes {rests}, and a drift that stays as it is: it foresees no knee.")
+    if bent := [cells[j].name for j in running if _off_the_line(setting.fit, j)]:
+        notes.append(
+            f"{some(bent)}: lately fading at another rate than the fitted drift. This model cannot "
+            "bend; the fade models can, and drift_by_cell=True lets cells differ."
+        )
+    return notes + cell_notes(
+        table,
+        life,
+        first=[cell.capacity[0] for cell in cells],
+        lowest=[cell.capacity.min() for cell in cells],
+        odd_end=table["last_cycle"] > [cell.cycle[-1] for cell in cells],
     )
-    return setting.limits.notes + [assumed] * bool(running.any()) + notes
 
 
 def forecast_life(setting: Setting, progress: bool) -> RegenerationForecast:
@@ -227,11 +199,8 @@ def forecast_life(setting: Setting, progress: bool) -> RegenerationForecast:
             else:
                 life[:, j] = setting.crossing(j)
             advance(1)
-    if all((cell.cycle % 1 == 0).all() for cell in cells) and (table["last_cycle"] % 1 == 0).all():
-        table["last_cycle"] = table["last_cycle"].astype(int)
-        life = np.maximum(np.ceil(life - 1e-9), np.where(running, table["last_cycle"] + 1, 0))
-    coords = {"sample": np.arange(len(life)), "cell": names}
-    draws = xr.DataArray(life, coords, ("sample", "cell"), "end_of_life", {"seed": setting.seed})
+    cycles = [table["last_cycle"], *(cell.cycle for cell in cells)]
+    draws = life_draws(table, life, all((own % 1 == 0).all() for own in cycles), seed=setting.seed)
     notes = _notes(setting, table, life)
     forecast = RegenerationForecast(
         fit, draws, table, label=setting.limits.label, horizon=setting.horizon, notes=notes

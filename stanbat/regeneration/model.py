@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,12 +16,11 @@ from stanbat.core.errors import OptionError, check_between, check_choice
 from stanbat.core.links import Array
 from stanbat.core.model import Model, PriorTable, check_priors
 from stanbat.core.priors import Prior, prior_to_dict
-from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
 from stanbat.io.table import Source
 from stanbat.lifetime.forecast import as_cycles
-from stanbat.regeneration import describe, draws, ecm, future, program, records
-from stanbat.regeneration.approximation import draw_parameters
+from stanbat.regeneration import describe, ecm, future, program, records
+from stanbat.regeneration.approximation import run_around
 from stanbat.regeneration.fit import RegenerationFit
 from stanbat.regeneration.likelihood import Likelihood
 from stanbat.regeneration.outlook import Outlook
@@ -36,9 +35,6 @@ from stanbat.regeneration.structure import (
     measure_scales,
 )
 from stanbat.stan import nuts
-
-_DRAWS = 1000
-_LEAST_EFFECTIVE = 100
 
 
 class RegenerationWiener(Model):
@@ -154,12 +150,10 @@ class RegenerationWiener(Model):
             )
         if not by_ecm:
             nuts.check_options(options)
-        settings = ecm.check_options(options if by_ecm else {})
+        settings = ecm.check_options(options if by_ecm else {"cores": options.get("cores")})
         found, record = self._screen(data, columns)
-        structure, likelihood = (
-            self._structure(measure_scales(found.cells)),
-            Likelihood(found.cells),
-        )
+        structure = self._structure(measure_scales(found.cells))
+        likelihood = Likelihood(found.cells)
         if not structure.free:
             raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
         if not structure.regenerates and self.rests != "none":
@@ -176,12 +170,7 @@ class RegenerationWiener(Model):
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
             maximum = ecm.maximise(structure, likelihood, settings, sampling.progress and by_ecm)
             if by_ecm:
-                run, record["ecm"] = _around(maximum, structure, found, likelihood, sampling)
-                run = replace(
-                    run,
-                    settings={n: settings[n] for n in ("max_iterations", "tolerance")}
-                    | run.settings,
-                )
+                run, record["ecm"] = run_around(maximum, structure, found, likelihood, sampling)
                 groups["ecm_history"] = maximum.history
             else:
                 job = program.build(structure, found, likelihood, maximum.row, sampling.seed)
@@ -215,10 +204,8 @@ class RegenerationWiener(Model):
             rests: The cycles from now that follow a rest.
         """
         schedule = future.planned(rests).astype(float)
-        row, margin = (
-            self._row(params, bool(len(schedule))),
-            check_between("margin", margin, 0, math.inf),
-        )
+        row = self._row(params, bool(len(schedule)))
+        margin = check_between("margin", margin, 0, math.inf)
         outlook = Outlook(row[None], margin, np.zeros(1), np.zeros(1), schedule[schedule > 0][None])
         return outlook.distribution(as_cycles(remaining, "remaining"), method, stream(0, "life"))
 
@@ -250,7 +237,7 @@ class RegenerationWiener(Model):
             seed: For the same cells each time.
         """
         rests = () if self.rests == "none" else rests
-        return simulate_cells(self._structure(), cells, cycles, rests, initial, params or {}, seed)
+        return simulate_cells(self._structure(), cells, cycles, rests, initial, params, seed)
 
     def __str__(self) -> str:
         parts = [repr(self), describe.as_text(self._structure()), describe.PRIORS_HEADING]
@@ -258,31 +245,3 @@ class RegenerationWiener(Model):
 
     def _repr_latex_(self) -> str:
         return describe.as_latex(self._structure())
-
-
-def _around(
-    maximum: ecm.Maximum,
-    structure: Structure,
-    found: records.Records,
-    likelihood: Likelihood,
-    sampling: Sampling,
-) -> tuple[Run, dict[str, Any]]:
-    """An ECM fit's draws, and what it saves of the maximum."""
-    shape, rng = (sampling.chains, sampling.draws or _DRAWS), stream(sampling.seed, "ecm")
-    rows, effective = draw_parameters(structure, likelihood, maximum.row, shape[0] * shape[1], rng)
-    posterior = draws.to_dataset(
-        structure, found, dict(zip(NAMES, rows.T, strict=True)), shape, rng
-    )
-    poor = (
-        f"The approximate posterior is poor, with {effective:.0f} effective draws. Use "
-        "method='nuts'."
-    )
-    saved = {
-        "row": maximum.row.tolist(),
-        "errors": [None if np.isnan(error) else error for error in maximum.errors.tolist()],
-        "problems": maximum.problems + [poor] * (effective < _LEAST_EFFECTIVE),
-        "figures": maximum.figures | {"effective_draws": effective},
-    }
-    return Run(
-        posterior, xr.Dataset(), {"approximation": "Laplace with importance resampling"}, []
-    ), saved

@@ -11,10 +11,10 @@ import xarray as xr
 from stanbat.core.errors import EngineError, check_choice
 from stanbat.core.links import Array
 from stanbat.core.sampling import usable_cores
+from stanbat.core.thinning import evenly
 from stanbat.native import _kernels
 from stanbat.regeneration import paper
 
-METHODS = ("exact", "paper")
 _PATHS = 400_000  # their distribution is within 0.002 of the true one, 9 times in 10
 _PAPER_ROWS = 200
 
@@ -88,8 +88,7 @@ class Outlook:
         return [share(between, times) + share(by_jump, times), density, share(by_jump, times)]
 
     def _as_in_the_paper(self, times: Array) -> list[Array]:
-        alike = self._is_one_case()
-        picks = np.linspace(0, len(self.rows) - 1, 1 if alike else _PAPER_ROWS).astype(int)
+        picks = evenly(len(self.rows), 1 if self._is_one_case() else _PAPER_ROWS)
         found = [
             [
                 function(
@@ -109,7 +108,7 @@ class Outlook:
         return len(self.schedules) == 1 and bool((self.rows == self.rows[0]).all())
 
     def distribution(self, cycles: Array, method: str, rng: np.random.Generator) -> xr.Dataset:
-        check_choice("method", method, METHODS)
+        check_choice("method", method, ("exact", "paper"))
         times, back = np.unique(cycles.astype(float), return_inverse=True)
         found, how = None, "quadrature"
         if method == "paper":

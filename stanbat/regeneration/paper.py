@@ -32,10 +32,8 @@ def density(
     before = margin + later * (drift * start + (phase - 1) * shift_mean - transient[0])
     before_variance = later * (diffusion**2 * start + (phase - 1) * shift_sd**2 + transient[1] ** 2)
     level, level_variance = before + later * shift_mean, before_variance + later * shift_sd**2
-    size, size_sd = (
-        np.where(later, recovery_mean, transient[0]),
-        np.where(later, recovery_sd, transient[1]),
-    )
+    size = np.where(later, recovery_mean, transient[0])
+    size_sd = np.where(later, recovery_sd, transient[1])
     share = left - ~later  # the margin now already holds the transient under way
     lean = share + decay * age * left
 
@@ -47,9 +45,8 @@ def density(
     factor = level + lean * size - together * mean / variance
     room = np.sqrt(np.maximum(before_variance * (1 - before_variance / variance), 1e-300))
     z = ((before - before_variance * mean / variance) / room).clip(-40, 40)
-    factor = factor * special.ndtr(z) + before_variance * (1 - together / variance) / room * _bell(
-        z
-    )
+    edge = before_variance * (1 - together / variance) / room
+    factor = factor * special.ndtr(z) + edge * _bell(z)
     found = factor / age * _bell((mean / np.sqrt(variance)).clip(-40, 40)) / np.sqrt(variance)
     return np.where(times > 0, np.maximum(found, 0), 0)
 

@@ -10,9 +10,8 @@ from scipy import special
 from stanbat.core.errors import OptionError
 from stanbat.core.seeds import stream
 from stanbat.core.thinning import evenly
-from stanbat.regeneration import future
+from stanbat.lifetime.plots import mark_life
 from stanbat.regeneration.life import RegenerationForecast
-from stanbat.regeneration.likelihood import transient
 from stanbat.regeneration.records import OUTLIER
 from stanbat.regeneration.structure import DIFFUSION, DRIFT
 from stanbat.report.style import BLUE, GREY, INK, ORANGE, RED, panels, plain
@@ -58,21 +57,18 @@ def _some_of(positions: list[int]) -> list[int]:
 
 def _ahead(ax: Any, forecast: RegenerationForecast, j: int) -> None:
     setting, life = forecast._setting, forecast.summary().iloc[j]
-    cell, level, end = setting.cells[j], life["threshold"], life["eol_high"]
+    cell, end = setting.cells[j], life["eol_high"]
     if life["status"] == "running":
         end = min(1.04 * end, 2.5 * life["eol_median"], forecast.horizon)
         times, rng = np.linspace(0, end - cell.cycle[-1], 200), stream(setting.seed, "plot")
         rows = setting.fit._rows(j, _DRAWS, setting.uncertainty)
-        schedules = setting.plan.schedules(cell, len(rows), times[-1], rng)
-        change, *_ = future.changes(rows, rng.normal(*transient(cell, rows)), schedules, times, rng)
+        change = setting.plan.paths(cell, rows, times, rng)
         low, median, high = cell.capacity[-1] + np.quantile(change, [0.05, 0.5, 0.95], axis=0)
         ax.fill_between(cell.cycle[-1] + times, low, high, color=ORANGE, alpha=0.22, lw=0)
         ax.plot(
             cell.cycle[-1] + times, median, color=ORANGE, lw=1.4, label="forecast, with 90% band"
         )
-    ax.axhline(level, color=INK, lw=0.8, ls="--", label="threshold")
-    ax.hlines(level, min(life["eol_low"], end), min(life["eol_high"], end), INK, lw=3)
-    ax.plot(life["eol_median"], level, "o", color=INK, mec="white", ms=7, label="end of life")
+    mark_life(ax, life, end)
 
 
 def plot_phases(
@@ -127,9 +123,8 @@ def plot_phases(
 def plot_convergence(fit: RegenerationFit) -> Figure:
     history = fit.history
     best = history["log_likelihood"].idxmax()[0]
-    history["log_likelihood"] = (history["log_likelihood"].max() - history["log_likelihood"]).clip(
-        lower=1e-6
-    )
+    short = history["log_likelihood"].max() - history["log_likelihood"]
+    history["log_likelihood"] = short.clip(lower=1e-6)
     figure, axes = panels(history.shape[1], across=4, size=(2.5, 2.0))
     for ax, name in zip(axes, history, strict=True):
         for start, values in history[name].groupby("start"):
@@ -157,6 +152,8 @@ def plot_remaining(forecast: RegenerationForecast, positions: list[int] | None) 
     figure, axes = _grid(fit, positions, ("Cycle", "Cycles left"))
     for ax, name in zip(axes, names, strict=True):
         own = rolling[rolling.index.get_level_values("cell") == name].droplevel("cell")
+        if own.empty:  # it began below the threshold
+            continue
         shown = own.clip(upper=forecast.horizon)
         ax.fill_between(
             own.index, shown["rul_low"], shown["rul_high"], color=ORANGE, alpha=0.22, lw=0
@@ -178,17 +175,13 @@ def plot_density(forecast: RegenerationForecast, positions: list[int] | None) ->
         raise OptionError("Those cells have reached the threshold. Try kind='remaining'.")
     figure, axes = _grid(fit, positions, ("Cycles left", "Chance for each cycle"))
     for ax, j in zip(axes, positions, strict=True):
-        for method, style in (
-            ("exact", {"color": ORANGE, "lw": 1.6}),
-            ("paper", {"color": GREY, "ls": "--"}),
-        ):
-            found = forecast.distribution(method=method, cells=fit._records.cells[j].name).isel(
-                cell=0
-            )
-            label = "exact" if method == "exact" else "the paper's approximation"
-            ax.plot(found["remaining"], found["density"], label=label, **style)
-            if method == "exact":
-                ax.set_ylim(0, 1.5 * float(found["density"].max()) + 1e-12)
+        exact, paper = (
+            forecast.distribution(method=method, cells=fit._records.cells[j].name)["density"][0]
+            for method in ("exact", "paper")
+        )
+        ax.plot(exact["remaining"], exact, color=ORANGE, lw=1.6, label="exact")
+        ax.plot(paper["remaining"], paper, color=GREY, ls="--", label="the paper's approximation")
+        ax.set_ylim(0, 1.5 * float(exact.max()) + 1e-12)
     return _with_legend(figure)
 
 
@@ -196,9 +189,8 @@ def plot_surprises(fit: RegenerationFit) -> tuple[Figure, float]:
     """The figure, and the share of surprises that lie within the model's 90% interval."""
     cycles, surprises = [], []
     for j, cell in enumerate(fit._records.cells):
-        row, step = fit._rows(j, 1, uncertainty=False)[0], np.diff(cell.cycle)
-        miss = np.diff(cell.capacity - fit._regeneration(j)) - row[DRIFT] * step
-        surprises.append((miss / (row[DIFFUSION] * np.sqrt(step)))[~cell.rest[1:]])
+        sd = fit._rows(j, 1, uncertainty=False)[0, DIFFUSION] * np.sqrt(np.diff(cell.cycle))
+        surprises.append((fit._misses(j) / sd)[~cell.rest[1:]])
         cycles.append(cell.cycle[1:][~cell.rest[1:]])
     z, shares = np.concatenate(surprises), np.linspace(0.005, 0.995, 199)
     figure, (left, right) = panels(2, size=(4.8, 2.9))

@@ -66,10 +66,8 @@ def build(
 ) -> Program:
     """The approximation that ECM draws from gives NUTS its coordinates, and nothing more."""
     code, data = stan_code(structure), _stan_data(structure, records, likelihood)
-    scalars, by_cell = (
-        [structure.scalars[name] for name in structure.free],
-        "drift_sd" in structure.scalars,
-    )
+    scalars = [structure.scalars[name] for name in structure.free]
+    by_cell = "drift_sd" in structure.scalars
     rng = np.random.default_rng(0)
     rows, _ = draw_parameters(structure, likelihood, near, _PILOT_DRAWS, rng)
     pilot = [

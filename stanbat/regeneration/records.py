@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stanbat.core.errors import DataError, OptionError, unknown
+from stanbat.core.errors import DataError, unknown
 from stanbat.core.links import Array
 from stanbat.io import capacity as capacity_io
 from stanbat.io import rests as rest_io
-from stanbat.io.columns import recognise
 from stanbat.io.summary import flagged
 from stanbat.io.table import Source
-from stanbat.regeneration import rests as finding
 from stanbat.regeneration.dips import find_outliers
+from stanbat.regeneration.rests import RestSource, from_gaps, from_jumps
 from stanbat.report.text import counted, some
 
 # A saved fit holds the position in this list, so only append to it.
 REASONS = ("", "empty", "dip or spike", "repeated cycle", "partial or unfinished")
 USED, EMPTY, OUTLIER, REPEATED, FLAGGED = range(len(REASONS))
 _LEAST_STEPS = 3
+_SAVED = ("cell", "cycle", "capacity", "rest", "reason")
 
 
 @dataclass(frozen=True)
@@ -58,21 +58,21 @@ class Records:
     reason: Array
 
     @cached_property
-    def _rows(self) -> list[Array]:
-        return np.split(np.arange(len(self.cell)), np.flatnonzero(np.diff(self.cell)) + 1)
+    def _rows(self) -> dict[str, Array]:
+        return _rows_by_name(self.names, self.cell)
 
     @cached_property
     def cells(self) -> list[Cell]:
         """Those with a reading to fit."""
-        kept = (rows[self.reason[rows] == USED] for rows in self._rows)
+        kept = {name: rows[self.reason[rows] == USED] for name, rows in self._rows.items()}
         return [
-            Cell(str(name), self.cycle[at], self.capacity[at], self.rest[at])
-            for name, at in zip(self.names, kept, strict=True)
+            Cell(name, self.cycle[at], self.capacity[at], self.rest[at])
+            for name, at in kept.items()
             if len(at)
         ]
 
     def of(self, name: str, *reasons: int) -> Array:
-        rows = self._rows[list(self.names).index(name)]
+        rows = self._rows[name]
         return np.asarray(rows[np.isin(self.reason[rows], reasons)])
 
     @cached_property
@@ -106,7 +106,9 @@ class Records:
         )
 
 
-_SAVED = ("cell", "cycle", "capacity", "rest", "reason")
+def _rows_by_name(names: Iterable[str], cell: Array) -> dict[str, Array]:
+    rows = np.split(np.arange(len(cell)), np.flatnonzero(np.diff(cell)) + 1)
+    return dict(zip(map(str, names), rows, strict=True))
 
 
 def read(data: Source, columns: Mapping[str, str] | None) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -121,49 +123,6 @@ def read(data: Source, columns: Mapping[str, str] | None) -> tuple[pd.DataFrame,
     return capacity_io.read_capacity(data, columns=others), own
 
 
-class _Source:
-    """Where the rests come from. `note` says so."""
-
-    def __init__(
-        self, table: pd.DataFrame, chosen: dict[str, str], how: str, hours: float | None
-    ) -> None:
-        def column(role: str) -> tuple[pd.Series, str | None] | None:
-            own = {role: chosen[role]} if role in chosen else None
-            found = recognise(list(table.columns), {role: rest_io.ROLES[role]}, own).get(role)
-            return None if found is None else (table[found.title], found.unit)
-
-        if how == "auto" and (hours is not None or set(chosen) == {"start_time"}):
-            how = "time"
-        flags = column("rest") if how in ("auto", "column") else None
-        times = column("start_time") if how in ("auto", "time") and not flags else None
-        self.flags = np.zeros(len(table), dtype=bool)
-        self.hours, self.times, self.by_jumps = hours, None, False
-        if flags:
-            self.flags, self.note = rest_io.to_flags(flags[0]), f"from the column {flags[0].name!r}"
-        elif times and (how == "time" or times[0].notna().any()):
-            self.times = rest_io.to_hours(*times)
-            if hours is not None and not self.times[1]:
-                raise OptionError(
-                    f"rest_hours needs a unit on {times[0].name!r}. Rename it, as start_time_h."
-                )
-            least = f" and {finding.LEAST_HOURS} h" if self.times[1] else ""
-            limit = f"{hours:g} h" if hours else f"{finding.USUAL_TIMES} times the usual one{least}"
-            self.note = f"where the gap in {times[0].name!r} is over {limit} (see rest_hours)"
-        elif how in ("column", "time"):
-            role = "rest" if how == "column" else "start_time"
-            raise DataError(
-                f"No {role} column was recognised. Name it with columns={{{role!r}: NAME}}."
-            )
-        elif how == "none":
-            self.note = "since rests='none'"
-        else:
-            self.by_jumps = True
-            self.note = (
-                f"where capacity jumps by over {finding.JUMP_SDS} sds. A rest that gave little "
-                "back is missed this way; a rest or start_time column is better"
-            )
-
-
 def _on_kept(rest: Array, kept: Array) -> Array:
     """A rest on a row that is left out passes to the next that is kept."""
     seen = np.cumsum(rest)[kept]
@@ -174,34 +133,26 @@ def screen(
     table: pd.DataFrame, chosen: dict[str, str], how: str, hours: float | None, flag_outliers: bool
 ) -> tuple[Records, list[str]]:
     """From what `read` gives: the records, and notes on them."""
-    source = _Source(table, chosen, how, hours)
+    source = RestSource(table, chosen, how, hours)
     cycle, capacity = table["cycle"].to_numpy(float), table["capacity"].to_numpy(float)
     codes, names = pd.factorize(table["cell"])
     reason = np.where(np.isnan(cycle) | np.isnan(capacity), EMPTY, USED).astype(np.int8)
     reason[flagged(table) & (reason == USED)] = FLAGGED
     rest, unseen = np.zeros(len(table), dtype=bool), 0
-    for name, rows in zip(
-        names, np.split(np.arange(len(table)), np.flatnonzero(np.diff(codes)) + 1), strict=True
-    ):
+    for name, rows in _rows_by_name(names, codes).items():
         known, full = source.flags[rows].copy(), rows[reason[rows] == USED]
         reason[full[1:][np.diff(cycle[full]) == 0]] = REPEATED
         if source.times is not None:
             timed = np.diff(cycle[rows], prepend=-1) > 0
             at = rows[timed]
-            known[timed] = finding.from_gaps(
-                name, cycle[at], source.times[0][at], source.times[1], hours
-            )
+            known[timed] = from_gaps(name, cycle[at], source.times[0][at], source.times[1], hours)
         kept = reason[rows] == USED
         if flag_outliers:
             at = rows[kept]
             reason[at[find_outliers(cycle[at], capacity[at], _on_kept(known, kept))]] = OUTLIER
             kept = reason[rows] == USED
         at = rows[kept]
-        rest[at] = (
-            finding.from_jumps(cycle[at], capacity[at])
-            if source.by_jumps
-            else _on_kept(known, kept)
-        )
+        rest[at] = from_jumps(cycle[at], capacity[at]) if source.by_jumps else _on_kept(known, kept)
         rest[at[:1]] = False
         unseen += max(int(known.sum() - rest[at].sum()), 0)
 

@@ -66,10 +66,8 @@ def regeneration_page(fit: RegenerationFit, forecast: RegenerationForecast | Non
         ),
         Picture(
             figure,
-            (
-                "A surprise is a change in capacity less what the model expects. The left should "
-                "follow the line, and the right show no trend."
-            ),
+            "A surprise is a change in capacity less what the model expects. The left should "
+            "follow the line, and the right show no trend.",
         ),
     ]
     aside = fit.data.query("set_aside != ''").drop(columns="rest").set_index("cell")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 
 from stanbat.core.errors import OptionError, check_between, check_count
 from stanbat.core.seeds import resolve_seed, stream
-from stanbat.lifetime.forecast import as_cycles
+from stanbat.lifetime.forecast import cycles_to_simulate
 from stanbat.regeneration import future
 from stanbat.regeneration.structure import DRIFT, NAMES, Structure, as_row
 
@@ -22,27 +21,26 @@ def simulate_cells(
     cycles: int | Iterable[float],
     rests: int | Iterable[float],
     initial: float,
-    params: Mapping[str, float],
+    params: Mapping[str, float] | None,
     seed: int | None,
 ) -> pd.DataFrame:
-    if isinstance(cycles, numbers.Integral):
-        cycles = range(1, check_count("cycles", cycles, 1) + 1)
-    at, count = np.unique(as_cycles(cycles)), check_count("cells", cells, 1)
+    at, count = np.unique(cycles_to_simulate(cycles)), check_count("cells", cells, 1)
     if isinstance(rests, Iterable):
         planned = future.planned(rests)
         if not np.isin(planned, at[1:]).all():
             raise OptionError("Each of rests must be one of the cycles, and not the first.")
     else:
         planned = at[:: check_count("rests", rests, 1)][1:]
-    shared = {n: v for n, v in params.items() if n != "drift_sd" or n not in structure.scalars}
+    shared, spread = {} if params is None else params, None
+    if "drift_sd" in structure.scalars and isinstance(shared, Mapping):
+        shared = dict(shared)
+        spread = shared.pop("drift_sd", float(structure.scalars["drift_sd"].quantile(0.5)))
     row = as_row(shared, dict(zip(NAMES, structure.medians(), strict=True)))
     rng, rows = stream(resolve_seed(seed), "simulate"), np.tile(row, (count, 1))
     truth = dict(zip(NAMES, row.tolist(), strict=True))
     if "drift_sd" in structure.scalars:
-        spread = params.get("drift_sd", float(structure.scalars["drift_sd"].quantile(0.5)))
-        rows[:, DRIFT] += check_between("drift_sd", spread, 0, math.inf) * rng.standard_normal(
-            count
-        )
+        spread = check_between("drift_sd", spread, 0, math.inf)
+        rows[:, DRIFT] += spread * rng.standard_normal(count)
         truth |= {"drift_sd": spread, "cell_drift": rows[:, DRIFT].tolist()}
 
     change, recovery, shift = future.changes(

@@ -48,15 +48,8 @@ def measure_scales(cells: list[Cell]) -> Scales:
     )
     jump = math.sqrt(np.mean(change[rest] ** 2)) if rest.any() else 0.0
     phase = float(step.sum() / (rest.sum() + len(cells)))
-    return Scales(
-        capacity,
-        slope,
-        scatter,
-        max(jump, 3 * scatter * math.sqrt(usual)),
-        usual,
-        phase,
-        bool(rest.any()),
-    )
+    jump = max(jump, 3 * scatter * math.sqrt(usual))
+    return Scales(capacity, slope, scatter, jump, usual, phase, bool(rest.any()))
 
 
 class Structure:
