@@ -180,7 +180,7 @@ def test_a_loaded_fit_is_the_same_fit_and_has_its_report(fitted, tmp_path):
     page = again.forecast().report(tmp_path / "life.html").read_text()
     assert page.count("data:image/png") == 5
     assert "simulated" in page
-    assert len(again.plot([1, 500]).axes) == 2
+    assert len(again.plot(cycles=[1, 500]).axes) == 2
 
 
 def test_format_1_still_opens():
@@ -200,6 +200,8 @@ def test_without_a_current_capacity_needs_one(made_up, fitted):
     np.testing.assert_allclose(
         fit.capacity(1, current=-2).mean(), fitted.capacity(1).mean(), rtol=0.01
     )
+    with pytest.raises(sb.StanbatError, match=r"forecast\(threshold, current"):
+        fit.plot("80%")
     assert fit.plot().axes[1].get_ylabel() == "Time under load (h)"
 
 
@@ -216,6 +218,7 @@ def test_without_a_current_capacity_needs_one(made_up, fitted):
             "'start' takes a prior on all",
         ),
         (lambda _: sb.DischargeSpline().simulate(params={"knot": 1}), "Did you mean|Valid"),
+        (lambda _: sb.DischargeSpline().simulate(params=[1]), "params must be a dict"),
     ],
 )
 def test_refusals(fitted, call, message):

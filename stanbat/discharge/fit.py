@@ -138,10 +138,8 @@ class DischargeFit(LifeFit, ScaledFit[Structure]):
             draws: At most this many.
             seed: By default the fit's own, so the same call gives the same numbers.
         """
-        load, at = (
-            self._load(cutoff, current),
-            as_cycles(self._curves.cycles if cycles is None else cycles),
-        )
+        load = self._load(cutoff, current)
+        at = as_cycles(self._curves.cycles if cycles is None else cycles)
         values = self._values_at(self._thinned(draws), at, self._seed(seed))
         coords = {"sample": np.arange(len(values)), "cycle": at}
         return xr.DataArray(load.capacity(values), coords, tuple(coords), "capacity", vars(load))
@@ -175,14 +173,17 @@ class DischargeFit(LifeFit, ScaledFit[Structure]):
         return forecast
 
     def plot(
-        self, cycles: float | Iterable[float] | None = None, *, threshold: float | str | None = None
+        self, threshold: float | str | None = None, *, cycles: float | Iterable[float] | None = None
     ) -> Figure:
         """Curves with their fit, and capacity against cycle. `cycles` may include future ones.
 
         With a `threshold`, the capacity runs on to end of life.
         """
-        if isinstance(cycles, str):
-            raise OptionError(f"cycles must be numbers. For end of life, use threshold={cycles!r}.")
+        if threshold is not None and self._record["current"] is None:
+            raise OptionError(
+                "The data have no current, so no capacity to set against a threshold. Use "
+                "forecast(threshold, current=2.0), and its plot or report."
+            )
         forecast = None if threshold is None else self.forecast(threshold)
         return plot_fit(self, None if cycles is None else as_cycles(cycles), forecast)
 

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.discharge import shape
 from stanbat.lifetime import passage
-from stanbat.lifetime.forecast import Forecast, resolve_horizon
+from stanbat.lifetime.forecast import Forecast, life_draws, resolve_horizon
 from stanbat.lifetime.history import History
+from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.threshold import resolve_threshold
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Load:
         return shape.time_to(values, self.cutoff) * self.current / 3600
 
 
-def trend_capacity(fit: DischargeFit, load: Load, trend: Array, cycles: Array) -> Array:
+def _trend_capacity(fit: DischargeFit, load: Load, trend: Array, cycles: Array) -> Array:
     return load.capacity(fit._structure.values(fit._structure.design(cycles) @ trend))
 
 
@@ -72,9 +72,9 @@ def forecast_life(
     limit, horizon = float(limits.capacity[0]), resolve_horizon(horizon, [whole])
     running, rng, notes = history.level[-1] > limit, stream(seed, "life"), list(limits.notes)
     if running:
-        now = trend_capacity(fit, load, trend, np.array([last]))[:, 0]
+        now = _trend_capacity(fit, load, trend, np.array([last]))[:, 0]
         life = passage.first_passage(
-            lambda rows, cycles: trend_capacity(fit, load, trend[rows], cycles),
+            lambda rows, cycles: _trend_capacity(fit, load, trend[rows], cycles),
             np.maximum(now, limit),
             np.zeros(len(trend)),
             start=last,
@@ -88,21 +88,16 @@ def forecast_life(
             notes.append(
                 "This is an extrapolation: end of life lies further off than the record is long."
             )
-        if np.isinf(life).mean() > 0.05:
-            notes.append("Over 5% of the draws do not reach the threshold within the horizon.")
     else:
         blurred = limit + history.scatter / 2 * rng.standard_normal(len(trend))
         life = passage.recorded_crossing(history.cycle, history.level, blurred)
-    if (whole.cycle % 1 == 0).all():
-        life = np.maximum(np.ceil(life - 1e-9), last + 1 if running else 0)
 
-    name = np.array([fit._record["cell"]], dtype=object)
     row = {"last_cycle": last, "capacity": history.level[-1], "threshold": limit}
-    cells = pd.DataFrame(
-        row | {"status": "running" if running else "reached"}, pd.Index(name, name="cell")
+    index = pd.Index(np.array([fit._record["cell"]], dtype=object), name="cell")
+    cells = pd.DataFrame(row | {"status": "running" if running else "reached"}, index)
+    draws = life_draws(cells, life[:, None], (whole.cycle % 1 == 0).all(), seed=seed, **vars(load))
+    notes += cell_notes(
+        cells, draws.values, first=initial, lowest=history.level.min(), odd_end=whole.outliers[-1]
     )
-    coords = {"sample": np.arange(len(life)), "cell": name}
-    attrs = {"seed": seed, **vars(load)}
-    draws = xr.DataArray(life[:, None], coords, ("sample", "cell"), "end_of_life", attrs)
     label = f"{limits.label}, down to {load.cutoff:g} V at {load.current:.3g} A"
     return Forecast(fit, draws, cells, label=label, horizon=horizon, notes=notes)

@@ -10,7 +10,7 @@ from stanbat.core.links import Array
 from stanbat.discharge import shape
 from stanbat.discharge.life import Load
 from stanbat.lifetime.forecast import Forecast
-from stanbat.lifetime.plots import right_edge
+from stanbat.lifetime.plots import mark_life, right_edge
 from stanbat.report.style import BLUE, GREY, INK, ORANGE, handed_over, panels
 
 if TYPE_CHECKING:
@@ -26,6 +26,13 @@ def _band(ax: Any, x: Array, draws: Array, colour: Any, label: str | None) -> No
     low, median, high = np.quantile(draws, _BAND, axis=0, method="inverted_cdf")
     ax.fill_between(x, low, high, color=colour, alpha=0.22, lw=0)
     ax.plot(x, median, color=colour, lw=1.4, label=label)
+
+
+def _along_the_trend(fit: DischargeFit, cycles: Array) -> Array:
+    """New curves. A draw keeps its scatter from cycle to cycle, so that the bands are smooth."""
+    unknowns = fit._thinned(_DRAWS)
+    z = np.random.default_rng(0).standard_normal((len(unknowns.theta), 1, len(shape.NAMES)))
+    return fit._structure.values(fit._structure.new_curves(unknowns, cycles, z))
 
 
 def _voltages(ax: Any, fit: DischargeFit, cycles: Array) -> None:
@@ -56,27 +63,18 @@ def _capacities(ax: Any, fit: DischargeFit, end: float, forecast: Forecast | Non
     cycles, current = fit._curves.cycles, fit._record["current"]
     load = Load(fit._structure.scales.end_voltage, current or 1.0)
     if forecast is not None:
-        load = Load(forecast.draws.attrs["cutoff"], current := forecast.draws.attrs["current"])
+        current = forecast.draws.attrs["current"]
+        load = Load(forecast.draws.attrs["cutoff"], current)
     ax.plot(cycles, load.capacity(fit._fitted), ".", color=GREY, ms=4, label="a fitted curve")
-    unknowns = fit._thinned(_DRAWS)
-    z = np.random.default_rng(0).standard_normal((len(unknowns.theta), 1, len(shape.NAMES)))
     parts = [
         (cycles[0], cycles[-1], BLUE, "trend, with 90% band"),
         (cycles[-1], end, ORANGE, "forecast"),
     ]
     for first, last, colour, label in parts[: 1 + (end > cycles[-1])]:
         at = np.linspace(first, last, 40)
-        values = fit._structure.values(fit._structure.new_curves(unknowns, at, z))
-        _band(ax, at, load.capacity(values), colour, label)
+        _band(ax, at, load.capacity(_along_the_trend(fit, at)), colour, label)
     if forecast is not None:
-        life = forecast.summary().iloc[0]
-        ax.axhline(life["threshold"], color=INK, lw=0.8, ls="--", label="threshold")
-        ax.hlines(
-            life["threshold"], min(life["eol_low"], end), min(life["eol_high"], end), INK, lw=3
-        )
-        ax.plot(
-            life["eol_median"], life["threshold"], "o", color=INK, mec="white", label="end of life"
-        )
+        mark_life(ax, forecast.summary().iloc[0], end)
     ax.set(xlabel="Cycle", ylabel="Capacity (Ah)" if current else "Time under load (h)")
     ax.set_title(f"Down to {load.cutoff:g} V", fontsize=10, loc="left")
     ax.legend(frameon=False, fontsize=8)
@@ -97,10 +95,9 @@ def plot_fit(fit: DischargeFit, cycles: Array | None, forecast: Forecast | None)
 
 def plot_trends(fit: DischargeFit) -> Figure:
     figure, axes = panels(len(shape.NAMES), size=(3.3, 2.2), sharex=True)
-    cycles, unknowns = fit._curves.cycles, fit._thinned(_DRAWS)
-    z = np.random.default_rng(0).standard_normal((len(unknowns.theta), 1, len(shape.NAMES)))
+    cycles = fit._curves.cycles
     at = np.linspace(cycles[0], cycles[-1], 40)
-    values = fit._structure.values(fit._structure.new_curves(unknowns, at, z))
+    values = _along_the_trend(fit, at)
     for k, (ax, name) in enumerate(zip(axes, shape.NAMES, strict=True)):
         ax.plot(cycles, fit._fitted[:, k], ".", color=GREY, ms=3)
         _band(ax, at, values[..., k], BLUE, None)

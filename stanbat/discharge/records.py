@@ -129,15 +129,12 @@ def screen(table: pd.DataFrame, least_curves: int) -> Records:
         full = full.drop(columns="current")
     full = full.dropna()
     cycles = [_in_order(part) for _, part in full.groupby("cycle")]
-    sign, notes = (
-        None,
-        ["With no current, the loaded part of each curve was found from its voltage."],
-    )
+    sign = None
+    notes = ["With no current, the loaded part of each curve was found from its voltage."]
     if "current" in full and cycles:
         sign = loaded.discharge_sign(*pd.concat(cycles)[["voltage", "current"]].to_numpy().T)
-        notes = ["The voltage falls under a positive current, so that is the discharge."] * (
-            sign > 0
-        )
+        reversed_sign = "The voltage falls under a positive current, so that is the discharge."
+        notes = [reversed_sign] * (sign > 0)
 
     reason = np.full(len(rows), EMPTY, dtype=np.int8)
     parts = [p for p in (_screen_cycle(part, sign, reason) for part in cycles) if p is not None]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -14,7 +13,7 @@ from stanbat.core.priors import Fixed, Scalar
 from stanbat.core.seeds import resolve_seed, stream
 from stanbat.discharge import shape
 from stanbat.discharge.structure import Scales, Structure
-from stanbat.lifetime.forecast import as_cycles
+from stanbat.lifetime.forecast import cycles_to_simulate
 
 
 def simulate_curves(
@@ -26,9 +25,9 @@ def simulate_curves(
     params: Mapping[str, float],
     seed: int | None,
 ) -> pd.DataFrame:
-    if isinstance(cycles, numbers.Integral):
-        cycles = range(1, check_count("cycles", cycles, 1) + 1)
-    at, samples = np.unique(as_cycles(cycles)), check_count("samples", samples, 2)
+    if not isinstance(params, Mapping):
+        raise OptionError(f"params must be a dict, such as {{'duration': 3000}}; got {params!r}.")
+    at, samples = np.unique(cycles_to_simulate(cycles)), check_count("samples", samples, 2)
     cutoff = check_between("cutoff", cutoff, 0, Scales().voltage)
     structure = structure_for(Scales(at[0], max(at[-1], at[0] + 1), end_voltage=cutoff))
     truth = {scalar.name: float(scalar.quantile(0.5)) for scalar in structure.scalars}
