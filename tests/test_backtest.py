@@ -68,6 +68,11 @@ def test_each_cell_is_held_out_once_and_the_rest_are_whole(lines):
     assert (seen[-1] == 200).all()
 
 
+def test_a_cell_named_twice_is_scored_once(lines):
+    asked = {"origins": 300, "held_out": ["a", "a"], "baselines": False}
+    assert len(sb.backtest(guess(500), lines, 0.8, **asked, **QUIET).scores) == 1
+
+
 def test_nothing_after_the_origin_reaches_a_fit():
     """Any route would change the draws: scales, smoothing, outlier flags, starts or priors."""
     table = sb.datasets.simulated_fleet().query("cycle % 4 == 0")

@@ -130,6 +130,32 @@ def test_an_interrupted_batch_resumes_from_its_saved_fits(tmp_path, monkeypatch)
     assert len(done) == 4
 
 
+def test_a_function_of_your_own_is_never_read_back(tmp_path):
+    """A changed function may have the name, and even the address, that it had before."""
+    life = [500]
+
+    def guess(table, threshold):
+        return dict.fromkeys(table["cell"], life[-1])
+
+    for _ in range(2):
+        scores = sb.backtest(guess, lot(), "97%", resume=tmp_path, **BACKTEST).scores
+        assert (scores["median"] == life[-1]).all()
+        life.append(900)
+
+
+def test_an_executor_that_takes_no_work_is_refused():
+    with ThreadPoolExecutor(1) as closed:
+        pass
+    for executor, message in ((closed, "is closed"), (ThreadPoolExecutor, "executor must be")):
+        with pytest.raises(sb.StanbatError, match=message):
+            fit_lots(executor=executor, **QUIET)
+
+
+def test_groups_come_from_one_column():
+    with pytest.raises(sb.StanbatError, match="by names one column"):
+        sb.fit_groups(line(), lot(), ["lot"])
+
+
 def test_a_backtest_resumes_too(tmp_path):
     first = sb.backtest(line(), lot(), "97%", resume=tmp_path, **BACKTEST)
     written = {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}

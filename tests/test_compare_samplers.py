@@ -1,3 +1,7 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -36,6 +40,35 @@ def test_a_wrong_posterior_is_noticed(comparison, shift, stretch, moment):
     assert f"the {moment} of c0_typical" in repr(wrong)
 
 
+def test_a_term_that_neither_run_includes_is_no_disagreement():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(300, 3)), columns=["a", "b", "c"])
+    table["y"] = table["a"] + rng.normal(0, 1e-3, 300)
+    methods = {f"seed {seed}": {"method": "rjmcmc", "seed": seed} for seed in (1, 2)}
+    found = sb.compare_samplers(sb.SparseRegression("y"), table, methods, progress=False)
+    assert (found.differences == 0).to_numpy().any()
+    assert found.agree
+
+
+@pytest.mark.filterwarnings("ignore::stanbat.ConvergenceWarning")
+def test_an_executor_reads_files_as_a_fit_does(fleet, tmp_path):
+    """Here a file for each cell, with its name in no column."""
+    for name, rows in fleet.query("cycle % 50 == 0").groupby("cell"):
+        rows = rows[["cycle", "capacity"]].rename(columns={"capacity": "Kap"})
+        rows.to_csv(tmp_path / f"{name}.csv", index=False)
+    model, methods = sb.PolynomialFade(1), {label: {"method": "gibbs"} for label in "ab"}
+    asked = {
+        "columns": {"capacity": "Kap"},
+        "draws": 10,
+        "warmup": 10,
+        "seed": 1,
+        "progress": False,
+    }
+    with ThreadPoolExecutor(1) as pool:
+        found = sb.compare_samplers(model, tmp_path, methods, executor=pool, **asked).fits["a"]
+    assert found._posterior.equals(model.fit(tmp_path, method="gibbs", **asked)._posterior)
+
+
 def test_methods_take_labels_and_their_own_options(fleet):
     methods = {"gibbs": {}, "walk": {"method": "gibbs", "scheme": "paper", "draws": 50}}
     with pytest.warns(sb.ConvergenceWarning, match="walk: "):
@@ -49,6 +82,8 @@ def test_methods_take_labels_and_their_own_options(fleet):
     [
         ({"methods": ["nuts"]}, "needs two methods"),
         ({"methods": ["nuts", "gibs"]}, "Did you mean 'gibbs'"),
+        ({"methods": {"nuts": None, "gibbs": None}}, "methods must be a list"),
+        ({"methods": 2}, "methods must be a list"),
         ({"model": "knee"}, "must be a model"),
         ({"drwas": 5}, "Did you mean 'draws'"),
     ],

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from stanbat.core.errors import OptionError, unknown
+from stanbat.core.errors import OptionError, check_choice
 from stanbat.fade.model import FadeModel
 from stanbat.fade.models import MODELS, KneeFade
 from stanbat.fade.readings import screen
@@ -18,13 +18,12 @@ from stanbat.regeneration.model import RegenerationWiener
 from stanbat.stan import nuts
 
 DEFAULT = "default"
+NAMES = (DEFAULT, *MODELS, "regeneration")
 _MARGIN = 0.05  # how far past the threshold a record is still fitted, as a share of it
 
 
 def _named_model(name: str, threshold: Threshold, **conditions: Any) -> FadeModel:
     """What a cell does long after its end of life would only distort the curve before it."""
-    if name not in (DEFAULT, *MODELS):
-        raise unknown("model", name, [DEFAULT, *MODELS, "regeneration"])
     if threshold.share is None:
         down_to = f"{threshold.capacity[0] * (1 - _MARGIN):.6g} Ah"
     else:
@@ -66,26 +65,28 @@ def forecast(
         progress: Show progress bars.
         **sampling: Passed to the model's `fit`, such as `engine="embedded"`.
     """
-    named = model is None or (isinstance(model, str) and model != "regeneration")
-    if not named and (covariates is not None or batch is not None):
+    model = DEFAULT if model is None else model
+    if isinstance(model, str):
+        check_choice("model", model, NAMES)
+        model = RegenerationWiener() if model == "regeneration" else model
+    elif not isinstance(model, FadeModel | RegenerationWiener):
+        raise OptionError(f"model must be a name or a model such as sb.KneeFade(); got {model!r}.")
+    if not isinstance(model, str) and (covariates is not None or batch is not None):
         raise OptionError(
             "covariates and batch go with a fade model's name. A model of your own declares them "
             "itself, as in sb.KneeFade(covariates=[...]); regeneration takes none."
         )
-    if model == "regeneration" or isinstance(model, RegenerationWiener):
-        wiener = model if isinstance(model, RegenerationWiener) else RegenerationWiener()
-        fitted = wiener.fit(data, columns=columns, seed=seed, progress=progress, **sampling)
+    if isinstance(model, RegenerationWiener):
+        fitted = model.fit(data, columns=columns, seed=seed, progress=progress, **sampling)
         return fitted.forecast(threshold, nominal=nominal, horizon=horizon, progress=progress)
     table = read_capacity(data, columns=columns)
     readings = screen(table, flag_outliers=True)
     limits = resolve_threshold(threshold, nominal, readings.initial, table.attrs["stanbat"]["unit"])
     resolve_horizon(horizon, readings.whole.values())
-    if model in (None, DEFAULT) and sampling.get("method") is None:
+    if model == DEFAULT and sampling.get("method") is None:
         for_nuts = sampling.keys() & (set(nuts.OPTIONS) - set(gibbs.OPTIONS))
         sampling["method"] = "nuts" if for_nuts else "gibbs"
-    if model is None or isinstance(model, str):
-        model = _named_model(model or DEFAULT, limits, covariates=covariates, batch=batch)
-    if not isinstance(model, FadeModel):
-        raise OptionError(f"model must be a name or a model such as sb.KneeFade(); got {model!r}.")
+    if isinstance(model, str):
+        model = _named_model(model, limits, covariates=covariates, batch=batch)
     fit = model.fit(table, seed=seed, progress=progress, **sampling)
     return fit.forecast(threshold, nominal=nominal, horizon=horizon, progress=progress)

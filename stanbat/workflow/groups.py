@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -27,6 +27,11 @@ from stanbat.workflow.jobs import Executor, Job, Shelf, describe, lasting_seed, 
 from stanbat.workflow.load import load
 
 FITS: Shelf[Fit] = Shelf(".nc", lambda fit, path: fit.save(path), load)
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise OptionError(f"model must be a model such as sb.KneeFade(); got {model!r}.")
 
 
 def fit_one(table: pd.DataFrame, model: Model, seed: int, options: dict[str, Any]) -> Fit:
@@ -66,6 +71,8 @@ def _split(data: Source, by: str) -> dict[Any, pd.DataFrame]:
     table = as_table(data) if isinstance(data, str | os.PathLike) else data
     if not isinstance(table, pd.DataFrame):
         raise OptionError("With by=, data must be one DataFrame or one file. Read a list first.")
+    if not isinstance(by, Hashable):
+        raise OptionError(f"by names one column; got {by!r}. Join several into one first.")
     if by not in table.columns:
         raise unknown("column", by, map(str, table.columns))
     if empty := int(table[by].isna().sum()):
@@ -94,8 +101,7 @@ def fit_groups(
         seed: For the same fits each time. A group's own seed comes from this and its name.
         **options: Passed to each `fit`.
     """
-    if not isinstance(model, Model):
-        raise OptionError(f"model must be a model such as sb.KneeFade(); got {model!r}.")
+    check_model(model)
     if isinstance(data, Mapping) and by is None:
         tables = dict(data)
     elif by is not None and not isinstance(data, Mapping):

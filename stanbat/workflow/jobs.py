@@ -29,17 +29,20 @@ Executor = Any  # a concurrent.futures.Executor, or a Dask client
 
 @dataclass(frozen=True)
 class Job(Generic[Result]):
-    """`work(table, *arguments)`. Each argument is a model, or has a complete `repr`."""
+    """`work(table, *arguments)`."""
 
     work: Callable[..., Result]
     table: pd.DataFrame
     arguments: tuple[Any, ...]
 
-    def digest(self) -> str:
+    def digest(self) -> str | None:
+        """None if it runs the user's own code, in which a change could not be seen."""
         arguments = tuple(a._to_dict() if isinstance(a, Model) else a for a in self.arguments)
-        said = (metadata.version("stanbat"), self.work.__name__, list(self.table), arguments)
+        said = repr((metadata.version("stanbat"), self.work.__name__, list(self.table), arguments))
+        if " at 0x" in said or any(callable(a) or hasattr(a, "fit") for a in arguments):
+            return None
         rows = pd.util.hash_pandas_object(self.table, index=False).to_numpy().tobytes()
-        return hashlib.sha256(repr(said).encode() + rows).hexdigest()[:24]
+        return hashlib.sha256(said.encode() + rows).hexdigest()[:24]
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,8 @@ def _finished(
                 pending[executor.submit(_run, job)] = key
             except futures.BrokenExecutor as error:
                 yield key, error
+            except RuntimeError as error:
+                raise OptionError(f"The executor is closed ({error}). Open another.") from error
         for future in futures.as_completed(list(pending)):
             stopped = futures.CancelledError() if future.cancelled() else future.exception()
             yield pending.pop(future), stopped or future.result()
@@ -129,7 +134,7 @@ def run_jobs(
 
     This process keeps the results, so workers need no shared disk.
     """
-    if executor is not None and not hasattr(executor, "submit"):
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise OptionError(
             f"executor must be a concurrent.futures executor or a Dask client; got {executor!r}."
         )
@@ -137,7 +142,8 @@ def run_jobs(
     failures: dict[Key, BaseException] = {}
     files = {}
     if shelf is not None and resume is not None:
-        files = {key: _folder(resume) / (job.digest() + shelf.suffix) for key, job in jobs.items()}
+        folder, digests = _folder(resume), {key: job.digest() for key, job in jobs.items()}
+        files = {key: folder / (name + shelf.suffix) for key, name in digests.items() if name}
         for key, file in files.items():
             with suppress(OSError, ValueError):  # what is missing or damaged is done again
                 results[key] = shelf.read(file)
@@ -151,7 +157,7 @@ def run_jobs(
                     failures[key] = outcome
                 else:
                     results[key] = outcome
-                    if shelf is not None and files:
+                    if shelf is not None and key in files:
                         shelf.write(outcome, files[key])
                 advance(1)
         finally:

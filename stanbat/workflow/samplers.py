@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from stanbat.circuit.model import FractionalCircuit
 from stanbat.core import diagnostics
 from stanbat.core.errors import (
     ConvergenceWarning,
@@ -28,10 +29,18 @@ from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import Fit
 from stanbat.core.model import Model
 from stanbat.core.seeds import resolve_seed
+from stanbat.discharge.model import DischargeSpline
+from stanbat.fade.model import FadeModel
+from stanbat.io.capacity import read_capacity
+from stanbat.io.curves import read_curves
+from stanbat.io.signals import read_either
 from stanbat.io.table import Source, as_table
+from stanbat.regeneration import records
+from stanbat.regeneration.model import RegenerationWiener
 from stanbat.report.page import Banner, Picture, Section, Table, render_page
 from stanbat.report.style import handed_over
 from stanbat.report.text import as_html, as_text, formatted
+from stanbat.workflow.groups import check_model
 from stanbat.workflow.jobs import Executor, Job, describe, run_jobs
 from stanbat.workflow.sampler_plots import plot_comparison
 
@@ -48,6 +57,22 @@ _SHOWN = {
     "r_hat": ("R-hat", ".3f"),
     "acceptance": ("Acceptance", ".0%"),
 }
+
+
+def _moments(fit: Fit) -> pd.DataFrame:
+    """A quantity that never moves, as a term that is never included, has no Monte Carlo error."""
+    table = diagnostics.moments(fit._posterior)
+    table.loc[table["sd"] == 0, ["mean_error", "sd_error"]] = 0.0
+    return table
+
+
+def _in_errors(other: pd.DataFrame, first: pd.DataFrame) -> pd.DataFrame:
+    columns = {}
+    for name in ("mean", "sd"):
+        apart = other[name] - first[name]
+        error = np.hypot(other[f"{name}_error"], first[f"{name}_error"])
+        columns[name] = (apart / error).mask(apart == 0, 0.0)
+    return pd.DataFrame(columns)
 
 
 class SamplerComparison:
@@ -79,17 +104,8 @@ class SamplerComparison:
     @cached_property
     def differences(self) -> pd.DataFrame:
         """Each quantity's `mean` and `sd` less the first method's, in Monte Carlo errors."""
-        (_, first), *others = ((n, diagnostics.moments(f._posterior)) for n, f in self.fits.items())
-        tables = {
-            label: pd.DataFrame(
-                {
-                    name: (other[name] - first[name])
-                    / np.hypot(other[f"{name}_error"], first[f"{name}_error"])
-                    for name in ("mean", "sd")
-                }
-            )
-            for label, other in others
-        }
+        (_, first), *others = ((label, _moments(fit)) for label, fit in self.fits.items())
+        tables = {label: _in_errors(other, first) for label, other in others}
         return pd.concat(tables, names=["method", "parameter"])
 
     @property
@@ -162,15 +178,17 @@ def _plans(
     shared: dict[str, Any],
 ) -> dict[str, dict[str, Any]]:
     """The arguments of each fit. A shared option goes to the methods that take it."""
-    if not isinstance(model, Model):
-        raise OptionError(f"model must be a model such as sb.KneeFade(); got {model!r}.")
-    if not isinstance(methods, Mapping):
-        names = (
-            [methods]
-            if isinstance(methods, str)
-            else methods or model._default_methods(data, shared.get("columns"))
+    check_model(model)
+    if isinstance(methods, str):
+        methods = [methods]
+    if not isinstance(methods, Mapping) and isinstance(methods, Iterable | None):
+        names = methods or model._default_methods(data, shared.get("columns"))
+        methods = {str(name): {} for name in names}
+    if not (isinstance(methods, Mapping) and all(isinstance(v, Mapping) for v in methods.values())):
+        raise OptionError(
+            "methods must be a list of names, or a dict of each one's arguments, such as "
+            f"{{'nuts': {{}}, 'gibbs': {{'thin': 2}}}}; got {methods!r}."
         )
-        methods = {name: {} for name in names}
     if len(methods) < 2:
         raise OptionError(
             f"A comparison needs two methods, and has only {', '.join(methods)}. "
@@ -184,10 +202,8 @@ def _plans(
         if method == "ecm":
             raise OptionError("ECM is not a sampler, and has no ESS. Compare the fits' summary().")
         foreign = special_options - set(model._methods[method])
-        plans[label] = {k: v for k, v in shared.items() if k not in foreign} | {
-            "method": method,
-            **own,
-        }
+        taken = {name: value for name, value in shared.items() if name not in foreign}
+        plans[label] = taken | {"method": method, **own}
     return plans
 
 
@@ -214,8 +230,9 @@ def compare_samplers(
     if executor is None:
         timed = {label: _timed(data, model, plan) for label, plan in plans.items()}
     else:  # files are read here, since a worker may not see them
-        table = data if isinstance(data, pd.DataFrame) else as_table(data)
-        jobs = {k: Job(_timed, table, (model, v | {"progress": False})) for k, v in plans.items()}
+        table, columns = _read(model, data, next(iter(plans.values())).get("columns"))
+        remote = {"columns": columns, "progress": False}
+        jobs = {label: Job(_timed, table, (model, plan | remote)) for label, plan in plans.items()}
         show = options.get("progress", True)
         timed, errors = run_jobs(jobs, label="Sampling", executor=executor, progress=show)
         if len(timed) < 2:
@@ -227,6 +244,21 @@ def compare_samplers(
         if not fit.diagnose().ok:
             warn(f"{label}: {fit.diagnose()}", ConvergenceWarning)
     return SamplerComparison(fits, {label: clock for label, (_, clock) in timed.items()})
+
+
+def _read(
+    model: Model, data: Source, columns: Mapping[str, str] | None
+) -> tuple[pd.DataFrame, Mapping[str, str] | None]:
+    """As the model's own `fit` reads it: the table, and the part of `columns` left to apply."""
+    if isinstance(model, FadeModel):
+        return read_capacity(data, columns=columns), None
+    if isinstance(model, RegenerationWiener):
+        return records.read(data, columns)
+    if isinstance(model, DischargeSpline):
+        return read_curves(data, columns=columns), None
+    if isinstance(model, FractionalCircuit):
+        return read_either(data, columns), None
+    return as_table(data), columns
 
 
 def _timed(data: Source, model: Model, plan: dict[str, Any]) -> tuple[Fit, tuple[float, float]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -16,16 +17,14 @@ from stanbat.core.files import replacing
 from stanbat.core.links import Array
 from stanbat.core.model import Model
 from stanbat.fade.model import FadeModel
-from stanbat.fade.models import MODELS
 from stanbat.fade.readings import screen
 from stanbat.lifetime.forecast import Forecast
 from stanbat.regeneration.model import RegenerationWiener
 from stanbat.workflow.backtest.baselines import BASELINES, View
 from stanbat.workflow.backtest.trials import Lives, Trial
-from stanbat.workflow.forecast import DEFAULT, forecast
+from stanbat.workflow.forecast import DEFAULT, NAMES, forecast
 from stanbat.workflow.jobs import Shelf
 
-NAMES = (DEFAULT, *MODELS, "regeneration")
 _FOR_FADE = ("covariates", "batch", "thin", "scheme")
 
 
@@ -66,8 +65,9 @@ def labelled(models: Any) -> dict[str, Any]:
         for model in given:
             name = getattr(model, "__name__", type(getattr(model, "model", model)).__name__)
             label = name = model if isinstance(model, str) else name
+            numbers = itertools.count(2)
             while label in models:
-                label = f"{name} {sum(known.startswith(name) for known in models) + 1}"
+                label = f"{name} {next(numbers)}"
             models[label] = model
     return {str(label): model for label, model in models.items()}
 

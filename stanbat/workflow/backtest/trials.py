@@ -11,9 +11,9 @@ import pandas as pd
 from stanbat.core.errors import DataError, OptionError, check_count
 from stanbat.core.seeds import stream
 from stanbat.fade.readings import screen
-from stanbat.lifetime.forecast import positions_of
 from stanbat.lifetime.passage import recorded_crossing
 from stanbat.lifetime.threshold import Threshold, parse_amount, resolve_threshold
+from stanbat.report.text import some
 
 Origins = float | str | Iterable[float | str]
 
@@ -79,6 +79,14 @@ def _cycles(origins: Origins, median: float) -> list[float]:
     return sorted(cycles)
 
 
+def _held_out(cells: Iterable[str], names: list[str]) -> list[str]:
+    many = isinstance(cells, Iterable) and not isinstance(cells, str)
+    held = list(dict.fromkeys(map(str, cells if many else [cells])))
+    if not held or not set(held) <= set(names):
+        raise OptionError(f"held_out={held} must name cells of the data: {some(names, 12)}.")
+    return held
+
+
 def plan(
     lives: Lives, origins: Origins, folds: int, held_out: Iterable[str] | None, seed: int
 ) -> list[Trial]:
@@ -90,7 +98,7 @@ def plan(
         )
     folds = min(check_count("folds", folds, 1), len(names))
     if held_out is not None:
-        parts = [[names[j] for j in positions_of(held_out, names)]]
+        parts = [_held_out(held_out, names)]
     elif folds == 1:
         parts = [names]
     else:
@@ -107,6 +115,6 @@ def plan(
     if not trials:
         raise OptionError(
             "No held-out cell with a known life is running at these origins. The median life is "
-            f"{lives.median:,.0f} cycles; choose origins before it, such as '50%'."
+            f"{lives.median:,.0f} cycles; choose origins between the first readings and that."
         )
     return trials
