@@ -27,6 +27,7 @@ if(MSVC)
   target_compile_options(_kernels PRIVATE /W3 $<$<BOOL:${STANBAT_WERROR}>:/WX>)
 else()
   target_compile_options(_kernels PRIVATE -Wall -Wextra -Wpedantic -Wshadow -fno-math-errno
+                                          -fno-trapping-math
                                           -ffp-contract=fast -fopenmp-simd
                                           $<$<BOOL:${STANBAT_WERROR}>:-Werror>)
 endif()

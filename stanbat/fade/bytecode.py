@@ -17,7 +17,8 @@ def _call(function: str, *arguments: Expression) -> Call:
 def _from_line(link: Link, line: str) -> Expression:
     if link.kind == "logit":
         odds = _call("exp", _call("neg", line))
-        return _call("+", link.lower, _call("/", link.upper - link.lower, _call("+", 1.0, odds)))
+        share = _call("/", link.upper - link.lower, _call("+", 1.0, odds))
+        return _call("+", link.lower, share) if link.lower else share
     return _call("exp", line) if link.kind == "log" else line
 
 
@@ -67,6 +68,8 @@ class Bytecode:
         """A ratio is split, so that the logarithm of the cycle is taken only once."""
         if isinstance(part, Call) and part.function == "/":
             return _call("-", *(self._log(argument) for argument in part.arguments))
+        if isinstance(part, Call) and part.function == "exp":
+            return part.arguments[0]
         return _call("log", part)
 
     def _register(self, part: Expression) -> int:

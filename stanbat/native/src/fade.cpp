@@ -161,6 +161,7 @@ FadeObservations::FadeObservations(std::vector<double> data,
   for (int k = 0; k < linear; ++k)
     require(!formula.reads(k), "the formula must not read a linear parameter");
   for (int j = 0; j < groups; ++j) most_points = std::max(most_points, noise.points(j));
+  columns.resize(columns.size() + Formula::kLanes);
 }
 
 std::unique_ptr<Likelihood> FadeObservations::start(const double* values) const {

@@ -2,13 +2,19 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 #include <utility>
 
 #include "elementary.hpp"
 #include "errors.hpp"
+#include "vectors.hpp"
 
 namespace stanbat {
 namespace {
+
+constexpr int kLanes = Formula::kLanes;
+
+int padded(int points) { return (points + kLanes - 1) / kLanes * kLanes; }
 
 struct Operand {
   const double* values;
@@ -16,13 +22,25 @@ struct Operand {
 };
 
 template <class Function>
-inline void combine(double* __restrict result, Operand a, Operand b, int n, Function function) {
-  if (a.vector == b.vector) {
-    for (int i = 0; i < n; ++i) result[i] = function(a.values[i], b.values[i]);
+STANBAT_INLINE void each(double* __restrict result, int n, Function function) {
+  for (int i = 0; i < n; i += kLanes) {
+    STANBAT_SIMD
+    for (int lane = 0; lane < kLanes; ++lane) result[i + lane] = function(i + lane);
+  }
+}
+
+template <class Function>
+STANBAT_INLINE void combine(double* result, Operand a, Operand b, int n, Function function) {
+  const double *x = a.values, *y = b.values;
+  const double x0 = *x, y0 = *y;
+  if (a.vector && b.vector) {
+    each(result, n, [=](int i) { return function(x[i], y[i]); });
   } else if (a.vector) {
-    for (int i = 0; i < n; ++i) result[i] = function(a.values[i], b.values[0]);
+    each(result, n, [=](int i) { return function(x[i], y0); });
+  } else if (b.vector) {
+    each(result, n, [=](int i) { return function(x0, y[i]); });
   } else {
-    for (int i = 0; i < n; ++i) result[i] = function(a.values[0], b.values[i]);
+    *result = function(x0, y0);
   }
 }
 
@@ -57,44 +75,45 @@ bool Formula::reads(int parameter) const {
 
 Formula::Machine::Machine(const Formula& formula, int most_points)
     : formula_(formula),
-      width_(most_points),
-      storage_(formula.code_.size() * most_points),
+      width_(padded(most_points)),
+      storage_(formula.code_.size() * width_),
       values_(formula.code_.size()) {}
 
-void Formula::Machine::run(const double* columns, std::ptrdiff_t stride, int points,
-                           const double* parameters) {
+STANBAT_VECTORISED void Formula::Machine::run(const double* columns, std::ptrdiff_t stride, int n,
+                                              const double* parameters) {
   const std::vector<Instruction>& code = formula_.code_;
-  for (std::size_t i = 0; i < code.size(); ++i) {
-    const auto [operation, first, second, vector] = code[i];
+  for (std::size_t k = 0; k < code.size(); ++k) {
+    const auto [operation, first, second, vector] = code[k];
     if (operation <= Operation::kParameter) {
-      values_[i] = operation == Operation::kColumn     ? columns + first * stride
+      values_[k] = operation == Operation::kColumn     ? columns + first * stride
                    : operation == Operation::kConstant ? &formula_.constants_[first]
                                                        : parameters + first;
       continue;
     }
     const Operand a{values_[first], code[first].vector}, b{values_[second], code[second].vector};
-    const int n = vector ? points : 1;
-    double* result = storage_.data() + i * width_;
-    values_[i] = result;
+    const double* x = a.values;
+    double* result = storage_.data() + k * width_;
+    values_[k] = result;
     switch (operation) {
-      case Operation::kAdd:
-        combine(result, a, b, n, [](double x, double y) { return x + y; });
-        break;
-      case Operation::kSubtract:
-        combine(result, a, b, n, [](double x, double y) { return x - y; });
-        break;
-      case Operation::kMultiply:
-        combine(result, a, b, n, [](double x, double y) { return x * y; });
-        break;
-      case Operation::kDivide:
-        combine(result, a, b, n, [](double x, double y) { return x / y; });
-        break;
+      case Operation::kAdd: combine(result, a, b, n, std::plus<>()); break;
+      case Operation::kSubtract: combine(result, a, b, n, std::minus<>()); break;
+      case Operation::kMultiply: combine(result, a, b, n, std::multiplies<>()); break;
+      case Operation::kDivide: combine(result, a, b, n, std::divides<>()); break;
       case Operation::kMax:
-        combine(result, a, b, n, [](double x, double y) { return std::max(x, y); });
+        combine(result, a, b, n, [](double u, double v) { return u < v ? v : u; });
         break;
-      case Operation::kExp: exp_each(a.values, result, n); break;
-      case Operation::kExpm1: expm1_each(a.values, result, n); break;
-      default: log_each(a.values, result, n);
+      case Operation::kExp:
+      case Operation::kExpm1: {
+        const double less = operation == Operation::kExpm1;
+        if (vector) {
+          each(result, n, [=](int i) { return exp_less(x[i], less); });
+        } else {
+          *result = less && std::abs(*x) < 0.5 ? std::expm1(*x) : std::exp(*x) - less;
+        }
+        break;
+      }
+      default:
+        for (int i = 0; i < (vector ? n : 1); ++i) result[i] = std::log(x[i]);
     }
   }
 }

@@ -13,6 +13,8 @@ class Formula {
   // ("constant", c, 0), ("parameter", k, 0), or an operation on one or two earlier registers.
   using Line = std::tuple<std::string, int, int>;
 
+  static constexpr int kLanes = 4;  // points are worked on in whole blocks of so many
+
   Formula(const std::vector<Line>& lines, std::vector<double> constants, int columns,
           int parameters);
 
@@ -25,8 +27,9 @@ class Formula {
    public:
     Machine(const Formula& formula, int most_points);
 
-    // Column c starts at `columns + c * stride`.
-    void run(const double* columns, std::ptrdiff_t stride, int points, const double* parameters);
+    // Column c starts at `columns + c * stride`, and is read for up to kLanes - 1 values more
+    // than its `n` points.
+    void run(const double* columns, std::ptrdiff_t stride, int n, const double* parameters);
     const double* operator[](int index) const { return values_[index]; }
 
    private:

@@ -13,6 +13,7 @@ namespace stanbat {
 namespace {
 
 constexpr double kPi = 3.141592653589793;
+constexpr int kWanderPasses = 4;  // in a sweep: a faint walk is otherwise the slowest quantity
 
 double square(double x) { return x * x; }
 
@@ -137,7 +138,9 @@ void Noise::update(const std::vector<double>& evidence, Metropolis& chain) {
     likelihoods_[j] = log_likelihood(j, parts_, log_factor_[j], evidence.data());
   if (model_.priors[kSpread]) update_factors(evidence.data(), chain);
   if (is_free(kSpread)) update_spread(chain);
-  for (Move& move : moves_) attempt(move, evidence.data(), chain);
+  const bool cheap = model_.priors[kWanderSd] && !model_.priors[kDf] && !model_.priors[kSkew];
+  for (int pass = 0; pass < (cheap ? kWanderPasses : 1); ++pass)
+    for (Move& move : moves_) attempt(move, evidence.data(), chain);
   run_filter();
   if (model_.priors[kDf] || model_.priors[kSkew]) draw_latents(evidence, chain);
 }

@@ -3,11 +3,11 @@
 #include "particles.hpp"
 
 #include <algorithm>
-#include <cstring>
 #include <numeric>
 #include <type_traits>
 #include <utility>
 
+#include "elementary.hpp"
 #include "path_tree.hpp"
 #include "special.hpp"
 #include "triangle.hpp"
@@ -58,27 +58,15 @@ STANBAT_VECTORISED void take_in(Strip* strips, const double* states, std::size_t
   }
 }
 
-// weights *= exp(scores - highest), to rounding, in a form that the compiler can vectorise. It
-// returns `highest`.
-STANBAT_VECTORISED double weigh(double* __restrict weights, double* __restrict scores,
+// weights *= exp(scores - highest). It returns `highest`.
+STANBAT_VECTORISED double weigh(double* __restrict weights, const double* __restrict scores,
                                 std::size_t count) {
   double highest = kNever;
 #ifndef _MSC_VER
 #pragma omp simd reduction(max : highest)
 #endif
   for (std::size_t i = 0; i < count; ++i) highest = scores[i] > highest ? scores[i] : highest;
-  for (std::size_t i = 0; i < count; ++i) scores[i] = std::max(scores[i] - highest, -700.0);
-  for (std::size_t i = 0; i < count; ++i) {
-    const double shifted = scores[i] * 1.4426950408889634 + 0x1.8p52, twos = shifted - 0x1.8p52;
-    const double rest = (scores[i] - twos * 0.6931471803691238) - twos * 1.9082149292705877e-10;
-    double series = 1, power;
-    for (int k = 13; k > 0; --k) series = 1 + series * (rest * (1.0 / k));
-    std::uint64_t bits;
-    std::memcpy(&bits, &shifted, sizeof bits);
-    bits = (bits + 1023) << 52;
-    std::memcpy(&power, &bits, sizeof bits);
-    weights[i] *= series * power;
-  }
+  for (std::size_t i = 0; i < count; ++i) weights[i] *= exp_less(scores[i] - highest, 0);
   return highest;
 }
 

@@ -54,7 +54,7 @@ struct Root {
           lower(i, j) = rest * reciprocal[j];
         } else {
           lower(i, i) = rest > 0 ? std::sqrt(rest) : std::numeric_limits<double>::quiet_NaN();
-          reciprocal[i] = 1 / lower(i, i);
+          reciprocal[i] = lower(i, i) * (1 / rest);  // the division need not wait for the root
         }
       }
     }

@@ -7,8 +7,11 @@
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define STANBAT_VECTORISED \
   __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+// For what such a function calls, which would otherwise be built only for the oldest processors.
+#define STANBAT_INLINE __attribute__((always_inline)) inline
 #else
 #define STANBAT_VECTORISED
+#define STANBAT_INLINE inline
 #endif
 
 // Before a short loop, which a compiler would otherwise unroll and leave scalar.
