@@ -13,9 +13,8 @@ PRIORS_HEADING = (
 
 def _terms(structure: Structure) -> list[str]:
     topology = structure.topology
-    terms = [f"{topology.inductor} * s"] * bool(topology.inductor) + [
-        str(topology.resistor)
-    ] * bool(topology.resistor)
+    terms = [f"{topology.inductor} * s"] if topology.inductor else []
+    terms += [topology.resistor] if topology.resistor else []
     for branch in topology.branches:
         _, size, alpha = branch.slots
         admittance = f"{size} * s" + (f"**{alpha}" if isinstance(alpha, str) else "")

@@ -13,10 +13,12 @@ import pandas as pd
 import xarray as xr
 
 from stanbat.circuit import identifiability, plots, voltage
+from stanbat.circuit.data import to_table
+from stanbat.circuit.ocv import slope_impedance
 from stanbat.circuit.particles import Filter
-from stanbat.circuit.record import EXPLICIT, Record, record_of
+from stanbat.circuit.record import CONTINUOUS, EXPLICIT, Record, record_of
 from stanbat.circuit.report import circuit_page, findings
-from stanbat.circuit.spectrum import Spectrum, spectrum_of
+from stanbat.circuit.spectrum import Spectrum, check_frequencies, spectrum_of, with_noise
 from stanbat.circuit.structure import Scales, Structure, Values
 from stanbat.core.errors import OptionError, check_between, check_choice, check_count
 from stanbat.core.files import PathLike, check_destination, write_text
@@ -25,7 +27,6 @@ from stanbat.core.seeds import stream
 from stanbat.core.thinning import draws_to_predict, evenly
 from stanbat.io.signals import read_input, read_spectrum
 from stanbat.io.table import Source
-from stanbat.lifetime.forecast import as_cycles
 from stanbat.native import convert
 from stanbat.report.style import handed_over
 
@@ -76,11 +77,7 @@ class CircuitFit(ScaledFit[Structure]):
     @property
     def data(self) -> pd.DataFrame:
         """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
-        given = self.idata["constant_data"].to_dataset().data_vars
-        table = pd.DataFrame(
-            {str(name).removeprefix("reading_"): v.values for name, v in given.items()}
-        )
-        return table.assign(set_aside=np.where(table["set_aside"], "empty", ""))
+        return to_table(self.idata["constant_data"].to_dataset())
 
     def identifiability(self) -> pd.DataFrame:
         """For each parameter: its 90% interval, how far the data moved its prior, and a verdict.
@@ -102,13 +99,10 @@ class CircuitFit(ScaledFit[Structure]):
         scales, values = self._structure.scales, self._thinned(draws)
         if frequencies is None:
             frequencies = np.geomspace(1 / scales.slowest, 1 / scales.fastest, 100) / (2 * np.pi)
-        at = as_cycles(frequencies, "frequencies")
-        if not at.all():
-            raise OptionError("frequencies must be above 0.")
+        at = check_frequencies(frequencies)
         columns = {name: value[:, None] for name, value in values.items()}
-        found = self._structure.topology.impedance(columns, at) + columns.get("ocv_slope", 0) / (
-            7200j * np.pi * at
-        )
+        found = self._structure.topology.impedance(columns, at)
+        found += slope_impedance(columns.get("ocv_slope", 0), at)
         coords = {"sample": np.arange(len(found)), "frequency": at}
         return xr.DataArray(found, coords, tuple(coords), "impedance")
 
@@ -127,14 +121,22 @@ class CircuitFit(ScaledFit[Structure]):
         Args:
             data: A table with `time` and `current`; by default the record that was fitted. A fit to
                 a spectrum gives `impedance` at its frequencies, unless there is such a table.
+                A row with an empty time or current is left out.
             ocv: The open-circuit voltage at its start, in place of the model's.
             noise: Add the noise of the branches and of the measurement.
             draws: By default 1,000, or as many as keep the result to 200 MB (at least 50).
             seed: By default the fit's own, so the same call gives the same numbers.
         """
+        rng = stream(self._seed(seed), "predict") if noise else None
         if data is None and self._spectrum is not None:
+            if ocv is not None:
+                raise OptionError("ocv is for a voltage. Give a table with time and current too.")
             at = self._spectrum.frequency
-            return self.impedance(at, draws=draws_to_predict(draws, len(at)))
+            count = draws_to_predict(draws, len(at))
+            exact = self.impedance(at, draws=count)
+            if rng is None:
+                return exact
+            return exact.copy(data=with_noise(exact.values, self._thinned(count), rng))
         if self._spectrum is not None and (noise or (ocv is None and self.model.ocv == "auto")):
             raise OptionError(
                 "A spectrum shows neither the open-circuit voltage nor its noise. Give ocv=, and "
@@ -149,16 +151,11 @@ class CircuitFit(ScaledFit[Structure]):
         # The explicit scheme is right only at the step that it was fitted at.
         same = (
             self.settings.get("discretization") == EXPLICIT
-            and record.equal(0.1)
+            and record.equal()
             and math.isclose(record.step, self._samples.step, rel_tol=0.01)
         )
-        found = voltage.respond(
-            self._structure,
-            record,
-            values,
-            same,
-            stream(self._seed(seed), "predict") if noise else None,
-        )
+        form = EXPLICIT if same else CONTINUOUS
+        found = voltage.respond(self._structure, record, values, form, rng)
         if ocv is not None:
             start = record.rest[0] + values.get("ocv_offset", np.zeros(1))
             found += check_between("ocv", ocv, -math.inf, math.inf) - start[:, None]
@@ -173,13 +170,11 @@ class CircuitFit(ScaledFit[Structure]):
         Each is given the samples so far, at the draw of highest density. `options` are as for PMMH.
         """
         record, structure = self._samples, self._structure
-        record.require_equal_steps("The particle filter")
+        settings = Filter.given(check_count("particles", particles, 1), options).settings
+        record.require_equal_steps(by_particles=True)
         if record.leak(structure.topology, self._best).max() >= 1:
             raise record.instability(structure.topology, self._best)
-        settings, key = (
-            Filter.of({**options, "particles": particles}).settings,
-            convert.seeds(self._seed(seed), "states", 1)[0],
-        )
+        [key] = convert.seeds(self._seed(seed), "states", 1)
         _, mean, sd, ess, _ = record.stepped(structure.topology).trace(
             structure.rows(self._best), settings, key, None, lambda steps: None
         )

@@ -2,42 +2,30 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from stanbat.circuit import describe, particles, spectrum, time_domain, voltage, walk
-from stanbat.circuit.excitation import prbs
+from stanbat.circuit import describe, particles, simulate, spectrum, time_domain, walk
+from stanbat.circuit.data import prepare, to_groups
 from stanbat.circuit.fit import CircuitFit
 from stanbat.circuit.ocv import check_ocv
 from stanbat.circuit.particles import Filter
-from stanbat.circuit.record import (
-    COARSE,
-    CONTINUOUS,
-    EXPLICIT,
-    Record,
-    check_informative,
-    record_of,
-)
-from stanbat.circuit.spectrum import Spectrum, spectrum_of
+from stanbat.circuit.record import CONTINUOUS, EXPLICIT, Record, record_of
+from stanbat.circuit.spectrum import spectrum_of
 from stanbat.circuit.starts import Starts
-from stanbat.circuit.structure import Scales, Structure, Values
+from stanbat.circuit.structure import Scales, Structure
 from stanbat.circuit.topology import parse
-from stanbat.core.errors import OptionError, check_between, check_choice, unknown
-from stanbat.core.links import Array
+from stanbat.core.errors import OptionError, check_choice
 from stanbat.core.model import Model, PriorTable, check_priors
 from stanbat.core.priors import Fixed, Prior, prior_to_dict
 from stanbat.core.seeds import resolve_seed, stream
-from stanbat.io.signals import SPECTRUM, TIMESERIES, plain_samples, read_either, read_input
+from stanbat.io.signals import plain_samples, read_either
 from stanbat.io.table import Source
 from stanbat.native import convert
-from stanbat.report.text import counted
 from stanbat.stan import nuts
 
 
@@ -116,31 +104,17 @@ class FractionalCircuit(Model):
             return ["nuts"]
         return ["mh", "pmmh"] if self.noise == "normal" else ["pmmh"]
 
-    def _prepare(self, table: pd.DataFrame) -> tuple[Record | Spectrum, Array, list[str]]:
-        """What is fitted, which rows are in it, and notes."""
-        found, kept = spectrum_of(table) if "frequency" in table else record_of(table, self.ocv)
-        notes = [f"Set aside {counted(int((~kept).sum()), 'row')} with an empty value."] * (
-            not kept.all()
-        )
-        if isinstance(found, Record):
-            if inductor := self._usual().topology.inductor:
-                raise OptionError(
-                    f"{inductor} shows only in a spectrum. Leave it out for a record of current "
-                    "and voltage."
-                )
-            notes += check_informative(found)
-        elif (found.impedance.imag > 0).any() and not self._usual().topology.inductor:
-            notes.append(
-                "The spectrum is inductive in part, which this circuit cannot follow. Add 'L0-' "
-                "before it."
+    def _check_filterable(self) -> None:
+        if self.discretization == CONTINUOUS:
+            raise OptionError(
+                "The particle filter runs the explicit scheme. Use discretization='auto', or the "
+                "exact likelihood (method='mh')."
             )
-        return found, kept, notes
 
     def _prior_table(self, structure: Structure) -> PriorTable:
         def for_data(data: Source, columns: Mapping[str, str] | None = None) -> PriorTable:
-            return self._prior_table(
-                self._structure(self._prepare(read_either(data, columns))[0].scales())
-            )
+            found = prepare(read_either(data, columns), structure.topology, self.ocv)[0]
+            return self._prior_table(self._structure(found.scales()))
 
         return PriorTable(structure.priors, structure.meanings, for_data)
 
@@ -190,14 +164,14 @@ class FractionalCircuit(Model):
             raise OptionError(
                 f"method={method!r} does not suit {what}. Valid: {', '.join(methods)}."
             )
-        if sampling.method == "pmmh" and self.discretization == CONTINUOUS:
-            raise OptionError(
-                "The particle filter runs the explicit scheme. Use discretization='auto', or "
-                "method='mh'."
-            )
-        (nuts if sampling.method == "nuts" else walk).check_options(options)
-        Filter.of(options)
-        found, kept, notes = self._prepare(table)
+        if sampling.method == "pmmh":
+            self._check_filterable()
+            Filter.of(options)
+        if sampling.method == "nuts":
+            nuts.check_options(options)
+        else:
+            walk.check(sampling)
+        found, kept, notes = prepare(table, self._usual().topology, self.ocv)
         structure, code = self._structure(found.scales()), ""
         if not structure.free:
             raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
@@ -221,22 +195,7 @@ class FractionalCircuit(Model):
             "priors": {name: prior_to_dict(prior) for name, prior in structure.priors.items()},
             "stan_code": code,
         }
-        return CircuitFit._of_run(self, sampling, run, _data_groups(table, kept), record)
-
-    def _is_explicit(
-        self, record: Record, values: Values, limit: float, by_particles: bool = False
-    ) -> bool:
-        """For given values, "auto" is the explicit scheme up to this `limit` of `Record.leak`."""
-        topology = self._usual().topology
-        leak = float(record.leak(topology, values).max())
-        if not (by_particles or self.discretization == EXPLICIT):
-            return (
-                self.discretization == "auto" and leak < limit and record.equal(time_domain.EQUAL)
-            )
-        record.require_equal_steps("The particle filter" if by_particles else "The explicit scheme")
-        if leak >= 1:
-            raise record.instability(topology, values)
-        return True
+        return CircuitFit._of_run(self, sampling, run, to_groups(table, kept), record)
 
     def log_likelihood(
         self,
@@ -253,17 +212,8 @@ class FractionalCircuit(Model):
         `params` may leave out what is Fixed, and `ocv_offset` and `ocv_slope` if they are 0.
         `options` are the filter's, as for `fit`.
         """
-        for name in options:
-            if name not in self._methods["pmmh"] or name in walk.OPTIONS:
-                raise unknown(
-                    "option",
-                    name,
-                    ["particles", "seed", "proposal", "resampling", "resample_below"],
-                )
-        filter_, table = (
-            Filter.of({**options, "particles": particles}),
-            plain_samples(data, columns) or read_either(data, columns),
-        )
+        filter_ = Filter.given(particles, options)
+        table = plain_samples(data, columns) or read_either(data, columns)
         structure = self._usual("frequency" in table)
         values = structure.given(params, {"ocv_offset": 0, "ocv_slope": 0})
         if structure.scales.spectrum:
@@ -271,21 +221,19 @@ class FractionalCircuit(Model):
                 raise OptionError("A spectrum has no states to filter. Leave out particles.")
             return float(spectrum_of(table)[0].log_likelihood(structure, values)[0])
         record, rows = record_of(table, self.ocv)[0], structure.rows(values)
-        form = EXPLICIT if self._is_explicit(record, values, 1, bool(particles)) else CONTINUOUS
+        topology = structure.topology
+        form = time_domain.form_for(
+            record, topology, values, self.discretization, by_particles=bool(particles)
+        )
         if particles:
-            seeds = convert.seeds(resolve_seed(seed), "filter", 1)
-            return float(
-                record.stepped(structure.topology).estimates(
-                    rows, filter_.settings, seeds, 1, lambda steps: None
-                )[0]
-            )
+            self._check_filterable()
+            kernel, seeds = record.stepped(topology), convert.seeds(resolve_seed(seed), "filter", 1)
+            return float(kernel.estimates(rows, filter_.settings, seeds, 1, lambda steps: None)[0])
         if self.noise != "normal":
             raise OptionError(
                 "Student t noise has no exact likelihood. Give particles=256 for an estimate."
             )
-        return float(
-            record.kernel(structure.topology, form).log_likelihood(rows, 1, lambda steps: None)[0]
-        )
+        return float(record.kernel(topology, form).log_likelihood(rows, 1, lambda steps: None)[0])
 
     def simulate(
         self,
@@ -304,33 +252,17 @@ class FractionalCircuit(Model):
             params: Values by name. The others take their prior's median.
             seed: For the same noise each time.
         """
-        structure, rng = (
-            self._usual(frequencies is not None),
-            stream(resolve_seed(seed), "simulate"),
-        )
-        values = structure.given(
-            params or {}, {name: float(s.quantile(0.5)) for name, s in structure.scalars.items()}
-        )
+        if current is not None and frequencies is not None:
+            raise OptionError("Give current for a record or frequencies for a spectrum, not both.")
+        structure = self._usual(frequencies is not None)
+        medians = {name: float(s.quantile(0.5)) for name, s in structure.scalars.items()}
+        values = structure.given(params or {}, medians)
+        rng = stream(resolve_seed(seed), "simulate")
         if frequencies is not None:
-            table = spectrum.simulated(structure, values, frequencies, rng)
+            table = simulate.spectrum(structure, values, frequencies, rng)
         else:
-            if not isinstance(current, pd.DataFrame):
-                amperes = (
-                    prbs(1000, hold=4, seed=int(rng.integers(2**31)))
-                    if current is None
-                    else list(current)
-                )
-                current = pd.DataFrame(
-                    {
-                        "time": check_between("step", step, 0, math.inf) * np.arange(len(amperes)),
-                        "current": amperes,
-                    }
-                )
-            record = record_of(read_input(current, None), self.ocv)[0]
-            volts = voltage.respond(
-                structure, record, values, self._is_explicit(record, values, COARSE), rng
-            )[0]
-            table = pd.DataFrame({"time": record.time, "current": record.current, "voltage": volts})
+            load = simulate.load_of(current, step, self.ocv, rng)
+            table = simulate.record(structure, values, load, self.discretization, rng)
         table.attrs = {
             "simulated": True,
             "truth": {name: float(v[0]) for name, v in values.items()},
@@ -338,30 +270,8 @@ class FractionalCircuit(Model):
         return table
 
     def __str__(self) -> str:
-        return (
-            "\n\n".join([repr(self), describe.as_text(self._usual()), describe.PRIORS_HEADING])
-            + f"\n{self.priors!r}"
-        )
+        parts = [repr(self), describe.as_text(self._usual()), describe.PRIORS_HEADING]
+        return "\n\n".join(parts) + f"\n{self.priors!r}"
 
     def _repr_latex_(self) -> str:
         return describe.as_latex(self._usual())
-
-
-def _data_groups(table: pd.DataFrame, kept: Array) -> dict[str, xr.Dataset]:
-    axis, *others = (
-        name for name in (SPECTRUM if "frequency" in table else TIMESERIES) if name in table
-    )
-    given = {
-        f"reading_{name}": ("reading", table[name].to_numpy(float)) for name in (axis, *others)
-    }
-    seen = {
-        name: ("point", table[name].to_numpy(float)[kept])
-        for name in others
-        if name.startswith(("z_", "volt"))
-    }
-    return {
-        "observed_data": xr.Dataset(
-            seen, {f"point_{axis}": ("point", table[axis].to_numpy(float)[kept])}
-        ),
-        "constant_data": xr.Dataset(given | {"reading_set_aside": ("reading", ~kept)}),
-    }

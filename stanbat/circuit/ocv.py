@@ -18,6 +18,7 @@ from stanbat.io.table import to_numbers
 # As a model holds it. A table is its charges (Ah), in order, and then its voltages.
 Ocv: TypeAlias = str | float | tuple[tuple[float, ...], ...]
 _OVERHANG = 0.02  # of a table's range
+_FORMS = "ocv must be 'auto', a voltage, or a table with finite `charge` (Ah) and `voltage`."
 
 
 def check_ocv(ocv: Any) -> Ocv:
@@ -27,7 +28,10 @@ def check_ocv(ocv: Any) -> Ocv:
     if np.isscalar(ocv):
         return check_between("ocv", ocv, -math.inf, math.inf)
     if isinstance(ocv, pd.DataFrame | Mapping):
-        table = pd.DataFrame(ocv).rename(columns=str)
+        try:
+            table = pd.DataFrame(ocv).rename(columns=str)
+        except ValueError:
+            raise OptionError(_FORMS) from None
         roles = {name: TIMESERIES[name] for name in ("charge", "voltage")}
         found = recognise(
             list(table.columns), roles, {"voltage": "ocv"} if "ocv" in table else None
@@ -42,9 +46,7 @@ def check_ocv(ocv: Any) -> Ocv:
     except (TypeError, ValueError):
         usable = False
     if not usable:
-        raise OptionError(
-            "ocv must be 'auto', a voltage, or a table with finite `charge` (Ah) and `voltage`."
-        )
+        raise OptionError(_FORMS)
     distinct, group = np.unique(charge, return_inverse=True)
     voltage = np.bincount(group, voltage) / np.bincount(group)
     if np.abs(np.diff(voltage)).sum() > 3 * np.ptp(voltage) > 0:
@@ -60,12 +62,16 @@ def known_part(ocv: Ocv, charge: Array) -> Array:
     if not isinstance(ocv, tuple):
         return np.full(len(charge), 0.0 if isinstance(ocv, str) else ocv)
     (low, *_, high), voltages = ocv
-    if charge.min() < low - _OVERHANG * (high - low) or charge.max() > high + _OVERHANG * (
-        high - low
-    ):
+    spare = _OVERHANG * (high - low)
+    if charge.min() < low - spare or charge.max() > high + spare:
         raise DataError(
             f"The record's charge runs from {charge.min():.4g} to {charge.max():.4g} Ah, beyond "
             f"the ocv table's {low:.4g} to {high:.4g}. Give the record a charge column with the "
             "table's origin."
         )
     return np.asarray(np.interp(charge, ocv[0], voltages))
+
+
+def slope_impedance(slope: Array | float, frequency: Array) -> Array:
+    """A slope in V/Ah is a capacitor of 3,600 / slope farads."""
+    return np.asarray(slope / (3600 * 2j * np.pi * frequency))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stanbat.core.errors import check_between, check_choice, check_count
+from stanbat.core.errors import check_between, check_choice, check_count, unknown
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
 from stanbat.native import _kernels, convert
@@ -16,7 +16,7 @@ from stanbat.native import _kernels, convert
 OPTIONS = ("particles", "proposal", "resampling", "resample_below")
 # A conditional acceptance rate. The paper settles for 0.1, at which chains stick for long
 # stretches.
-WANTED = 0.4
+_WANTED = 0.4
 _LADDER = [16 * 2**k for k in range(9)]
 _REPEATS, _PLACES = 24, 4
 
@@ -38,6 +38,13 @@ class Filter:
         if chosen.particles is None:
             return chosen
         return replace(chosen, particles=check_count("particles", chosen.particles, 1, 10**7))
+
+    @classmethod
+    def given(cls, particles: int | None, options: Mapping[str, Any]) -> Filter:
+        """For a call whose further keywords are all the filter's."""
+        for name in options.keys() - OPTIONS:
+            raise unknown("option", name, ["seed", *OPTIONS])
+        return cls.of({**options, "particles": particles})
 
     @property
     def settings(self) -> _kernels.FilterSettings:
@@ -68,14 +75,10 @@ def tuned(
         filter_ = replace(filter_, particles=count)
         with progress_bar(f"Trying {count} particles", len(rows), progress) as advance:
             seeds = convert.seeds(seed, f"tuning {count}", len(rows))
-            estimates = record.estimates(rows, filter_.settings, seeds, cores, advance).reshape(
-                -1, _REPEATS
-            )
-        rate = float(
-            np.mean(
-                [conditional_acceptance(own) if np.isfinite(own).any() else 0 for own in estimates]
-            )
-        )
-        if rate >= WANTED:
+            estimates = record.estimates(rows, filter_.settings, seeds, cores, advance)
+        by_place = estimates.reshape(-1, _REPEATS)
+        rates = [conditional_acceptance(own) if np.isfinite(own).any() else 0 for own in by_place]
+        rate = float(np.mean(rates))
+        if rate >= _WANTED:
             break
     return filter_, rate

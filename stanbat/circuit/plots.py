@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import ndimage
 
-from stanbat.circuit import identifiability
+from stanbat.circuit import checks, identifiability
 from stanbat.circuit.spectrum import Spectrum
 from stanbat.core.links import Array
 from stanbat.report.style import BLUE, GREY, INK, RED, panels
@@ -21,33 +21,17 @@ _BAND = [0.05, 0.5, 0.95]
 _DRAWS = 200
 
 
-def residuals(fit: CircuitFit) -> tuple[Array, Array]:
-    """The voltage less the circuit's with no noise, and each sample's surprise in sds."""
-    record, structure = fit._samples, fit._structure
-    kernel, rows = (
-        record.kernel(structure.topology, fit.settings["discretization"]),
-        structure.rows(fit._best),
-    )
-    error, variance = kernel.surprises(rows, 1, lambda steps: None)[0]
-    return record.voltage - record.rest - kernel.respond(rows, None, 1, lambda steps: None)[
-        0
-    ], error / np.sqrt(variance)
-
-
 def plot_voltage(fit: CircuitFit) -> Figure:
     """Against the sample's number if steps differ much: a cycler logs most where most happens."""
-    record, (miss, surprise) = fit._samples, residuals(fit)
+    record, (miss, surprise) = fit._samples, checks.residuals(fit)
     figure, (top, middle, bottom) = panels(
         3, across=1, size=(9.6, 2.0), sharex=True, height_ratios=[2, 1, 1]
     )
     uneven = np.divide(*np.quantile(np.diff(record.time)[np.diff(record.time) > 0], [0.9, 0.1])) > 3
-    x, size = (
-        np.arange(len(miss)) if uneven else record.time - record.time[0],
-        2.5 if len(miss) < 5000 else 0.7,
-    )
-    low, median, high = np.quantile(
-        fit.predict(draws=_DRAWS // (1 + len(x) // 20_000)).values, _BAND, axis=0
-    )
+    x = np.arange(len(miss)) if uneven else record.time - record.time[0]
+    size = 2.5 if len(x) < 5000 else 0.7
+    drawn = fit.predict(draws=max(_DRAWS // (1 + len(x) // 20_000), 10))
+    low, median, high = np.quantile(drawn.values, _BAND, axis=0)
     top.plot(x, record.voltage, ".", color=GREY, ms=size, label="measured")
     top.fill_between(x, low, high, color=BLUE, alpha=0.25, lw=0)
     top.plot(
@@ -179,11 +163,8 @@ def plot_pairs(fit: CircuitFit) -> Figure:
             )
         ax.set_xlim(edges[column][[0, -1]])
         if row == count - 1:
-            ticks, log = (
-                edges[column][[8, -9]],
-                identifiability.in_decades(structure, names[column]),
-            )
-            shown = 10**ticks if log else ticks
+            ticks = edges[column][[8, -9]]
+            shown = 10**ticks if identifiability.in_decades(structure, names[column]) else ticks
             digits = int(np.clip(1.5 + np.log10(np.abs(shown).max() / np.ptp(shown)), 2, 7))
             ax.set_xticks(
                 ticks, [f"{float(f'{v:.{digits}g}'):g}" for v in shown], fontsize=7, rotation=45

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stanbat.circuit.modes import modal_record
+from stanbat.circuit.continuous import modal_record
 from stanbat.circuit.ocv import Ocv, known_part
 from stanbat.circuit.structure import Scales, Values
 from stanbat.circuit.topology import Topology
@@ -19,9 +19,10 @@ from stanbat.native import _kernels
 from stanbat.report.text import counted
 
 EXPLICIT, CONTINUOUS = "explicit", "continuous"
-LEAST_SAMPLES = 20
+_LEAST_SAMPLES = 20
 COARSE = 0.2  # of `Record.leak`; from here on, the explicit scheme is off by a fifth or so
 _REVERSED = -4.0  # standard errors
+_JITTER = 0.1  # of a step, which the explicit scheme lets pass
 _GAP = 100  # usual steps
 
 
@@ -38,9 +39,9 @@ class Record:
     def step(self) -> float:
         """The usual one."""
         steps = np.diff(self.time)
-        return float(steps.mean() if self.equal(0.1) else np.median(steps[steps > 0]))
+        return float(steps.mean() if self.equal() else np.median(steps[steps > 0]))
 
-    def equal(self, within: float) -> bool:
+    def equal(self, within: float = _JITTER) -> bool:
         return self._unevenness <= within
 
     @cached_property
@@ -59,7 +60,7 @@ class Record:
         )
 
     def stepped(self, topology: Topology) -> _kernels.SteppedRecord:
-        """An inductor has no voltage while the current holds."""
+        """Any inductor is left out: it has no voltage while the current holds."""
         kinds = [branch.kind for branch in topology.branches]
         return _kernels.SteppedRecord(
             kinds, self.current, self.charge, self.voltage - self.rest, self.step
@@ -69,10 +70,10 @@ class Record:
         stepped = self.stepped(topology)
         return stepped if form == EXPLICIT else modal_record(stepped, self.time, self.step)
 
-    def require_equal_steps(self, user: str) -> None:
-        """Jitter of a tenth is let pass."""
-        if not self.equal(0.1):
+    def require_equal_steps(self, by_particles: bool) -> None:
+        if not self.equal():
             steps = np.diff(self.time)
+            user = "The particle filter" if by_particles else "The explicit scheme"
             raise DataError(
                 f"{user} needs equal steps, and these run from {steps.min():.3g} to "
                 f"{steps.max():.3g} s. Use a part that has them, or method='mh' with "
@@ -137,10 +138,10 @@ def record_of(table: Mapping[str, Any], ocv: Ocv) -> tuple[Record, Array]:
 def check_informative(record: Record) -> list[str]:
     """Refuses a record that cannot identify a circuit, and notes what may mislead."""
     current, kick, change = record.current, np.diff(record.current), np.diff(record.voltage)
-    if len(current) < LEAST_SAMPLES:
+    if len(current) < _LEAST_SAMPLES:
         raise DataError(
             f"The record has {counted(len(current), 'complete row')}, and a fit needs "
-            f"{LEAST_SAMPLES}."
+            f"{_LEAST_SAMPLES}."
         )
     if np.ptp(current) <= 0.02 * np.abs(current).max():
         raise DataError(

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from stanbat.circuit import describe, identifiability, plots
+from stanbat.circuit import checks, describe, identifiability, plots
 from stanbat.circuit.starts import DRIFTS
 from stanbat.core.sections import diagnostics_section, model_section, opening, program_sections
 from stanbat.report import text
@@ -16,8 +15,6 @@ from stanbat.report.text import counted
 
 if TYPE_CHECKING:
     from stanbat.circuit.fit import CircuitFit
-
-_PATTERN = 0.3  # correlation between neighbouring surprises
 
 
 def _span(low: float, high: float) -> str:
@@ -36,39 +33,10 @@ def _shown(found: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("Parameter")
 
 
-def _misfit(fit: CircuitFit) -> list[str]:
-    """Its size, and then a warning if it is not the noise that the model takes it for."""
-    if (spectrum := fit._spectrum) is None:
-        miss, surprise = plots.residuals(fit)
-        size = (
-            "With no noise, the circuit misses the voltage by "
-            f"{1000 * np.sqrt(np.mean(miss**2)):.3g} mV (rms)."
-        )
-    else:
-        error = spectrum.surprises(fit._structure, fit._best)[0, 0].reshape(2, -1) / np.abs(
-            spectrum.impedance
-        )
-        surprise = error[:, np.argsort(spectrum.frequency)].ravel()
-        size = (
-            f"The circuit misses the impedance by {np.sqrt(2 * np.mean(error**2)):.2%} of its "
-            "modulus (rms)."
-        )
-    correlation = surprise[1:] @ surprise[:-1] / (surprise @ surprise)
-    excess = np.mean(surprise**4) / np.mean(surprise**2) ** 2
-    odd = abs(correlation) > max(_PATTERN, 4 / np.sqrt(len(surprise))) or (
-        excess > 10 and "noise_df" not in fit._values
-    )
-    warning = (
-        "What is left is patterned or has outliers, which the model takes for plain noise. The "
-        "circuit does not describe all of the data, so its intervals are too narrow."
-    )
-    return [size, warning] if odd else [size]
-
-
 def findings(fit: CircuitFit) -> tuple[list[str], pd.DataFrame]:
     """What the data determine and how well the circuit fits, in sentences and as a table."""
     found = fit.identifiability()
-    return identifiability.sentences(found) + _misfit(fit), _shown(found)
+    return identifiability.sentences(found) + checks.misfit(fit), _shown(found)
 
 
 def as_text(fit: CircuitFit) -> str:
@@ -77,12 +45,12 @@ def as_text(fit: CircuitFit) -> str:
 
 def circuit_page(fit: CircuitFit) -> str:
     structure, found = fit._structure, fit.identifiability()
-    (headline, *details), (size, *warning) = identifiability.sentences(found), _misfit(fit)
+    (headline, *details), (size, *warning) = identifiability.sentences(found), checks.misfit(fit)
     warning += [note for note in fit.notes if note.startswith(DRIFTS)]
     verdict: list[Block] = [Banner("good" if fit.diagnose().ok else "bad", headline, details)]
-    verdict += [Banner("caution", "Bear in mind", warning)] * bool(warning) + [
-        Table(_shown(found), text_columns=2)
-    ]
+    if warning:
+        verdict.append(Banner("caution", "Bear in mind", warning))
+    verdict.append(Table(_shown(found), text_columns=2))
     pictures: list[Block] = [Text(size)]
     if fit._spectrum is None:
         caption = (

@@ -7,17 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import stats
 
 from stanbat.circuit import walk
 from stanbat.circuit.mode import Search
-from stanbat.circuit.structure import Scales, Structure, Values
+from stanbat.circuit.structure import Scales, Structure, Values, standard_noise
 from stanbat.core.errors import DataError, OptionError
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
-from stanbat.lifetime.forecast import as_cycles
 from stanbat.stan.nuts import Program
 from stanbat.stan.render import prior_data, render
 
@@ -75,20 +73,23 @@ def spectrum_of(table: Mapping[str, Any]) -> tuple[Spectrum, Array]:
     return spectrum, kept
 
 
-def simulated(
-    structure: Structure, values: Values, frequencies: Iterable[float], rng: np.random.Generator
-) -> pd.DataFrame:
-    at = as_cycles(frequencies, "frequencies").astype(float)
-    if not at.all():
-        raise OptionError("frequencies must be above 0.")
-    exact, shape = structure.topology.impedance(values, at), (2, len(at))
-    z = (
-        rng.standard_t(values["noise_df"], shape)
-        if "noise_df" in values
-        else rng.standard_normal(shape)
-    )
-    real, imaginary = np.array([exact.real, exact.imag]) + values["sigma_z"] * np.abs(exact) * z
-    return pd.DataFrame({"frequency": at, "z_real": real, "z_imag": imaginary})
+def check_frequencies(frequencies: float | Iterable[float]) -> Array:
+    try:
+        at = np.array(
+            list(frequencies) if isinstance(frequencies, Iterable) else [frequencies], dtype=float
+        )
+    except (TypeError, ValueError):
+        at = np.empty(0)
+    if not (at.ndim == 1 and at.size and (np.isfinite(at) & (at > 0)).all()):
+        raise OptionError("frequencies must be finite numbers above 0, such as [0.1, 1, 10].")
+    return at
+
+
+def with_noise(impedance: Array, values: Values, rng: np.random.Generator) -> Array:
+    """`[row, frequency]`, as it might be measured."""
+    real, imaginary = standard_noise(values, (2, *impedance.shape), rng)
+    scale = values["sigma_z"][:, None] * np.abs(impedance)
+    return np.asarray(impedance + scale * (real + 1j * imaginary))
 
 
 def stan_code(structure: Structure) -> str:
@@ -110,9 +111,8 @@ def stan_code(structure: Structure) -> str:
 
 def build(structure: Structure, spectrum: Spectrum, progress: bool) -> Program:
     with progress_bar("Finding a start", _STARTS, progress) as advance:
-        mode = Search(structure, lambda values: spectrum.surprises(structure, values)).best(
-            _STARTS, advance
-        )
+        search = Search(structure, lambda values: spectrum.surprises(structure, values))
+        mode = search.best(_STARTS, advance)
     code, impedance = stan_code(structure), spectrum.impedance
     data = {
         "N": len(impedance),

@@ -36,6 +36,13 @@ class Scales:
     inductance: float = 1e-7
 
 
+def standard_noise(values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Normal or Student t, of scale 1. The last two axes are the row of values and the point."""
+    if "noise_df" in values:
+        return rng.standard_t(values["noise_df"][:, None], shape)
+    return rng.standard_normal(shape)
+
+
 class Structure:
     """`scalars` are the unknowns by name. `orders` are sets of branches that are alike."""
 

@@ -10,25 +10,41 @@ from stanbat.circuit import walk
 from stanbat.circuit.particles import Filter
 from stanbat.circuit.record import COARSE, CONTINUOUS, EXPLICIT, Record
 from stanbat.circuit.starts import Starts
-from stanbat.circuit.structure import Structure
+from stanbat.circuit.structure import Structure, Values
+from stanbat.circuit.topology import Topology
 from stanbat.core.errors import DataError
 from stanbat.core.sampling import Run, Sampling
 
-MOST_EXPLICIT = 2500  # samples; the explicit scheme's cost grows as their square
-EQUAL = 0.01  # how far a step may be off the mean, for "auto" to take them as equal
+_MOST_EXPLICIT = 2500  # samples; the explicit scheme's cost grows as their square
+_EQUAL = 0.01  # how far a step may be off the mean, for "auto" to take them as equal
 _NEAR_UNSTABLE = 0.9  # of `Record.leak`
 _BIASED = "A branch has a time constant of only a few steps, which biases the explicit scheme."
 _SOME = 0.05  # of the draws
 
 
+def form_for(
+    record: Record,
+    topology: Topology,
+    values: Values,
+    discretization: str,
+    limit: float = 1,
+    by_particles: bool = False,
+) -> str:
+    """For given values, "auto" is the explicit scheme up to this `limit` of `Record.leak`."""
+    leak = float(record.leak(topology, values).max())
+    if not (by_particles or discretization == EXPLICIT):
+        suits = discretization == "auto" and leak < limit and record.equal(_EQUAL)
+        return EXPLICIT if suits else CONTINUOUS
+    record.require_equal_steps(by_particles)
+    if leak >= 1:
+        raise record.instability(topology, values)
+    return EXPLICIT
+
+
 def _pilot(structure: Structure, starts: Starts, form: str, sampling: Sampling) -> walk.Chains:
     """On the exact likelihood, which for Student t noise is only a way to reach a start."""
-    chains = walk.Chains.around(
-        starts.mode(structure, form),
-        structure,
-        starts.record.kernel(structure.topology, form),
-        sampling,
-    )
+    kernel = starts.record.kernel(structure.topology, form)
+    chains = walk.Chains.around(starts.mode(structure, form), structure, kernel, sampling)
     if "noise_df" not in structure.scalars:
         chains.warm_up(sampling.warmup or walk.WARMUP, "Warming up")
     return chains
@@ -36,7 +52,7 @@ def _pilot(structure: Structure, starts: Starts, form: str, sampling: Sampling) 
 
 def _leaking(chains: walk.Chains, record: Record, limit: float) -> float:
     """The share of the draws so far that pass `limit`."""
-    values = chains.structure.values(chains.lines if chains.pilot is None else chains.pilot)
+    values = chains.structure.values(chains.visited)
     return float((record.leak(chains.structure.topology, values).max(axis=0) > limit).mean())
 
 
@@ -58,13 +74,13 @@ def sample(structure: Structure, starts: Starts, discretization: str, sampling: 
     by_particles, count = sampling.method == "pmmh", len(record.time)
     demanded, why = by_particles or discretization == EXPLICIT, ""
     if demanded:
-        record.require_equal_steps("The particle filter" if by_particles else "The explicit scheme")
+        record.require_equal_steps(by_particles)
     elif discretization == CONTINUOUS:
         why = "as asked"
-    elif not record.equal(EQUAL):
+    elif not record.equal(_EQUAL):
         why = "since the steps are unequal"
-    elif count > MOST_EXPLICIT:
-        why = f"since the record has over {MOST_EXPLICIT:,} samples"
+    elif count > _MOST_EXPLICIT:
+        why = f"since the record has over {_MOST_EXPLICIT:,} samples"
 
     chains = None if why else _explicit_pilot(structure, starts, sampling)
     if isinstance(chains, DataError) and demanded:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,30 +17,26 @@ from stanbat.core import diagnostics
 from stanbat.core.errors import EngineError, check_count
 from stanbat.core.links import Array
 from stanbat.core.priors import Fixed, Scalar
-from stanbat.core.progress import progress_bar
+from stanbat.core.progress import Advance, progress_bar
 from stanbat.core.sampling import Run, Sampling, usable_cores
 from stanbat.core.seeds import stream
 from stanbat.native import _kernels, convert, mixing
+from stanbat.report.text import counted
 
 OPTIONS = ("thin", "cores")
 WARMUP, DRAWS = 2000, 1000
-_ROUNDS = (
-    (0.1, 1),
-    (0.2, 1),
-    (0.3, 3),
-    (0.4, 5),
-)  # a share of the warm-up, and the components then fitted
+# A share of the warm-up, and the components that are then fitted.
+_ROUNDS = ((0.1, 1), (0.2, 1), (0.3, 3), (0.4, 5))
 _ATTEMPTS = 4
 _BUDGET = 600.0  # for a further run, in nominal CPU seconds
 _LONGEST = 2**31 - 1
 
 
-def check_options(options: dict[str, Any]) -> dict[str, int]:
-    return {
-        name: check_count(name, options[name], 1, _LONGEST)
-        for name in OPTIONS
-        if options.get(name) is not None
-    }
+def check(sampling: Sampling) -> None:
+    counts = {name: sampling.options.get(name) for name in OPTIONS}
+    for name, count in (counts | {"draws": sampling.draws, "warmup": sampling.warmup}).items():
+        if count is not None:
+            check_count(name, count, 1, _LONGEST)
 
 
 def to_dataset(structure: Structure, lines: Array) -> xr.Dataset:
@@ -75,9 +70,8 @@ class Chains:
         """Each starts at a Laplace draw, or nearer the mode if that is a poor place."""
         starts = []
         for chain in range(sampling.chains):
-            away = mode.root @ stream(sampling.seed, "start", str(chain)).standard_normal(
-                len(mode.line)
-            )
+            rng = stream(sampling.seed, "start", str(chain))
+            away = mode.root @ rng.standard_normal(len(mode.line))
             lines = mode.line + np.array([1, 0.3, 0.1, 0])[:, None] * away
             values = structure.in_order(structure.values(lines))
             found = record.log_likelihood(structure.rows(values), 1, lambda steps: None)
@@ -92,7 +86,12 @@ class Chains:
     def cores(self) -> int:
         return int(self.sampling.options.get("cores") or usable_cores())
 
-    def run(self, warmup: int, draws: int, thin: int, advance: Any) -> Array:
+    @property
+    def visited(self) -> Array:
+        """`[row, free]`: the latest pilot's draws or, before any, where the chains stand."""
+        return self.lines if self.pilot is None else self.pilot
+
+    def run(self, warmup: int, draws: int, thin: int, advance: Advance) -> Array:
         """`[chain, draw, value]`: the free lines, the log density, and two rates of acceptance."""
         structure, mixture, self.runs = self.structure, self.mixture, self.runs + 1
         slots = [
@@ -143,39 +142,30 @@ class Chains:
 
     def use_particles(self, filter_: Filter, record: _kernels.SteppedRecord) -> str:
         """From now on. It gives a note on how many."""
-        rows = self.structure.rows(
-            self.structure.values(self.lines if self.pilot is None else self.pilot)
-        )
+        rows = self.structure.rows(self.structure.values(self.visited))
         self.filter, rate = particles.tuned(
             filter_, record, rows, self.sampling.seed, self.cores, self.sampling.progress
         )
         self.fresh_rate *= rate
-        count = self.filter.particles
-        return f"With {count} particles, the conditional acceptance rate is {rate:.0%}."
+        count = counted(self.filter.particles or 0, "particle")
+        return f"With {count}, the conditional acceptance rate is {rate:.0%}."
 
 
 def sample(chains: Chains, cost: float, notes: list[str]) -> Run:
     """`cost` is a likelihood's nominal seconds. A user who sets a length gets exactly that run."""
-    sampling, chosen = chains.sampling, check_options(chains.sampling.options)
-    automatic = not (sampling.draws or sampling.warmup or "thin" in chosen)
-    draws = check_count("draws", sampling.draws or DRAWS, 4, _LONGEST)
-    thin = chosen.get("thin", int(np.clip(round(1.5 / max(chains.fresh_rate, 0.01)), 2, 12)))
+    sampling, chosen = chains.sampling, chains.sampling.options.get("thin")
+    automatic = not (sampling.draws or sampling.warmup or chosen)
+    draws, settle = sampling.draws or DRAWS, min(100, sampling.warmup or WARMUP)
+    thin = int(chosen or np.clip(round(1.5 / max(chains.fresh_rate, 0.01)), 2, 12))
     for attempt in range(1, _ATTEMPTS + 1):
-        settle, label = (
-            min(100, sampling.warmup or WARMUP),
-            "Sampling again" if attempt > 1 else "Sampling",
-        )
-        with progress_bar(
-            label, sampling.chains * (settle + draws * thin), sampling.progress
-        ) as advance:
+        label = "Sampling again" if attempt > 1 else "Sampling"
+        total = sampling.chains * (settle + draws * thin)
+        with progress_bar(label, total, sampling.progress) as advance:
             output = chains.run(settle, draws, thin, advance)
         posterior = to_dataset(chains.structure, output[..., :-3])
         ess, r_hat = mixing.worst(posterior, chains.cores)
-        if (
-            not automatic
-            or attempt == _ATTEMPTS
-            or (ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT)
-        ):
+        mixed = ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT
+        if mixed or not automatic or attempt == _ATTEMPTS:
             break
         wanted = math.ceil(thin * min(max(2 * diagnostics.MIN_ESS / max(ess, 1), 1.5), 3))
         longer = min(wanted, int(_BUDGET / (cost * sampling.chains * draws)))

@@ -45,9 +45,8 @@ def _inversion(times: Array) -> tuple[Array, Array]:
     size = math.pi * wide / reach * _NODES / (times[0] * 10 ** (own + 1))
     nodes, slope = (size * (1 + np.sin(turn))).ravel(), (size * np.cos(turn)).ravel()
     mine = decade[:, None] == np.repeat(own, _NODES)
-    return nodes, mine * np.exp(mine * times[:, None] * nodes) * slope / nodes * reach / (
-        _NODES * math.pi
-    )
+    terms = mine * np.exp(mine * times[:, None] * nodes) * slope / nodes
+    return nodes, terms * reach / (_NODES * math.pi)
 
 
 def modal_record(
@@ -70,7 +69,6 @@ def modal_record(
 
     kept = np.column_stack([steps == 0, np.exp(-steps[:, None] / constants), np.ones(len(steps))])
     gained = np.column_stack([steps > 0, -np.expm1(-steps[:, None] / constants), steps / slowest])
-    noise_share = np.sqrt(
-        usual / np.maximum(steps, usual)
-    )  # a noise current averages out over a long step
+    # A noise current averages out over a long step.
+    noise_share = np.sqrt(usual / np.maximum(steps, usual))
     return _kernels.ModalRecord(samples, logs, projection, kept, gained, noise_share, kind.tolist())

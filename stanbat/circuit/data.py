@@ -1,0 +1,59 @@
+"""From a tidy table to what is fitted, and to the groups that a fit keeps of it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stanbat.circuit.ocv import Ocv
+from stanbat.circuit.record import Record, check_informative, record_of
+from stanbat.circuit.spectrum import Spectrum, spectrum_of
+from stanbat.circuit.topology import Topology
+from stanbat.core.errors import OptionError
+from stanbat.core.links import Array
+from stanbat.io.signals import SPECTRUM, TIMESERIES
+from stanbat.report.text import counted
+
+_OBSERVED = ("voltage", "z_real", "z_imag")
+
+
+def prepare(
+    table: pd.DataFrame, topology: Topology, ocv: Ocv
+) -> tuple[Record | Spectrum, Array, list[str]]:
+    """What is fitted, which rows are in it, and notes."""
+    found, kept = spectrum_of(table) if "frequency" in table else record_of(table, ocv)
+    notes = []
+    if not kept.all():
+        notes.append(f"Set aside {counted(int((~kept).sum()), 'row')} with an empty value.")
+    if isinstance(found, Record):
+        if topology.inductor:
+            raise OptionError(
+                f"{topology.inductor} shows only in a spectrum. Leave it out for a record of "
+                "current and voltage."
+            )
+        notes += check_informative(found)
+    elif (found.impedance.imag > 0).any() and not topology.inductor:
+        notes.append(
+            "The spectrum is inductive in part, which this circuit cannot follow. Add 'L0-' "
+            "before it."
+        )
+    return found, kept, notes
+
+
+def to_groups(table: pd.DataFrame, kept: Array) -> dict[str, xr.Dataset]:
+    roles = SPECTRUM if "frequency" in table else TIMESERIES
+    columns = {name: table[name].to_numpy(float) for name in roles if name in table}
+    axis = next(iter(columns))
+    seen = {name: ("point", v[kept]) for name, v in columns.items() if name in _OBSERVED}
+    given = {f"reading_{name}": ("reading", v) for name, v in columns.items()}
+    return {
+        "observed_data": xr.Dataset(seen, {f"point_{axis}": ("point", columns[axis][kept])}),
+        "constant_data": xr.Dataset(given | {"reading_set_aside": ("reading", ~kept)}),
+    }
+
+
+def to_table(constant_data: xr.Dataset) -> pd.DataFrame:
+    given = constant_data.data_vars
+    table = pd.DataFrame({str(n).removeprefix("reading_"): v.values for n, v in given.items()})
+    return table.assign(set_aside=np.where(table["set_aside"], "empty", ""))
