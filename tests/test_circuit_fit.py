@@ -14,6 +14,7 @@ from scipy import stats
 
 import stanbat as sb
 from stanbat import cli
+from stanbat.circuit.particles import Filter
 
 REFERENCE = pd.DataFrame(
     {
@@ -86,7 +87,7 @@ def test_the_posterior_matches_importance_sampling_from_the_prior(case):
         fit._samples.kernel(structure.topology, form),
     )
     if noise:
-        settings = sb.circuit.particles.Filter(4, "bootstrap").settings
+        settings = Filter(4, "bootstrap").settings
         seeds = np.random.default_rng(1).integers(2**32, size=(count, 4)).tolist()
         weights = kernel.estimates(structure.rows(prior), settings, seeds, 1, lambda steps: None)
     else:
@@ -130,6 +131,9 @@ def test_a_real_spectrum_converges_from_the_command_line(real, tmp_path, capsys)
     assert "L0-R0-p(R1,CPE1)-CPE2\nThe data determine L0" in capsys.readouterr().out
     measured = fit.data["z_real"] + 1j * fit.data["z_imag"]
     assert np.abs(fit.predict().mean("sample").values / measured - 1).max() < 0.06
+    noise = (fit.predict(noise=True) - fit.predict()) / np.abs(fit.predict())
+    sigma = fit.summary().loc["sigma_z", "mean"]
+    assert (noise.real.std(), noise.imag.std()) == pytest.approx((sigma, sigma), rel=0.05)
     assert "Stan program" in (tmp_path / "z.html").read_text()
     pulse = fit.predict(pd.DataFrame({"time": [0, 1, 10], "current": -1}), ocv=4).mean("sample")
     assert 3.99 > pulse[0] > pulse[1] > pulse[2] > 3.95
@@ -182,8 +186,49 @@ def test_an_ocv_table_and_an_estimated_slope_are_the_same_model():
     assert sb.FractionalCircuit("R0-W1", table).log_likelihood(counted, params) == pytest.approx(
         expected
     )
+    counted.loc[[0, 1, 50, 159], "charge_ah"] = np.nan
+    assert sb.FractionalCircuit("R0-W1", table).log_likelihood(counted, params) == pytest.approx(
+        expected
+    )
     with pytest.raises(sb.StanbatError, match="beyond the ocv table"):
         sb.FractionalCircuit("R0-W1", table).log_likelihood(data, params)
+
+
+BRIEF = {"method": "mh", "chains": 2, "warmup": 200, "draws": 30, "cores": 1}
+
+
+@pytest.mark.parametrize(
+    ("step", "slope", "verdict"),
+    [(0.1, 5, "partly determined"), (20, 0.5, "determined"), (20, 0, "partly determined")],
+)
+def test_a_slope_is_determined_only_by_a_long_record_that_shows_one(step, slope, verdict):
+    params = {"R1": 0.01, "C1": 400 * step, "ocv_slope": slope, "sigma_x": 0, "sigma_y": 1e-4}
+    held = {name: sb.Fixed(params[name]) for name in ("R1", "C1", "sigma_x")}
+    model = sb.FractionalCircuit("R0-p(R1,C1)", priors=held)
+    data = model.simulate(np.repeat([0, -1, 0], 20), step=step, params=params, seed=1)
+    fit = quick_fit(model, data, **BRIEF)
+    assert fit.identifiability().loc["ocv_slope", "verdict"] == verdict
+    assert ("upper bound" in " ".join(fit._glance()[0])) == (step < 1)
+
+
+@pytest.mark.parametrize("other", ["C2", "p(R2,C2)"])
+def test_a_failed_fit_names_parts_that_stand_in_for_each_other(other):
+    model = sb.FractionalCircuit(f"R0-C1-{other}", 3.7, priors={"sigma_x": sb.Fixed(0)})
+    params = {"C1": 50, "C2": 50, "sigma_y": 1e-5} | ({"R2": 0.001} if "R2" in other else {})
+    data = model.simulate(sb.prbs(60, hold=5, seed=1), params=params, seed=1)
+    diagnosis = quick_fit(model, data, **BRIEF | {"warmup": 100}).diagnose()
+    assert not diagnosis.ok
+    assert (f"only the sum of C1 and {other}" in str(diagnosis)) == (other == "C2")
+
+
+def test_a_change_of_current_that_is_set_aside_is_named():
+    model = sb.FractionalCircuit("R0-C1", 3.7)
+    data = model.simulate(np.repeat([0, -1, 0], 10), step=1, seed=1)
+    data.loc[[5, 10, 11, 15], "voltage"] = np.nan
+    fit = quick_fit(model, data, **BRIEF | {"warmup": 10})
+    assert "changed in 2 rows with no voltage, first at 10 s" in " ".join(fit.notes)
+    with pytest.raises(sb.StanbatError, match="Did you mean 'proposal'"):
+        fit.states(proposals="bootstrap")
 
 
 def test_filtered_states_match_dense_algebra(fit):
@@ -260,6 +305,17 @@ def test_bad_records_are_named(real, change, message):
         (lambda d: sb.FractionalCircuit("R1-p(R1,C1)"), "R1 twice"),
         (lambda d: sb.FractionalCircuit("R0"), "no capacitive branch"),
         (lambda d: sb.FractionalCircuit(ocv=[1, 2]), "ocv must be"),
+        (lambda d: sb.FractionalCircuit(ocv={"charge": [0, 1], "voltage": [3]}), "ocv must be"),
+        (lambda d: PAPERS.simulate(3.0), "amperes at each step"),
+        (lambda d: PAPERS.simulate(d, frequencies=[1]), "not both"),
+        (lambda d: PAPERS.simulate(frequencies=[0, 1]), "above 0"),
+        (lambda d: PAPERS.fit(d, warmup=2**40), "warmup must be"),
+        (
+            lambda d: sb.FractionalCircuit(discretization="continuous").log_likelihood(
+                d, EQUATION_17 | twins.NOISE, particles=8
+            ),
+            "runs the explicit scheme",
+        ),
         (lambda d: sb.FractionalCircuit(priors={"CPE1_a": sb.Fixed(1)}), "Did you mean"),
         (lambda d: sb.FractionalCircuit("L0-R0-C1").fit(d), "only in a spectrum"),
         (lambda d: sb.FractionalCircuit(noise="student_t").fit(d, method="mh"), "Valid: pmmh"),

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stanbat.circuit.ocv import slope_impedance
+from stanbat.circuit.structure import Structure, Values
 from stanbat.core.links import Array
 
 if TYPE_CHECKING:
@@ -13,6 +16,9 @@ if TYPE_CHECKING:
 
 _PATTERN = 0.3  # correlation between neighbouring surprises
 _KURTOSIS = 10
+_SHARED = (
+    0.2  # the spread of a sum over that of its parts, below which they stand in for each other
+)
 
 
 def residuals(fit: CircuitFit) -> tuple[Array, Array]:
@@ -49,3 +55,28 @@ def misfit(fit: CircuitFit) -> list[str]:
         "circuit does not describe all of the data, so its intervals are too narrow."
     )
     return [size, warning] if patterned or (spiky and "noise_df" not in fit._values) else [size]
+
+
+def overlap(structure: Structure, values: Values) -> list[str]:
+    """On the two parts, if any, whose impedances wander in the draws while their sum stays put."""
+    at, columns = structure.scales.frequencies(30), {n: v[:, None] for n, v in values.items()}
+    parts = {str(b): b.impedance(columns, at) for b in structure.topology.branches}
+    if "ocv_slope" in structure.free:
+        parts["ocv_slope"] = slope_impedance(columns["ocv_slope"], at)
+    whole = np.abs(structure.topology.impedance(columns, at)).mean(axis=0)
+
+    def spread(impedance: Array) -> float:
+        return float(np.sqrt((impedance / whole).var(axis=0).mean()))
+
+    ratios = {
+        (one, other): spread(parts[one] + parts[other]) / least
+        for one, other in itertools.combinations(parts, 2)
+        if (least := min(spread(parts[one]), spread(parts[other]))) > 1e-9
+    }
+    if min(ratios.values(), default=1) >= _SHARED:
+        return []
+    one, other = min(ratios, key=ratios.__getitem__)
+    return [
+        f"The data show only the sum of {one} and {other}, and the chains are slow to move between "
+        "the ways of sharing it. Drop one of the two, or give it narrower priors."
+    ]

@@ -16,6 +16,7 @@ from stanbat.io.signals import SPECTRUM, TIMESERIES
 from stanbat.report.text import counted
 
 _OBSERVED = ("voltage", "z_real", "z_imag")
+_CHANGE = 0.05  # of the current's range
 
 
 def prepare(
@@ -32,13 +33,28 @@ def prepare(
                 f"{topology.inductor} shows only in a spectrum. Leave it out for a record of "
                 "current and voltage."
             )
-        notes += check_informative(found)
+        notes += _unseen_current(table, kept, found) + check_informative(found)
     elif (found.impedance.imag > 0).any() and not topology.inductor:
         notes.append(
             "The spectrum is inductive in part, which this circuit cannot follow. Add 'L0-' "
             "before it."
         )
     return found, kept, notes
+
+
+def _unseen_current(table: pd.DataFrame, kept: Array, record: Record) -> list[str]:
+    """A row with no voltage takes its current away too, which matters if that had changed."""
+    time, current = (table[name].to_numpy(float)[~kept] for name in ("time", "current"))
+    before = np.searchsorted(record.time, time, side="right") - 1
+    held = np.where(before < 0, 0, record.current[before])
+    lost = (np.abs(current - held) > _CHANGE * np.ptp(record.current)) & (time < record.time[-1])
+    if not lost.any():
+        return []
+    return [
+        f"The current had changed in {counted(int(lost.sum()), 'row')} with no voltage, first at "
+        f"{time[lost][0]:.6g} s. The fit does not see that, and may be biased. Fill in those "
+        "voltages, or use a part of the record without them."
+    ]
 
 
 def to_groups(table: pd.DataFrame, kept: Array) -> dict[str, xr.Dataset]:

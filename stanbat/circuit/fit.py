@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stanbat.circuit import identifiability, plots, voltage
+from stanbat.circuit import checks, identifiability, plots, voltage
 from stanbat.circuit.data import to_table
 from stanbat.circuit.ocv import slope_impedance
 from stanbat.circuit.particles import Filter
@@ -20,6 +20,7 @@ from stanbat.circuit.record import CONTINUOUS, EXPLICIT, Record, record_of
 from stanbat.circuit.report import circuit_page, findings
 from stanbat.circuit.spectrum import Spectrum, check_frequencies, spectrum_of, with_noise
 from stanbat.circuit.structure import Scales, Structure, Values
+from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import OptionError, check_between, check_choice, check_count
 from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import ScaledFit
@@ -79,12 +80,21 @@ class CircuitFit(ScaledFit[Structure]):
         """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
         return to_table(self.idata["constant_data"].to_dataset())
 
+    def diagnose(self) -> Diagnosis:
+        """The sampler's checks. If they fail, it also names parts that stand in for each other."""
+        found = super().diagnose()
+        if found.ok:
+            return found
+        overlap = checks.overlap(self._structure, self._thinned(400))
+        return Diagnosis(found.problems + overlap, found.figures)
+
     def identifiability(self) -> pd.DataFrame:
         """For each parameter: its 90% interval, how far the data moved its prior, and a verdict.
 
         `sd_ratio` is the posterior's sd over the prior's, and `shift` the move of the mean in prior
-        sds; both are of the logarithm under a LogNormal prior. Below a third is "determined". Above
-        0.85, with a shift under 1, is "not determined". The rest are "partly determined".
+        sds; both are of the logarithm under a prior that spans decades. Below a third is
+        "determined". Above 0.85, with a shift under 1, is "not determined". The rest are "partly
+        determined", as is at best the `ocv_slope` of a record shorter than 10 minutes.
         """
         return identifiability.table(self._structure, self._values)
 
@@ -96,10 +106,8 @@ class CircuitFit(ScaledFit[Structure]):
         By default it spans the time scales of the data. An estimated `ocv_slope` counts, as the
         capacitor that it is.
         """
-        scales, values = self._structure.scales, self._thinned(draws)
-        if frequencies is None:
-            frequencies = np.geomspace(1 / scales.slowest, 1 / scales.fastest, 100) / (2 * np.pi)
-        at = check_frequencies(frequencies)
+        values, usual = self._thinned(draws), self._structure.scales.frequencies(100)
+        at = usual if frequencies is None else check_frequencies(frequencies)
         columns = {name: value[:, None] for name, value in values.items()}
         found = self._structure.topology.impedance(columns, at)
         found += slope_impedance(columns.get("ocv_slope", 0), at)

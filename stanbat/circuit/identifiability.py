@@ -7,11 +7,12 @@ import pandas as pd
 
 from stanbat.circuit.structure import Structure, Values
 from stanbat.core.links import Array
-from stanbat.core.priors import LogNormal
+from stanbat.core.priors import HalfCauchy, HalfNormal, InverseGamma, LogNormal
 
 DETERMINED, PARTLY, NOT = "determined", "partly determined", "not determined"
 _NARROW, _UNMOVED = 1 / 3, 0.85  # posterior sd over prior sd
 _DRAWS = 40_000
+_RELAXATION = 600.0  # s; diffusion in a cell goes on for minutes
 
 
 def prior_draws(structure: Structure) -> Values:
@@ -19,12 +20,25 @@ def prior_draws(structure: Structure) -> Values:
 
 
 def in_decades(structure: Structure, name: str) -> bool:
-    """A prior that spans decades is judged in them."""
-    return isinstance(structure.scalars[name].prior, LogNormal)
+    """A prior on an order of magnitude is judged in decades. Beside a vague one's plain sd, any
+    upper bound would pass for a measurement."""
+    prior = structure.scalars[name].prior
+    return isinstance(prior, LogNormal | HalfNormal | HalfCauchy | InverseGamma)
 
 
 def on_scale(structure: Structure, name: str, values: Array) -> Array:
-    return np.log10(values) if in_decades(structure, name) else values
+    return np.log10(np.clip(values, 1e-300, 1e300)) if in_decades(structure, name) else values
+
+
+def _slope_is_a_bound(structure: Structure) -> bool:
+    """Any relaxation that outlasts the record adds to the slope, whether or not it has a branch."""
+    return "ocv_slope" in structure.free and structure.scales.slowest < _RELAXATION
+
+
+def _verdict(ratio: float, shift: float, bound: bool) -> str:
+    if ratio < _NARROW and not bound:
+        return DETERMINED
+    return PARTLY if ratio < _UNMOVED or abs(shift) > 1 else NOT
 
 
 def table(structure: Structure, posterior: Values) -> pd.DataFrame:
@@ -39,16 +53,12 @@ def table(structure: Structure, posterior: Values) -> pd.DataFrame:
             "high": high,
             "sd_ratio": ratio,
             "shift": shift,
-            "verdict": DETERMINED
-            if ratio < _NARROW
-            else PARTLY
-            if ratio < _UNMOVED or abs(shift) > 1
-            else NOT,
+            "verdict": _verdict(ratio, shift, name == "ocv_slope" and _slope_is_a_bound(structure)),
         }
     return pd.DataFrame.from_dict(rows, "index").rename_axis("parameter")
 
 
-def sentences(found: pd.DataFrame) -> list[str]:
+def sentences(structure: Structure, found: pd.DataFrame) -> list[str]:
     """The headline first."""
     wording = {
         DETERMINED: "The data determine {}.",
@@ -58,4 +68,11 @@ def sentences(found: pd.DataFrame) -> list[str]:
     }
     names = {verdict: ", ".join(found.index[found["verdict"] == verdict]) for verdict in wording}
     names[DETERMINED] = names[DETERMINED] or "no parameter well"
-    return [text.format(names[verdict]) for verdict, text in wording.items() if names[verdict]]
+    said = [text.format(names[verdict]) for verdict, text in wording.items() if names[verdict]]
+    if _slope_is_a_bound(structure):
+        said.append(
+            f"In a record of {structure.scales.slowest:.3g} s, slow relaxation passes for a change "
+            "in the open-circuit voltage, so take ocv_slope as an upper bound. If you know it, "
+            "hold it with sb.Fixed or give ocv= a table."
+        )
+    return said

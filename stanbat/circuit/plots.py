@@ -62,7 +62,7 @@ def _degrees(impedance: Array) -> Array:
 
 
 def plot_impedance(fit: CircuitFit, measured: Spectrum | None) -> Figure:
-    seen = fit.impedance(draws=1)["frequency"].values
+    seen = fit._structure.scales.frequencies(100)
     frequency = (
         seen
         if measured is None

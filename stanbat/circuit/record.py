@@ -130,8 +130,11 @@ def record_of(table: Mapping[str, Any], ocv: Ocv) -> tuple[Record, Array]:
             "The record needs complete rows at two different times, at least. Check its time "
             "column."
         )
-    counted_charge = np.asarray(table["charge"])[kept] if "charge" in table else np.full(1, np.nan)
-    charge = passed(time, current) if np.isnan(counted_charge).any() else counted_charge
+    charge = passed(time, current)
+    if "charge" in table and (known := ~np.isnan(given := np.asarray(table["charge"])[kept])).any():
+        # Where the counter is empty, it is carried on by the current.
+        offset = np.interp(time, time[known], (given - charge)[known])
+        charge = np.where(known, given, charge + offset)
     return Record(time, current, voltage, known_part(ocv, charge)), kept
 
 

@@ -36,7 +36,7 @@ def _shown(found: pd.DataFrame) -> pd.DataFrame:
 def findings(fit: CircuitFit) -> tuple[list[str], pd.DataFrame]:
     """What the data determine and how well the circuit fits, in sentences and as a table."""
     found = fit.identifiability()
-    return identifiability.sentences(found) + checks.misfit(fit), _shown(found)
+    return identifiability.sentences(fit._structure, found) + checks.misfit(fit), _shown(found)
 
 
 def as_text(fit: CircuitFit) -> str:
@@ -45,7 +45,8 @@ def as_text(fit: CircuitFit) -> str:
 
 def circuit_page(fit: CircuitFit) -> str:
     structure, found = fit._structure, fit.identifiability()
-    (headline, *details), (size, *warning) = identifiability.sentences(found), checks.misfit(fit)
+    headline, *details = identifiability.sentences(structure, found)
+    size, *warning = checks.misfit(fit)
     warning += [note for note in fit.notes if note.startswith(DRIFTS)]
     verdict: list[Block] = [Banner("good" if fit.diagnose().ok else "bad", headline, details)]
     if warning:
@@ -66,7 +67,7 @@ def circuit_page(fit: CircuitFit) -> str:
     )
     caption = (
         "Each chain's density, with the prior in red; joint draws below; correlations above. "
-        "Under a LogNormal prior, the scale is logarithmic."
+        "Under a prior that spans decades, the scale is logarithmic."
     )
     sections = [
         opening(fit, verdict),

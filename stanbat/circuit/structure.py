@@ -35,6 +35,10 @@ class Scales:
     charge: float = 0.1  # the range passed, in Ah
     inductance: float = 1e-7
 
+    def frequencies(self, count: int) -> Array:
+        """In Hz, across the time scales."""
+        return np.geomspace(1 / self.slowest, 1 / self.fastest, count) / (2 * np.pi)
+
 
 def standard_noise(values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     """Normal or Student t, of scale 1. The last two axes are the row of values and the point."""

@@ -50,6 +50,10 @@ class Branch:
         r, q, alpha = (values[s] if isinstance(s, str) else np.array(s) for s in self.slots)
         return (self.kind == PARALLEL) / r, np.sqrt(0.5) / q if self.kind == WARBURG else q, alpha
 
+    def impedance(self, values: Mapping[str, Array], frequency: Array) -> Array:
+        conductance, q, alpha = self.parts(values)
+        return np.asarray(1 / (conductance + q * (2j * np.pi * frequency) ** alpha))
+
     def rank(self, values: Mapping[str, Array]) -> Array:
         """The log of its time constant or, with no resistor, its exponent."""
         conductance, q, alpha = self.parts(values)
@@ -70,8 +74,7 @@ class Topology:
         s = 2j * np.pi * frequency
         total = 0 * s + (values[self.resistor] if self.resistor else 0)
         for branch in self.branches:
-            conductance, q, alpha = branch.parts(values)
-            total = total + 1 / (conductance + q * s**alpha)
+            total = total + branch.impedance(values, frequency)
         return np.asarray(total + s * values[self.inductor] if self.inductor else total)
 
 
