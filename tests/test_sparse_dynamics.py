@@ -169,6 +169,17 @@ def test_time_as_a_control_and_a_term_of_ones_own():
     assert later == pytest.approx(2 - 0.3 - 0.81, abs=0.01)
 
 
+def test_later_dates_are_counted_from_the_first_that_was_fitted(tmp_path):
+    seconds = np.arange(60.0)
+    dates = pd.Timestamp("2024-01-01") + pd.to_timedelta(seconds, "s")
+    table = pd.DataFrame({"date": dates, "x": seconds**2})
+    fit = fitted(sb.SparseDynamics(1, controls="date"), table.head(40))
+    later = table.tail(20).astype({"date": str})
+    found = sb.load(fit.save(tmp_path / "fit.nc")).predict(later, draws=20).median("sample")
+    np.testing.assert_allclose(found["time"], seconds[40:])
+    np.testing.assert_allclose(found.sel(state="x"), later["x"], rtol=0.01)
+
+
 def test_a_real_fleet_fades_faster_when_charged_faster(real):
     fit = fitted(sb.SparseDynamics(1), real("tongji_nca"))
     assert fit._layout.controls == ["temperature_c", "charge_c_rate"]
@@ -284,6 +295,12 @@ def test_a_model_shows_itself():
         (lambda _, fit: fit.predict(initial={"fox": 1}), "Unknown name in initial"),
         (lambda _, fit: fit.predict(trajectory="b"), "Unknown trajectory"),
         (lambda t, fit: fit.predict(t[["time", "prey"]]), "initial="),
+        (lambda t, fit: fit.predict(t.assign(cell=t.index // 100)), "several trajectories"),
+        (lambda t, fit: fit.predict(pd.concat([t, t])), "Time runs backwards"),
+        (lambda t, _: MODEL.fit(t, warmup=2**31), "warmup must be"),
+        (lambda *_: sb.SparseDynamics(derivative=("savitzky_golay", None)), "window must be"),
+        (lambda *_: MODEL.simulate(params={"time": {"1": 1}}), "Rename one"),
+        (lambda _, fit: fit.plot("trajectories", time=[1]), "Did you mean 'times'"),
         (lambda _, fit: fit.plot("pairs"), "Unknown kind"),
     ],
 )

@@ -129,6 +129,8 @@ def test_nothing_left_to_choose(table):
     assert fit.summary().loc["noise_sd[y]", "mean"] == pytest.approx(left, rel=0.03)
     assert fit.equations().startswith("y = 3 x1")
     assert fitted(sb.SparseRegression(model_prior=1), table).inclusion()["y"].eq(1).all()
+    still = sb.SparseRegression(model_prior=0, priors={"noise_variance": sb.Fixed(1)})
+    assert fitted(still, table, chains=1).diagnose().ok
 
 
 def test_patterned_residuals_are_pointed_out():

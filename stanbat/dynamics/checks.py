@@ -37,7 +37,9 @@ def inclusion_errors(included: Array) -> tuple[Array, Array]:
 def mixing(posterior: xr.Dataset) -> pd.DataFrame:
     """R-hat and ESS of the noise and the likely terms. For a term seldom in, they mean little."""
     labels, draws = diagnostics.flatten(posterior)
-    watched = (draws != 0).mean(axis=(0, 1)) > LIKELY
+    watched = ((draws != 0).mean(axis=(0, 1)) > LIKELY) & (np.ptp(draws, axis=(0, 1)) != 0)
+    if not watched.any():
+        return pd.DataFrame(np.nan, labels, diagnostics.MIXING)
     table = diagnostics.mixing(xr.Dataset({"x": (("chain", "draw", "x_"), draws[..., watched])}))
     table.index = np.flatnonzero(watched)
     return table.reindex(range(len(labels))).set_axis(labels)

@@ -34,7 +34,7 @@ def check_derivative(derivative: Any) -> Any:
             )
         return dict(derivative)
     name, values = choices.split("derivative", derivative, _NAMED)
-    if values and values[0] is not None:
+    if values and not (name == "weak" and values[0] is None):
         values[0] = check_count("The derivative's window", values[0], 3)
     if len(values) == 2:
         values[1] = check_count("The smoothing order", values[1], 1, min(values[0] - 1, 7))

@@ -34,7 +34,7 @@ class SparseFit(Fit):
     """The posterior has `noise_sd`, and `coefficient`, which is 0 where a term is out."""
 
     model: SparseModel
-    _plots: ClassVar[tuple[str, ...]] = ("inclusion", "fit")
+    _kinds_of_plot: ClassVar[tuple[str, ...]] = ("inclusion", "fit")
 
     @cached_property
     def _readings(self) -> Readings:
@@ -150,12 +150,13 @@ class SparseFit(Fit):
                 target against the fitted; or, for dynamics, "trajectories", draws beside the data.
             **options: For "trajectories", those of `predict`.
         """
-        check_choice("kind", kind, self._plots)
-        if kind == "trajectories":
-            return handed_over(plots.plot_trajectories(self, [options])[0])
+        check_choice("kind", kind, self._kinds_of_plot)
+        return handed_over(self._figure(kind, options))
+
+    def _figure(self, kind: str, options: dict[str, Any]) -> Figure:
         if options:
             raise OptionError(f"The {kind} plot takes no options; got {', '.join(options)}.")
-        return handed_over((plots.plot_fit if kind == "fit" else plots.plot_inclusion)(self))
+        return plots.plot_fit(self) if kind == "fit" else plots.plot_inclusion(self)
 
     def report(self, path: PathLike) -> Path:
         """Write one offline HTML page: the equations, and then the evidence."""

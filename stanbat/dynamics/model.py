@@ -53,8 +53,8 @@ class SparseModel(Model, ABC):
                 raise OptionError(
                     "Give coefficient_variance or a prior for 'coefficient', not both."
                 )
-        if arguments["scale"] not in ("rms", None):
-            raise unknown("scale", arguments["scale"], ["'rms'", "None"])
+        if (scale := arguments["scale"]) is not None and str(scale) != "rms":
+            raise unknown("scale", scale, ["'rms'", "None"])
         priors.check_families(chosen)
         checked = {
             "degree": check_count("degree", arguments["degree"], 1, HIGHEST_DEGREE),
@@ -112,7 +112,7 @@ class SparseModel(Model, ABC):
     def _fit(
         self, kind: type[Result], data: Any, columns: Mapping[str, str] | None, sampling: Sampling
     ) -> Result:
-        sampler.check_options(sampling.options)
+        sampler.check(sampling)
         with _blas().limit(limits=1):  # BLAS rounds differently with other numbers of threads
             problem = self._problem(data, columns)
             terms, readings = problem.terms, problem.readings

@@ -156,6 +156,10 @@ class SparseDynamics(SparseModel):
             raise OptionError(
                 "controls must be a dict, with a number or a value for each time."
             ) from None
+        if clash := (truth.keys() & given.keys()) | ({"time"} & {*truth, *given}):
+            raise OptionError(
+                f"{min(clash)!r} names two of the time, a state and a control. Rename one."
+            )
         timed = [name for name in self.controls or () if name == "time"]
         layout = Layout("time", None, list(truth), [*given, *timed], [])
         start = dict.fromkeys(truth, 10.0) | check_values("initial", initial, layout.states)

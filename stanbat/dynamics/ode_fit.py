@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ import xarray as xr
 from stanbat.core.errors import DataError, OptionError, unknown
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
-from stanbat.dynamics import trajectories
+from stanbat.core.thinning import draws_to_predict
+from stanbat.dynamics import plots, trajectories
 from stanbat.dynamics.courses import course_of
 from stanbat.dynamics.fit import SparseFit
 from stanbat.dynamics.integrate import BLOWN_UP, TOO_STIFF, integrate
@@ -21,11 +23,14 @@ from stanbat.dynamics.readings import numbers_in, open_table
 from stanbat.dynamics.trajectories import Layout
 from stanbat.io.table import Source
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class DynamicsFit(SparseFit):
     """What `SparseDynamics.fit()` returns. Each equation has its state's name."""
 
-    _plots = ("inclusion", "trajectories", "fit")
+    _kinds_of_plot = ("inclusion", "trajectories", "fit")
 
     @cached_property
     def _layout(self) -> Layout:
@@ -33,6 +38,14 @@ class DynamicsFit(SparseFit):
 
     def _left_side(self, equation: str) -> tuple[str, ...]:
         return equation, self._layout.time
+
+    def _figure(self, kind: str, options: dict[str, Any]) -> Figure:
+        if kind != "trajectories":
+            return super()._figure(kind, options)
+        valid = inspect.signature(self.predict).parameters
+        for name in options.keys() - valid.keys():
+            raise unknown("option", name, valid)
+        return plots.plot_trajectories(self, [options])[0]
 
     @property
     def data(self) -> pd.DataFrame:
@@ -58,10 +71,16 @@ class DynamicsFit(SparseFit):
         table, layout = open_table(data)[0], self._layout
         if columns is None and layout.time in table:
             columns = {"time": layout.time}
-        title, _ = trajectories.roles_in(table, columns, layout.variables)
-        if layout.trajectory in table and table[layout.trajectory].nunique() > 1:
+        title, group = trajectories.roles_in(table, columns, layout.variables)
+        if any(name in table and table[name].nunique() > 1 for name in (group, layout.trajectory)):
             raise DataError("The table has several trajectories. Give the rows of one at a time.")
-        time = trajectories.time_in(table[title], [])
+        time, _ = trajectories.time_in(table[title], [], self._record.get("epoch"))
+        steps = np.diff(time[np.isfinite(time)])
+        if (steps > 0).any() and (steps < 0).any():
+            raise DataError(
+                f"Time runs backwards in column {title!r}. Sort the rows or, if they are several "
+                "trajectories, give one at a time."
+            )
         order = np.argsort(time, kind="stable")[: np.isfinite(time).sum()]
         found = {
             v: numbers_in(table, v, "variable")
@@ -98,7 +117,7 @@ class DynamicsFit(SparseFit):
             controls: Values by name, to hold throughout.
             trajectory: Which of those that were fitted, by its label; by default the first.
             noise: Add the scatter that the readings had.
-            draws: 1,000 by default.
+            draws: By default 1,000, or as many as keep the result to 200 MB (at least 50).
             seed: By default the fit's own, so the same call gives the same numbers.
         """
         if data is not None and trajectory is not None:
@@ -106,7 +125,8 @@ class DynamicsFit(SparseFit):
         layout, terms = self._layout, self._terms
         known = self._own(trajectory) if data is None else self._given(data, columns)
         course = course_of(layout, known, times, initial, controls)
-        coefficients = self._thinned(1000 if draws is None else draws)[0]
+        draws = draws_to_predict(draws, len(course.times) * len(layout.states))
+        coefficients = self._thinned(draws)[0]
         used = np.flatnonzero(coefficients.any(axis=(0, 2)))
         weights = np.ascontiguousarray(coefficients[:, used].T)
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from stanbat.dynamics.fit import SparseFit
+    from stanbat.dynamics.ode_fit import DynamicsFit
 
 _MOST_TERMS, _MOST_DOTS, _PATHS, _READINGS = 36, 150, 40, 1500
 _BAR = "#c9dbf0"
@@ -102,12 +103,11 @@ def plot_fit(fit: SparseFit) -> Figure:
 
 
 def plot_trajectories(
-    fit: Any, requests: Sequence[Mapping[str, Any]]
+    fit: DynamicsFit, requests: Sequence[Mapping[str, Any]]
 ) -> tuple[Figure, list[xr.DataArray]]:
     """A column for each request, which holds arguments of `predict`. Also gives the predictions."""
-    layout, across, predictions = fit._layout, len(requests), []
-    for request in requests:
-        predictions.append(fit.predict(**{"draws": 300, **request}))
+    layout, across = fit._layout, len(requests)
+    predictions = [fit.predict(**{"draws": 300, **request}) for request in requests]
     figure, axes = panels(across * len(layout.states), across=across, size=(10 / across, 2.6))
     for column, (request, paths) in enumerate(zip(requests, predictions, strict=True)):
         data, label = request.get("data"), request.get("trajectory")

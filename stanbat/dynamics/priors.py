@@ -13,7 +13,7 @@ from scipy import special
 
 from stanbat.core.errors import DataError, OptionError, check_between, unknown
 from stanbat.core.links import Array
-from stanbat.core.priors import Fixed, InverseGamma, Normal, Prior
+from stanbat.core.priors import Fixed, InverseGamma, Normal, Prior, arguments
 from stanbat.dynamics import choices
 from stanbat.dynamics.design import Design
 
@@ -164,7 +164,7 @@ def resolve(
             for key in (f"coefficient[{term}]", f"coefficient[{term}, {name}]"):
                 known.add(key)
                 if own := chosen.get(key):
-                    means[i], sds[i] = (*vars(own).values(), 0)[:2]
+                    means[i], sds[i] = (own.value, 0) if type(own) is Fixed else arguments(own)
         known.add(key := f"noise_variance[{name}]")
         noise = chosen.get(
             key, chosen.get("noise_variance", default_noise(rms, design.rows, floor))

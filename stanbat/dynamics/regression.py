@@ -14,13 +14,12 @@ from stanbat.core.priors import Prior
 from stanbat.core.seeds import resolve_seed, stream
 from stanbat.core.thinning import draws_to_predict
 from stanbat.dynamics import priors, simulate
-from stanbat.dynamics.design import Rows
+from stanbat.dynamics.design import BLOCK, Rows
 from stanbat.dynamics.fit import SparseFit
+from stanbat.dynamics.library import check_library
 from stanbat.dynamics.model import PAPER, Problem, SparseModel
 from stanbat.dynamics.readings import Readings, numbers_in, numeric_columns, open_table
 from stanbat.io.table import Source
-
-_BLOCK = 4096  # rows
 
 
 class RegressionFit(SparseFit):
@@ -48,7 +47,7 @@ class RegressionFit(SparseFit):
         draws = draws_to_predict(draws, len(table), least=20)
         coefficients, sd = (v[..., 0] for v in self._thinned(draws))
         used = coefficients.any(axis=0)
-        blocks = np.array_split(points, 1 + len(table) // _BLOCK, axis=1)
+        blocks = np.array_split(points, 1 + len(table) // BLOCK, axis=1)
         with np.errstate(all="ignore"):
             found = np.hstack([coefficients[:, used] @ self._terms(b)[used] for b in blocks])
         if noise:
@@ -82,6 +81,7 @@ class SparseRegression(SparseModel):
     ) -> None:
         if not isinstance(target, str | int):
             raise OptionError(f"target must be the name of one column; got {target!r}.")
+        library = check_library(library)
         self._declare(
             target=str(target),
             library="polynomial" if library == "columns" and degree != 1 else library,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,7 +22,7 @@ from stanbat.native import _kernels, convert, mixing
 
 OPTIONS = ("thin", "temperatures", "swaps", "cores")
 WARMUP, DRAWS = 250, 4000
-_LIMITS = {"thin": 2**31 - 1, "temperatures": 64, "cores": 2**31 - 1}
+_LIMITS = {"warmup": 2**31 - 1, "thin": 2**31 - 1, "temperatures": 64, "cores": 2**31 - 1}
 _ROOMY, _MOST_VALUES = 25_000_000, 500_000_000  # coefficients drawn, by default and at all
 _SCOUT = (12, 4)  # warm-up and draws of the runs that choose the starts
 _TEMPERATURES = 6
@@ -33,12 +32,13 @@ _BUDGET = 60.0  # for one further run of all equations, in nominal CPU seconds
 _STATISTICS = ("lp", "acceptance_rate", "exchange_rate")
 
 
-def check_options(options: dict[str, Any]) -> None:
+def check(sampling: Sampling) -> None:
+    given = sampling.options | {"warmup": sampling.warmup}
     for name, most in _LIMITS.items():
-        if options.get(name) is not None:
-            check_count(name, options[name], 1, most)
-    if not isinstance(options.get("swaps", True), bool):
-        raise OptionError(f"swaps must be True or False; got {options['swaps']!r}.")
+        if given.get(name) is not None:
+            check_count(name, given[name], 1, most)
+    if not isinstance(given.get("swaps", True), bool):
+        raise OptionError(f"swaps must be True or False; got {given['swaps']!r}.")
 
 
 def draws_for(sampling: Sampling, coefficients: int) -> int:

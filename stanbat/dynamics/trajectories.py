@@ -75,20 +75,27 @@ class Stretches:
         return np.repeat(self.edges[:-1], lengths), np.repeat(lengths, lengths)
 
 
-def time_in(column: pd.Series, notes: list[str]) -> Array:
-    """In its own unit. Dates and durations become seconds."""
+def time_in(
+    column: pd.Series, notes: list[str], epoch: str | None = None
+) -> tuple[Array, str | None]:
+    """In its own unit. Durations become seconds, and dates seconds since the `epoch`.
+
+    By default that is the earliest date. It is also returned.
+    """
     if column.dtype.kind not in "mM":
         try:
-            return np.asarray(to_numbers(column).to_numpy())
+            return np.asarray(to_numbers(column).to_numpy()), None
         except DataError as error:
             try:
                 column = pd.to_datetime(column, format="ISO8601", utc=True)
             except (ValueError, TypeError):
                 raise error from None
     if column.dtype.kind == "M":
-        column = column - column.min()
+        column = pd.to_datetime(column, utc=True)
+        epoch = epoch or column.min().isoformat()
+        column = column - pd.to_datetime(epoch, utc=True)
     notes.append(f"{column.name!r} was converted to seconds.")
-    return np.asarray(column.dt.total_seconds().to_numpy(float))
+    return np.asarray(column.dt.total_seconds().to_numpy(float)), epoch
 
 
 def roles_in(
@@ -181,7 +188,8 @@ def read(
         names = part if group is None else np.array(list(map("{}/{}".format, part, names)))
     codes, labels = pd.factorize(names)
 
-    found = {time: time_in(table[time], notes)}
+    times, origin["epoch"] = time_in(table[time], notes)
+    found = {time: times}
     controls = list(controls or ())
     rest = [t for t in table.columns if t not in {time, group, *controls, *rates.values()}]
     if states is None:
