@@ -96,6 +96,16 @@ def test_nothing_after_the_origin_reaches_a_fit():
     pd.testing.assert_frame_equal(first[columns], second[columns], check_exact=True)
 
 
+def test_regeneration_takes_its_own_columns_and_leaves_the_options_of_nuts():
+    table = sb.RegenerationWiener().simulate(cells=3, seed=1)
+    asked = {"origins": 30, "held_out": table["cell"].iloc[0], "baselines": False, **QUIET}
+    usual = sb.backtest("regeneration", table, "90%", **asked)
+    renamed, own = table.rename(columns={"rest": "R"}), {"columns": {"rest": "R"}}
+    other = sb.backtest("regeneration", renamed, "90%", engine="embedded", **own, **asked)
+    assert not other.failures
+    pd.testing.assert_frame_equal(other.scores, usual.scores)
+
+
 def test_baselines_match_the_reference_on_a_real_fleet(real):
     summary = sb.backtest([], real("baumhoefer"), 1.4, **QUIET).summary()
     assert list(summary.loc[["fleet", "ridge"], "crps"]) == pytest.approx([4.5, 4.5], abs=0.3)

@@ -171,3 +171,8 @@ def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("fit.nc", "earlier")]
     with pytest.raises(sb.StanbatError, match="no folder"):
         fit.save(tmp_path / "absent" / "fit.nc")
+
+
+def test_one_chain_that_never_moved_is_diagnosed():
+    still = xr.Dataset({"x": (("chain", "draw"), np.ones((1, 10)))})
+    assert not diagnostics.diagnose_draws(diagnostics.mixing(still), {}, 1).ok

@@ -233,7 +233,7 @@ def test_the_command_and_its_saved_fit(table, tmp_path, capsys):
         "2",
         "--derivative",
         "weak:15",
-        "--prior",
+        "--model-prior",
         "geometric:0.9",
         "--seed",
         "1",

@@ -20,7 +20,7 @@ from stanbat.circuit.starts import Starts
 from stanbat.circuit.structure import Scales, Structure
 from stanbat.circuit.topology import parse
 from stanbat.core.errors import OptionError, check_choice
-from stanbat.core.model import Model, PriorTable, check_priors
+from stanbat.core.model import Model, PriorTable, check_priors, priors_of
 from stanbat.core.priors import Fixed, Prior, prior_to_dict
 from stanbat.core.seeds import resolve_seed, stream
 from stanbat.io.signals import plain_samples, read_either
@@ -111,17 +111,14 @@ class FractionalCircuit(Model):
                 "exact likelihood (method='mh')."
             )
 
-    def _prior_table(self, structure: Structure) -> PriorTable:
-        def for_data(data: Source, columns: Mapping[str, str] | None = None) -> PriorTable:
-            found = prepare(read_either(data, columns), structure.topology, self.ocv)[0]
-            return self._prior_table(self._structure(found.scales()))
-
-        return PriorTable(structure.priors, structure.meanings, for_data)
+    def _structure_for(self, data: Source, columns: Mapping[str, str] | None) -> Structure:
+        found = prepare(read_either(data, columns), self._usual().topology, self.ocv)[0]
+        return self._structure(found.scales())
 
     @property
     def priors(self) -> PriorTable:
         """By name, for a record of a 20 milliohm cell. `model.priors(data)` scales them to data."""
-        return self._prior_table(self._usual())
+        return priors_of(self._usual(), self._structure_for)
 
     def stan_code(self) -> str:
         """The Stan program for a spectrum. It depends on the priors' families alone."""
@@ -169,8 +166,6 @@ class FractionalCircuit(Model):
             Filter.of(options)
         if sampling.method == "nuts":
             nuts.check_options(options)
-        else:
-            walk.check(sampling)
         found, kept, notes = prepare(table, self._usual().topology, self.ocv)
         structure, code = self._structure(found.scales()), ""
         if not structure.free:
@@ -270,8 +265,7 @@ class FractionalCircuit(Model):
         return table
 
     def __str__(self) -> str:
-        parts = [repr(self), describe.as_text(self._usual()), describe.PRIORS_HEADING]
-        return "\n\n".join(parts) + f"\n{self.priors!r}"
+        return self._printed(describe.as_text(self._usual()), describe.PRIORS_HEADING)
 
     def _repr_latex_(self) -> str:
         return describe.as_latex(self._usual())

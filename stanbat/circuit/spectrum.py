@@ -15,6 +15,7 @@ from stanbat.circuit.mode import Search
 from stanbat.circuit.structure import Scales, Structure, Values, standard_noise
 from stanbat.core.errors import DataError, OptionError
 from stanbat.core.links import Array
+from stanbat.core.numbers import finite_numbers
 from stanbat.core.progress import progress_bar
 from stanbat.stan.nuts import Program
 from stanbat.stan.render import prior_data, render
@@ -74,13 +75,7 @@ def spectrum_of(table: Mapping[str, Any]) -> tuple[Spectrum, Array]:
 
 
 def check_frequencies(frequencies: float | Iterable[float]) -> Array:
-    try:
-        at = np.array(
-            list(frequencies) if isinstance(frequencies, Iterable) else [frequencies], dtype=float
-        )
-    except (TypeError, ValueError):
-        at = np.empty(0)
-    if not (at.ndim == 1 and at.size and (np.isfinite(at) & (at > 0)).all()):
+    if (at := finite_numbers(frequencies)) is None or (at <= 0).any():
         raise OptionError("frequencies must be finite numbers above 0, such as [0.1, 1, 10].")
     return at
 

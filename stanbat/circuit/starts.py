@@ -8,7 +8,7 @@ from stanbat.circuit.mode import Mode, Search
 from stanbat.circuit.record import CONTINUOUS, Record
 from stanbat.circuit.structure import Structure
 from stanbat.core.progress import progress_bar
-from stanbat.core.sampling import Sampling, usable_cores
+from stanbat.core.sampling import Sampling
 
 DRIFTS = "Branch noise has soaked up the slow voltage"
 _STARTS, _SEARCHED = 10, 4000
@@ -21,7 +21,7 @@ class Starts:
 
     def __init__(self, record: Record, sampling: Sampling) -> None:
         self.record, self._progress = record, sampling.progress
-        self._cores = sampling.options.get("cores") or usable_cores()
+        self._cores = sampling.cores
         self._modes: dict[tuple[Structure, str], Mode] = {}
 
     def _search(self, structure: Structure, record: Record, form: str) -> Search:

@@ -14,11 +14,11 @@ from stanbat.circuit.mode import Mode
 from stanbat.circuit.particles import Filter
 from stanbat.circuit.structure import Structure
 from stanbat.core import diagnostics
-from stanbat.core.errors import EngineError, check_count
+from stanbat.core.errors import EngineError
 from stanbat.core.links import Array
 from stanbat.core.priors import Fixed, Scalar
 from stanbat.core.progress import Advance, progress_bar
-from stanbat.core.sampling import Run, Sampling, usable_cores
+from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
 from stanbat.native import _kernels, convert, mixing
 from stanbat.report.text import counted
@@ -29,14 +29,6 @@ WARMUP, DRAWS = 2000, 1000
 _ROUNDS = ((0.1, 1), (0.2, 1), (0.3, 3), (0.4, 5))
 _ATTEMPTS = 4
 _BUDGET = 600.0  # for a further run, in nominal CPU seconds
-_LONGEST = 2**31 - 1
-
-
-def check(sampling: Sampling) -> None:
-    counts = {name: sampling.options.get(name) for name in OPTIONS}
-    for name, count in (counts | {"draws": sampling.draws, "warmup": sampling.warmup}).items():
-        if count is not None:
-            check_count(name, count, 1, _LONGEST)
 
 
 def to_dataset(structure: Structure, lines: Array) -> xr.Dataset:
@@ -83,10 +75,6 @@ class Chains:
         )
 
     @property
-    def cores(self) -> int:
-        return int(self.sampling.options.get("cores") or usable_cores())
-
-    @property
     def visited(self) -> Array:
         """`[row, free]`: the latest pilot's draws or, before any, where the chains stand."""
         return self.lines if self.pilot is None else self.pilot
@@ -117,7 +105,7 @@ class Chains:
                 thin,
                 float(np.clip(0.2 + 3 * self.fresh_rate, 0.2, 0.8)),
                 0.12 if self.filter else 0.25,
-                self.cores,
+                self.sampling.cores,
                 advance,
             )
         except _kernels.NumericalError as error:
@@ -144,7 +132,7 @@ class Chains:
         """From now on. It gives a note on how many."""
         rows = self.structure.rows(self.structure.values(self.visited))
         self.filter, rate = particles.tuned(
-            filter_, record, rows, self.sampling.seed, self.cores, self.sampling.progress
+            filter_, record, rows, self.sampling.seed, self.sampling.cores, self.sampling.progress
         )
         self.fresh_rate *= rate
         count = counted(self.filter.particles or 0, "particle")
@@ -163,7 +151,7 @@ def sample(chains: Chains, cost: float, notes: list[str]) -> Run:
         with progress_bar(label, total, sampling.progress) as advance:
             output = chains.run(settle, draws, thin, advance)
         posterior = to_dataset(chains.structure, output[..., :-3])
-        ess, r_hat = mixing.worst(posterior, chains.cores)
+        ess, r_hat = mixing.worst(posterior, chains.sampling.cores)
         mixed = ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT
         if mixed or not automatic or attempt == _ATTEMPTS:
             break

@@ -8,7 +8,15 @@ from typing import Any
 import click
 
 import stanbat as sb
-from stanbat.cli.shared import FILE, given, run_options, save_option, stacked, write
+from stanbat.cli.shared import (
+    FILE,
+    given,
+    reading_arguments,
+    run_options,
+    save_option,
+    stacked,
+    write,
+)
 from stanbat.core.files import write_text
 
 life_options = stacked(
@@ -40,6 +48,14 @@ forecast_options = stacked(
     click.option("--table", type=FILE, help="Write the forecast here, as CSV."),
     save_option,
 )
+
+
+def read_cells(files: tuple[Path, ...], options: dict[str, Any]) -> tuple[Any, Any]:
+    """The table, and any `columns` for rests, which the model looks for and the reader does not."""
+    reading = reading_arguments(options)
+    named = reading["columns"]
+    rests = {role: named.pop(role) for role in ("rest", "start_time") if role in named}
+    return sb.read_capacity(files, **reading), rests or None
 
 
 def run_forecast(

@@ -96,16 +96,16 @@ def _mixing(draws: Array) -> Array:
     axes = {"chain_axis": 0, "draw_axis": 1}
     moving = np.ptp(draws, axis=(0, 1)) != 0
     draws = draws[..., moving]
-    # A lone chain is judged by its two halves.
-    halves = (
-        draws[:, draws.shape[1] % 2 :].reshape(2, -1, draws.shape[2]) if len(draws) == 1 else draws
-    )
     table = np.full((len(moving), len(MIXING)), np.nan)
-    if moving.any():
-        with np.errstate(all="ignore"):
-            table[moving, 0] = array_stats.ess(draws, method="bulk", **axes)
-            table[moving, 1] = array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes)
-            table[moving, 2] = array_stats.rhat(halves, **axes)
+    if not moving.any():
+        return table
+    halves = draws
+    if len(draws) == 1:  # a lone chain is judged by its two halves
+        halves = draws[:, draws.shape[1] % 2 :].reshape(2, -1, draws.shape[2])
+    with np.errstate(all="ignore"):
+        table[moving, 0] = array_stats.ess(draws, method="bulk", **axes)
+        table[moving, 1] = array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes)
+        table[moving, 2] = array_stats.rhat(halves, **axes)
     return table
 
 
@@ -166,16 +166,15 @@ def _judge_nuts(stats: Mapping[Any, Any], figures: dict[str, float], problems: l
     if figures["divergences"]:
         problems.append(
             f"{figures['divergences']} of {diverging.size} draws diverged, so part of the "
-            "posterior may be missed. Raise target_accept towards 0.99, use "
-            "parameterization='auto', or tighten the priors."
+            "posterior may be missed. Raise target_accept towards 0.99, or tighten the priors."
         )
     if figures["at_max_depth"] > MAX_SATURATED * diverging.size:
         problems.append(
             f"{figures['at_max_depth']} of {diverging.size} draws hit the maximum tree depth. "
-            "Raise max_depth, or use parameterization='auto'."
+            "Raise max_depth, or simplify the model."
         )
     if not figures["e_bfmi"] >= MIN_BFMI:
         problems.append(
             f"E-BFMI is {figures['e_bfmi']:.2f}, below {MIN_BFMI}, so the tails are poorly "
-            "explored. Use parameterization='auto', or priors with lighter tails."
+            "explored. Use priors with lighter tails."
         )

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from stanbat.core import diagnostics, storage
 from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import ConvergenceWarning, check_between, warn
 from stanbat.core.files import PathLike
-from stanbat.core.model import Model, PriorTable
+from stanbat.core.model import HasPriors, Model, PriorTable
 from stanbat.core.priors import Prior, prior_from_dict
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import resolve_seed
@@ -144,7 +144,11 @@ class Fit(ABC):
     def diagnose(self) -> Diagnosis:
         """Check R-hat and ESS and, for NUTS, divergences, tree depth and E-BFMI."""
         stats = self.idata["sample_stats"].to_dataset()
-        return diagnostics.diagnose_draws(self._mixing, stats, self._posterior.sizes["chain"])
+        found = diagnostics.diagnose_draws(self._mixing, stats, self._posterior.sizes["chain"])
+        plain = getattr(self.model, "parameterization", "auto") != "auto"
+        if plain and "diverging" in stats and not found.ok:
+            found.problems.append("This parameterization may not suit the data. Try 'auto'.")
+        return found
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each quantity: its mean, sd, median, central interval, ESS and R-hat."""
@@ -213,15 +217,7 @@ class Fit(ABC):
         )
 
 
-class _HasPriors(Protocol):
-    @property
-    def priors(self) -> Mapping[str, Prior]: ...
-
-    @property
-    def meanings(self) -> Mapping[str, str]: ...
-
-
-_Structure = TypeVar("_Structure", bound=_HasPriors)
+_Structure = TypeVar("_Structure", bound=HasPriors)
 
 
 class ScaledFit(Fit, Generic[_Structure]):

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, ClassVar, NoReturn, Self
+from typing import Any, ClassVar, NoReturn, Protocol, Self
 
 import pandas as pd
 
 from stanbat.core.errors import OptionError, StorageError, check_choice, check_count, unknown
 from stanbat.core.priors import Prior, prior_from_dict, prior_to_dict
-from stanbat.core.sampling import Sampling
+from stanbat.core.sampling import LONGEST, Sampling
 from stanbat.core.seeds import resolve_seed
 from stanbat.report.text import as_html
+
+_MOST_CHAINS = 10_000
 
 
 class PriorTable(Mapping[str, Prior]):
@@ -49,6 +51,25 @@ class PriorTable(Mapping[str, Prior]):
 
     def _repr_html_(self) -> str:
         return as_html([], self._table(), [])
+
+
+class HasPriors(Protocol):
+    """A family's structure."""
+
+    @property
+    def priors(self) -> Mapping[str, Prior]: ...
+
+    @property
+    def meanings(self) -> Mapping[str, str]: ...
+
+
+def priors_of(structure: HasPriors, for_data: Callable[[Any, Any], HasPriors]) -> PriorTable:
+    """`for_data(data, columns)` gives the structure that a fit to those data would have."""
+
+    def scaled(data: Any, columns: Mapping[str, str] | None = None) -> PriorTable:
+        return priors_of(for_data(data, columns), for_data)
+
+    return PriorTable(structure.priors, structure.meanings, scaled)
 
 
 def check_priors(priors: Mapping[str, Prior] | None) -> dict[str, Prior]:
@@ -94,6 +115,9 @@ class Model:
         shown = (f"{name}={value!r}" for name, value in self._arguments.items() if value != {})
         return f"{type(self).__name__}({', '.join(shown)})"
 
+    def _printed(self, equations: str, priors_heading: str) -> str:
+        return f"{self!r}\n\n{equations}\n\n{priors_heading}\n{self.priors!r}"
+
     def _to_dict(self) -> dict[str, Any]:
         """Every argument, defaults too, so that a saved fit outlives a change of default."""
         priors = {name: prior_to_dict(p) for name, p in self._arguments["priors"].items()}
@@ -130,11 +154,14 @@ class Model:
         for name in options:
             if name not in self._methods[method]:
                 raise unknown("option", name, [*common[1:], *self._methods[method]])
+        for name in options.keys() & {"thin", "cores"}:
+            if options[name] is not None:
+                check_count(name, options[name], 1, LONGEST)
         return Sampling(
             method,
-            check_count("chains", chains, 1),
-            None if draws is None else check_count("draws", draws, 4),
-            None if warmup is None else check_count("warmup", warmup, 1),
+            check_count("chains", chains, 1, _MOST_CHAINS),
+            None if draws is None else check_count("draws", draws, 4, LONGEST),
+            None if warmup is None else check_count("warmup", warmup, 1, LONGEST),
             resolve_seed(seed),
             bool(progress),
             options,

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import xarray as xr
 
+LONGEST = 2**31 - 1  # of any count that a sampler takes
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -21,6 +23,10 @@ class Sampling:
     seed: int
     progress: bool
     options: dict[str, Any]
+
+    @property
+    def cores(self) -> int:
+        return int(self.options.get("cores") or usable_cores())
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import check_choice, check_count
-from stanbat.core.model import Model, PriorTable, check_priors
+from stanbat.core.model import Model, PriorTable, check_priors, priors_of
 from stanbat.core.priors import InverseGamma, InverseWishart, Prior, prior_to_dict
 from stanbat.discharge import describe, problem, program, records
 from stanbat.discharge.fit import DischargeFit
@@ -64,18 +64,14 @@ class DischargeSpline(Model):
     def _screen(self, table: pd.DataFrame) -> records.Records:
         return records.screen(table, least_curves=max(3, self.trend_degree + 2))
 
-    def _prior_table(self, scales: Scales) -> PriorTable:
-        def for_data(data: Source, columns: Mapping[str, str] | None = None) -> PriorTable:
-            curves = self._screen(read_curves(data, columns=columns)).curves
-            return self._prior_table(fit_roughly(curves).scales)
-
-        structure = self._structure(scales)
-        return PriorTable(structure.priors, structure.meanings, for_data)
+    def _structure_for(self, data: Source, columns: Mapping[str, str] | None) -> Structure:
+        curves = self._screen(read_curves(data, columns=columns)).curves
+        return self._structure(fit_roughly(curves).scales)
 
     @property
     def priors(self) -> PriorTable:
         """By name, for an hour's discharge from 4 V. `model.priors(data)` scales them to data."""
-        return self._prior_table(Scales())
+        return priors_of(self._structure(Scales()), self._structure_for)
 
     def stan_code(self) -> str:
         """The Stan program. It depends on the priors' families, but not on their values."""
@@ -108,9 +104,7 @@ class DischargeSpline(Model):
             structure = self._structure(rough.scales)
             hierarchy = problem.build(structure, screened.curves, rough.values)
             if sampling.method == "nuts":
-                job = program.build(
-                    structure, screened.curves, hierarchy, sampling.seed, sampling.progress
-                )
+                job = program.build(structure, screened.curves, hierarchy, sampling)
                 run, code = nuts.sample(job, sampling), job.code
             else:
                 run, code = gibbs.sample(hierarchy, sampling), ""
@@ -152,8 +146,7 @@ class DischargeSpline(Model):
         )
 
     def __str__(self) -> str:
-        parts = [repr(self), describe.as_text(self._structure(Scales())), describe.PRIORS_HEADING]
-        return "\n\n".join(parts) + f"\n{self.priors!r}"
+        return self._printed(describe.as_text(self._structure(Scales())), describe.PRIORS_HEADING)
 
     def _repr_latex_(self) -> str:
         return describe.as_latex(self._structure(Scales()))

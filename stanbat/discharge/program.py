@@ -11,7 +11,7 @@ import xarray as xr
 
 from stanbat.core.covariance import correlation_factor
 from stanbat.core.links import Array
-from stanbat.core.sampling import usable_cores
+from stanbat.core.sampling import Sampling
 from stanbat.core.seeds import stream
 from stanbat.discharge.records import Curves
 from stanbat.discharge.shape import DURATION, KNOT, LINEAR, NAMES
@@ -118,10 +118,11 @@ def _timing_frame(problem: gibbs.Problem, pilot: gibbs.Draws) -> dict[str, Array
 
 
 def build(
-    structure: Structure, curves: Curves, problem: gibbs.Problem, seed: int, progress: bool
+    structure: Structure, curves: Curves, problem: gibbs.Problem, sampling: Sampling
 ) -> Program:
     """A short Gibbs run gives NUTS its coordinates. The posterior does not depend on them."""
-    pilot, _ = gibbs.run(problem, replace(_PILOT, cores=usable_cores()), "Preparing", progress)
+    short = replace(_PILOT, cores=sampling.cores)
+    pilot, _ = gibbs.run(problem, short, "Preparing", sampling.progress)
     hyper, timing = _hyper(structure, pilot), pilot.theta[..., LINEAR:]
     values = structure.values(pilot.theta)
     knots = values[..., DURATION] * values[..., KNOT]
@@ -137,7 +138,7 @@ def build(
         return {name: size * rng.standard_normal(shape) for name, shape in shapes.items()}
 
     def posterior(output: Mapping[str, Array]) -> xr.Dataset:
-        unknowns = _with_coefficients(problem, output, stream(seed, "coefficients"))
+        unknowns = _with_coefficients(problem, output, stream(sampling.seed, "coefficients"))
         return structure.to_dataset(unknowns, curves.cycles, len(output["tau"]))
 
     data = _stan_data(structure, curves, split) | frame

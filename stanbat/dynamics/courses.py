@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from stanbat.core.errors import DataError, OptionError, check_between, unknown
 from stanbat.core.links import Array
+from stanbat.core.numbers import finite_numbers
 from stanbat.dynamics.integrate import System
 from stanbat.dynamics.readings import spaced
 from stanbat.dynamics.trajectories import Layout
@@ -19,11 +20,7 @@ _MOST_TIMES = 2000  # by default
 
 
 def check_times(times: Any) -> Array:
-    try:
-        array = np.array(list(times) if isinstance(times, Iterable) else [times], dtype=float)
-    except (TypeError, ValueError):
-        array = np.empty(0)
-    if not (array.ndim == 1 and array.size and np.isfinite(array).all()):
+    if (array := finite_numbers(times)) is None:
         raise OptionError("times must be finite numbers, such as numpy.linspace(0, 10, 500).")
     if (np.diff(array) < 0).any():
         raise OptionError("times must rise. Sort them.")

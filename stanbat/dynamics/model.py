@@ -154,8 +154,7 @@ class SparseModel(Model, ABC):
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def __str__(self) -> str:
-        parts = [repr(self), describe.as_text(self, self.model_prior), describe.PRIORS_HEADING]
-        return "\n\n".join(parts) + f"\n{self.priors!r}"
+        return self._printed(describe.as_text(self, self.model_prior), describe.PRIORS_HEADING)
 
     def _repr_latex_(self) -> str:
         return describe.as_latex(self)

@@ -100,10 +100,7 @@ def spaced(values: Array, most: int) -> Array:
 
 def open_table(source: Source) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table, and what a fit records of where it came from."""
-    table: pd.DataFrame = source
-    # A table that was read from a file keeps its line numbers as they are, for messages.
-    if not (isinstance(table, pd.DataFrame) and table.index.name == "line" and table.attrs):
-        table = as_table(source)
+    table = as_table(source)
     require_rows(table)
     if twice := [title for title, n in Counter(table.columns).items() if n > 1 and title]:
         raise DataError(f"More than one column is named {twice[0]!r}. Give each its own name.")

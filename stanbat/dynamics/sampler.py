@@ -14,7 +14,7 @@ from stanbat.core.errors import EngineError, OptionError, check_count
 from stanbat.core.links import Array
 from stanbat.core.priors import Fixed, arguments
 from stanbat.core.progress import Advance, progress_bar
-from stanbat.core.sampling import Run, Sampling, usable_cores
+from stanbat.core.sampling import Run, Sampling
 from stanbat.dynamics import checks, starts
 from stanbat.dynamics.design import Design
 from stanbat.dynamics.priors import Equation
@@ -22,7 +22,7 @@ from stanbat.native import _kernels, convert, mixing
 
 OPTIONS = ("thin", "temperatures", "swaps", "cores")
 WARMUP, DRAWS = 250, 4000
-_LIMITS = {"warmup": 2**31 - 1, "thin": 2**31 - 1, "temperatures": 64, "cores": 2**31 - 1}
+_MOST_TEMPERATURES = 64
 _ROOMY, _MOST_VALUES = 25_000_000, 500_000_000  # coefficients drawn, by default and at all
 _SCOUT = (12, 4)  # warm-up and draws of the runs that choose the starts
 _TEMPERATURES = 6
@@ -33,10 +33,9 @@ _STATISTICS = ("lp", "acceptance_rate", "exchange_rate")
 
 
 def check(sampling: Sampling) -> None:
-    given = sampling.options | {"warmup": sampling.warmup}
-    for name, most in _LIMITS.items():
-        if given.get(name) is not None:
-            check_count(name, given[name], 1, most)
+    given = sampling.options
+    if given.get("temperatures") is not None:
+        check_count("temperatures", given["temperatures"], 1, _MOST_TEMPERATURES)
     if not isinstance(given.get("swaps", True), bool):
         raise OptionError(f"swaps must be True or False; got {given['swaps']!r}.")
 
@@ -77,7 +76,7 @@ class _Chains:
         means = equation.means[self.chosen] / self.sds
         self.kernel = _kernels.Regression(columns, target, means, columns @ columns.T)
         self.height, self.index = len(target), index
-        self.cores = int(sampling.options.get("cores") or usable_cores())
+        self.cores = sampling.cores
         self.starts = self._scout(starts.guessed(columns, target, self.rows))
 
     def _scout(self, guesses: list[list[int]]) -> list[list[int]]:

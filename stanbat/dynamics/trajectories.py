@@ -14,7 +14,7 @@ from stanbat.core.links import Array
 from stanbat.dynamics.readings import REASONS, Readings, numbers_in, numeric_columns, open_table
 from stanbat.io.cells import cell_names
 from stanbat.io.columns import Role, matching, recognise
-from stanbat.io.roles import ROLES
+from stanbat.io.roles import ROLES, SURE_CELL
 from stanbat.io.summary import flagged
 from stanbat.io.table import Source, place, to_numbers
 from stanbat.lifetime.history import History
@@ -36,7 +36,7 @@ _ROLES = {
         required=False,
     ),
     "trajectory": Role(
-        ("trajectory trajectoryid traj", *ROLES["cell"].names[:2], "run experiment trial"),
+        ("trajectory trajectoryid traj", *SURE_CELL.names, "run experiment trial"),
         required=False,
     ),
 }

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import OptionError
@@ -16,8 +15,9 @@ from stanbat.core.seeds import stream
 from stanbat.fade.paths import CellPaths
 from stanbat.fade.readings import BEYOND
 from stanbat.lifetime import passage
-from stanbat.lifetime.forecast import Forecast, resolve_horizon
+from stanbat.lifetime.forecast import Forecast, life_draws, resolve_horizon
 from stanbat.lifetime.history import History
+from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.peers import Fleet, learn_from_peers
 from stanbat.lifetime.threshold import Threshold, resolve_threshold
 from stanbat.report.text import some
@@ -85,36 +85,23 @@ def fleet_notes(fit: FadeFit, fleet: Fleet) -> list[str]:
 
 
 def _cell_notes(fit: FadeFit, cells: pd.DataFrame, lives: Array) -> list[str]:
-    readings = fit._readings
-    running = (cells["status"] == "running").to_numpy()
-    limits = cells["threshold"].to_numpy()
-    histories = list(readings.whole.values())
-    lowest = np.array([history.clean.level.min() for history in histories])
-    cases = [
-        (
-            running & [history.outliers[-1] for history in histories],
-            "The last readings of {} were set aside as a dip or a spike. If capacity stays there, "
-            "it is a sudden change that this forecast misses.",
-        ),
-        (
-            running & (lowest <= limits),
-            "{}: below the threshold for a while, but above it now, and so counted as running.",
-        ),
-        (
-            ~running & (readings.initial <= limits),
-            "{}: already below the threshold at the first reading.",
-        ),
-        (
-            running & ~running.all() & (np.asarray(cells.get("peers", np.inf)) < _FEW_PEERS),
-            "{}: hardly any other cell was in this state at this age and then went on, so the "
-            "forecast rests mostly on the fitted curve, with a wide allowance for its error.",
-        ),
-        (
-            np.isinf(lives).mean(axis=0) > 0.05,
-            "{}: over 5% of the draws do not reach the threshold within the horizon.",
-        ),
-    ]
-    return [text.format(some(list(cells.index[hit]))) for hit, text in cases if hit.any()]
+    histories = fit._readings.whole.values()
+    notes = cell_notes(
+        cells,
+        lives,
+        first=fit._readings.initial,
+        lowest=[history.clean.level.min() for history in histories],
+        odd_end=[history.outliers[-1] for history in histories],
+    )
+    running = cells["status"] == "running"
+    alone = running & (cells.get("peers", np.inf) < _FEW_PEERS)
+    if alone.any() and not running.all():
+        notes.append(
+            f"{some(list(cells.index[alone]))}: hardly any other cell was in this state at this "
+            "age and then went on, so the forecast rests mostly on the fitted curve, with a wide "
+            "allowance for its error."
+        )
+    return notes
 
 
 def as_forecast(
@@ -127,13 +114,8 @@ def as_forecast(
     notes: list[str],
 ) -> Forecast:
     """In whole cycles, if the records are."""
-    if all((history.cycle % 1 == 0).all() for history in fit._readings.whole.values()):
-        cells["last_cycle"] = cells["last_cycle"].astype(int)
-        soonest = np.where(cells["status"] == "reached", 0, cells["last_cycle"] + 1)
-        life -= 1e-9
-        np.maximum(np.ceil(life, out=life), soonest, out=life)
-    coords = {"sample": np.arange(len(life)), "cell": np.array(cells.index, dtype=object)}
-    draws = xr.DataArray(life, coords, ("sample", "cell"), name="end_of_life", attrs={"seed": seed})
+    whole = all((history.cycle % 1 == 0).all() for history in fit._readings.whole.values())
+    draws = life_draws(cells, life, whole, seed=seed)
     return Forecast(fit, draws, cells, label=limits.label, horizon=horizon, notes=notes)
 
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypedDict, Unpack
 import pandas as pd
 
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown
-from stanbat.core.model import Model, PriorTable, check_priors
+from stanbat.core.model import Model, PriorTable, check_priors, priors_of
 from stanbat.core.priors import Prior, prior_to_dict
 from stanbat.fade import covariates, describe, groups, program
 from stanbat.fade.curves import Curve, Scales
@@ -124,18 +124,14 @@ class FadeModel(Model, ABC):
     def _screen(self, table: pd.DataFrame) -> Readings:
         return screen(table, flag_outliers=self.outliers == "flag", down_to=self.down_to)
 
-    def _prior_table(self, scales: Scales) -> PriorTable:
-        def for_data(data: Source, columns: Mapping[str, str] | None = None) -> PriorTable:
-            readings = self._screen(read_capacity(data, columns=columns))
-            return self._prior_table(measure_scales(readings.fitted))
-
-        structure = self._structure(scales)
-        return PriorTable(structure.priors, structure.meanings, for_data)
+    def _structure_for(self, data: Source, columns: Mapping[str, str] | None) -> Structure:
+        readings = self._screen(read_capacity(data, columns=columns))
+        return self._structure(measure_scales(readings.fitted))
 
     @property
     def priors(self) -> PriorTable:
         """By name, for a 1 Ah cell and 1,000 cycles. `model.priors(data)` scales them to data."""
-        return self._prior_table(Scales())
+        return priors_of(self._structure(Scales()), self._structure_for)
 
     def stan_code(self) -> str:
         """The Stan program. It depends on the priors' families, but not on their values."""
@@ -220,8 +216,7 @@ class FadeModel(Model, ABC):
         return describe.as_text(structure) + (describe.PEERS if self.peers else "")
 
     def __str__(self) -> str:
-        parts = [repr(self), self._equations(self._structure(Scales())), describe.PRIORS_HEADING]
-        return "\n\n".join(parts) + f"\n{self.priors!r}"
+        return self._printed(self._equations(self._structure(Scales())), describe.PRIORS_HEADING)
 
     def _repr_latex_(self) -> str:
         return describe.as_latex(self._structure(Scales()))

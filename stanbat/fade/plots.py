@@ -11,6 +11,7 @@ from stanbat.core.seeds import stream
 from stanbat.core.thinning import evenly
 from stanbat.fade.draws import thinned
 from stanbat.lifetime.forecast import Forecast
+from stanbat.lifetime.plots import mark_life
 from stanbat.report.style import BLUE, GREY, INK, ORANGE, RED, handed_over, panels, plain
 
 if TYPE_CHECKING:
@@ -78,10 +79,7 @@ def _panel(ax: Any, fit: FadeFit, j: int, life: Any | None, forecast: Forecast |
                 cycles[part], median[part], color=colour, lw=1.4, label=f"{label}, with 90% band"
             )
     if life is not None:
-        level = life["threshold"]
-        ax.axhline(level, color=INK, lw=0.8, ls="--", label="threshold")
-        ax.hlines(level, min(life["eol_low"], end), min(life["eol_high"], end), INK, lw=3)
-        ax.plot(life["eol_median"], level, "o", color=INK, mec="white", ms=7, label="end of life")
+        mark_life(ax, life, end)
     ax.set_ylim(limits)
     ax.set_title(plain(name), fontsize=10, loc="left")
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -17,7 +16,7 @@ from stanbat.fade.curves import Scales
 from stanbat.fade.paths import CellPaths
 from stanbat.fade.points import Points
 from stanbat.fade.structure import Structure
-from stanbat.lifetime.forecast import as_cycles
+from stanbat.lifetime.forecast import cycles_to_simulate
 
 
 def readings_for(
@@ -51,9 +50,7 @@ def simulate_fleet(
     params: Mapping[str, float],
     seed: int | None,
 ) -> pd.DataFrame:
-    if isinstance(cycles, numbers.Integral):
-        cycles = range(1, check_count("cycles", cycles, 1) + 1)
-    at = np.sort(as_cycles(cycles))
+    at = np.sort(cycles_to_simulate(cycles))
     span = max(float(at[-1]), 1.0)
     structure = structure_for(Scales(cycles=span, life=span))
     scalars = {f"{v.name}_typical": v.typical for v in structure.varying}

@@ -15,6 +15,7 @@ from stanbat.core.errors import OptionError, check_between, check_count
 from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import Fit, interval
 from stanbat.core.links import Array
+from stanbat.core.numbers import finite_numbers
 from stanbat.io.join import MISSING
 from stanbat.lifetime import display
 from stanbat.lifetime.history import History
@@ -30,13 +31,7 @@ HORIZON = 20  # times the longest record
 
 def as_cycles(cycles: float | Iterable[float], name: str = "cycles") -> Array:
     """The user's cycles, or times, as a flat array."""
-    try:
-        many = isinstance(cycles, Iterable) and getattr(cycles, "ndim", 1) > 0
-        array = np.array(list(cycles) if many else [cycles], dtype=float)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        array = np.empty(0)
-    usable = array.ndim == 1 and array.size and (np.isfinite(array) & (array >= 0)).all()
-    if not usable or isinstance(cycles, str | bytes):
+    if (array := finite_numbers(cycles)) is None or (array < 0).any():
         raise OptionError(f"{name} must be finite numbers, none negative, such as range(2000).")
     return array.astype(int) if (array % 1 == 0).all() and array.max() < 2**53 else array
 

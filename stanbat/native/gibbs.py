@@ -12,18 +12,17 @@ import xarray as xr
 
 from stanbat.core import diagnostics
 from stanbat.core.covariance import Covariance
-from stanbat.core.errors import EngineError, OptionError, check_choice, check_count
+from stanbat.core.errors import EngineError, OptionError, check_choice
 from stanbat.core.links import Array
 from stanbat.core.priors import Scalar
 from stanbat.core.progress import progress_bar
-from stanbat.core.sampling import Run, Sampling, usable_cores
+from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
 from stanbat.native import _kernels, convert, mixing
 
 OPTIONS = ("scheme", "thin", "cores")
 SCHEMES = ("collapsed", "paper")
 WARMUP, DRAWS = 1000, 1000
-_LONGEST = 2**31 - 1
 _ATTEMPTS = 4
 _LOST_RHAT = 1.1  # after a longer run, this marks chains in separate modes
 _BUDGET = 1.5e9  # for a further run, in sweeps times `Problem.work`
@@ -77,8 +76,7 @@ def check_options(options: dict[str, Any]) -> dict[str, Any]:
     """The fields of a `Job` that the user set. Call it before any slow preparation."""
     chosen = {name: value for name, value in options.items() if value is not None}
     check_choice("scheme", chosen.get("scheme", SCHEMES[0]), SCHEMES)
-    counts = chosen.keys() - {"scheme"}
-    return chosen | {name: check_count(name, chosen[name], 1, _LONGEST) for name in counts}
+    return chosen | {name: int(chosen[name]) for name in chosen.keys() - {"scheme"}}
 
 
 def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, Array]:
@@ -163,9 +161,9 @@ def sample(problem: Problem, sampling: Sampling) -> Run:
     job = Job(
         sampling.chains,
         int(stream(sampling.seed, "gibbs").integers(2**62)),
-        check_count("warmup", sampling.warmup or WARMUP, 1, _LONGEST),
-        check_count("draws", sampling.draws or DRAWS, 4, _LONGEST),
-        **{"thin": 1 if plain else problem.thin, "cores": usable_cores(), **chosen},
+        sampling.warmup or WARMUP,
+        sampling.draws or DRAWS,
+        **{"thin": 1 if plain else problem.thin, "cores": sampling.cores, **chosen},
     )
     notes: list[str] = []
     while True:

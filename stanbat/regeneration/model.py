@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import OptionError, check_between, check_choice
 from stanbat.core.links import Array
-from stanbat.core.model import Model, PriorTable, check_priors
+from stanbat.core.model import Model, PriorTable, check_priors, priors_of
 from stanbat.core.priors import Prior, prior_to_dict
 from stanbat.core.seeds import stream
 from stanbat.io.table import Source
@@ -101,17 +101,13 @@ class RegenerationWiener(Model):
         reading, simulated = table.attrs["stanbat"], bool(table.attrs.get("simulated", False))
         return found, reading | {"notes": reading["notes"] + notes, "simulated": simulated}
 
-    def _prior_table(self, scales: Scales | None) -> PriorTable:
-        def for_data(data: Source, columns: Mapping[str, str] | None = None) -> PriorTable:
-            return self._prior_table(measure_scales(self._screen(data, columns)[0].cells))
-
-        structure = self._structure(scales)
-        return PriorTable(structure.priors, structure.meanings, for_data)
+    def _structure_for(self, data: Source, columns: Mapping[str, str] | None) -> Structure:
+        return self._structure(measure_scales(self._screen(data, columns)[0].cells))
 
     @property
     def priors(self) -> PriorTable:
         """By name, for a 1 Ah cell. `model.priors(data)` scales them to data."""
-        return self._prior_table(None)
+        return priors_of(self._structure(), self._structure_for)
 
     def stan_code(self) -> str:
         """The Stan program. It depends on the priors' families, but not on their values."""
@@ -240,8 +236,7 @@ class RegenerationWiener(Model):
         return simulate_cells(self._structure(), cells, cycles, rests, initial, params, seed)
 
     def __str__(self) -> str:
-        parts = [repr(self), describe.as_text(self._structure()), describe.PRIORS_HEADING]
-        return "\n\n".join(parts) + f"\n{self.priors!r}"
+        return self._printed(describe.as_text(self._structure()), describe.PRIORS_HEADING)
 
     def _repr_latex_(self) -> str:
         return describe.as_latex(self._structure())

@@ -8,13 +8,12 @@ from typing import Any
 import click
 
 import stanbat as sb
-from stanbat.cli.forecasting import life_options
+from stanbat.cli.forecasting import life_options, read_cells
 from stanbat.cli.shared import (
     FILE,
     FILES,
     check_outputs,
     given,
-    reading_arguments,
     reading_options,
     write,
 )
@@ -51,9 +50,11 @@ def backtest(files: tuple[Path, ...], models: tuple[str, ...], quiet: bool, **op
 
     check_outputs(files, options)
     output, table = options.pop("output"), options.pop("table")
-    data = sb.read_capacity(files, **reading_arguments(options))
+    data, rests = read_cells(files, options)
     with workers(options.pop("jobs"), options.pop("scheduler")) as executor:
-        result = sb.backtest(models, data, executor=executor, progress=not quiet, **given(options))
+        result = sb.backtest(
+            models, data, columns=rests, executor=executor, progress=not quiet, **given(options)
+        )
     click.echo(f"{result}\nSeed {result.seed}.")
     if table:
         click.echo(f"Table: {write_text(table, to_csv(result.scores.set_index('cell')))}")

@@ -67,6 +67,7 @@ def _part_of_record(table: pd.DataFrame, options: dict[str, Any]) -> pd.DataFram
 )
 @click.option("--ocv", type=float, help="The open-circuit voltage; by default it is estimated.")
 @click.option("--method", help="For a record, mh (the default) or pmmh.")
+@click.option("--engine", help="For a spectrum: auto (the default), cmdstan or embedded.")
 @click.option("--noise", default="normal", help="normal (the default) or student_t.")
 @click.option("--from", "start", type=float, help="The first time to fit, in s.")
 @click.option("--to", "end", type=float, help="The last time to fit, in s.")
@@ -90,8 +91,7 @@ def circuit(files: tuple[Path, ...], text: str | None, **options: Any) -> None:
     model = sb.FractionalCircuit(
         text or "L0-" * inductive + "R0-p(R1,CPE1)-CPE2", ocv, noise=options["noise"]
     )
-    fit = model.fit(
-        table, method=options["method"], seed=options["seed"], progress=not options["quiet"]
-    )
+    chosen = {name: options[name] for name in ("method", "engine") if options[name] is not None}
+    fit = model.fit(table, seed=options["seed"], progress=not options["quiet"], **chosen)
     click.echo(printable(f"{model.circuit}\n{as_text(fit)}"))
     write(fit, fit, options["save"], options["output"])

@@ -35,7 +35,7 @@ def _named(text: str) -> Any:
 
 
 def _model(options: dict[str, Any]) -> Any:
-    shared = {"model_prior": _named(options["prior"])}
+    shared = {"model_prior": _named(options["model_prior"])}
     if options["degree"] is not None:
         shared["degree"] = options["degree"]
     terms = [{term: term for term in options["term"]}] if options["term"] else []
@@ -72,7 +72,7 @@ def _model(options: dict[str, Any]) -> Any:
     help="finite_difference, savitzky_golay[:WINDOW], weak[:WINDOW], or STATE=COLUMN for each.",
 )
 @click.option(
-    "--prior", default="auto", help="On models: flat, geometric, beta_binomial, or a probability."
+    "--model-prior", default="auto", help="flat, geometric, beta_binomial, or a probability."
 )
 @run_options
 @save_option

@@ -7,11 +7,8 @@ from typing import Any
 
 import click
 
-import stanbat as sb
-from stanbat.cli.forecasting import forecast_options, run_forecast
-from stanbat.cli.shared import FILES, check_outputs, reading_arguments, reading_options
-
-_OF_RESTS = ("rest", "start_time")  # roles that the model looks for, and the reader does not
+from stanbat.cli.forecasting import forecast_options, read_cells, run_forecast
+from stanbat.cli.shared import FILES, check_outputs, reading_options
 
 
 @click.command()
@@ -24,6 +21,5 @@ def forecast(files: tuple[Path, ...], **options: Any) -> None:
     FILE may be several files, or a folder.
     """
     check_outputs(files, options)
-    reading = reading_arguments(options)
-    rests = {role: reading["columns"].pop(role) for role in _OF_RESTS if role in reading["columns"]}
-    run_forecast(sb.read_capacity(files, **reading), columns=rests or None, **options)
+    cells, rests = read_cells(files, options)
+    run_forecast(cells, columns=rests, **options)

@@ -26,6 +26,7 @@ from stanbat.workflow.forecast import DEFAULT, NAMES, forecast
 from stanbat.workflow.jobs import Shelf
 
 _FOR_FADE = ("covariates", "batch", "thin", "scheme")
+_FOR_NUTS = ("engine", "target_accept", "max_depth")
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,10 @@ def by_model(
     seen = trial.seen(table)
     if model == "regeneration" or isinstance(model, RegenerationWiener):
         options = {k: v for k, v in options.items() if k not in _FOR_FADE and v != "gibbs"}
+        if options.get("method") != "nuts":
+            options = {k: v for k, v in options.items() if k not in _FOR_NUTS}
+    else:
+        options = {k: v for k, v in options.items() if k != "columns"}  # they name the rests
     if isinstance(model, str | FadeModel | RegenerationWiener):
         asked = {"nominal": question.nominal, "horizon": question.horizon, **options}
         result = forecast(seen, question.threshold, model=model, seed=seed, progress=False, **asked)

@@ -12,9 +12,9 @@ from stanbat.core.errors import FailureWarning, OptionError, check_between, warn
 from stanbat.core.files import PathLike
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
-from stanbat.io.capacity import read_capacity
 from stanbat.io.table import Source
 from stanbat.lifetime.forecast import HORIZON
+from stanbat.regeneration import records
 from stanbat.report.text import counted, some
 from stanbat.workflow.backtest import forecasters
 from stanbat.workflow.backtest.baselines import BASELINES
@@ -102,7 +102,8 @@ def backtest(
         raise OptionError("There is nothing to score. Give a model, such as 'default'.")
     check_between("level", level, 0, 1)
     check_between("alpha", alpha, 0, 1)
-    table, seed = read_capacity(data, columns=columns), lasting_seed(seed, resume)
+    (table, of_rests), seed = records.read(data, columns), lasting_seed(seed, resume)
+    options |= {"columns": of_rests} if of_rests else {}
     lives = Lives.of(table, threshold, nominal)
     trials = plan(lives, origins, folds, held_out, seed)
     # The horizon must not tell a model how long the held-out cells lasted.
