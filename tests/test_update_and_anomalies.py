@@ -66,6 +66,11 @@ def test_an_update_agrees_with_a_refit(table, later, before, tmp_path):
     assert (untouched[0] == untouched[1]).all()
 
 
+def test_the_drift_that_calls_for_a_refit_does_not_hang_on_the_seed(table, later, before):
+    updates = [before.update(table[later], seed=seed, **QUIET) for seed in range(4)]
+    assert np.ptp([fit._record["updates"]["drift"] for fit in updates]) < 0.1
+
+
 def test_a_grown_file_can_be_given_whole(table, later, before):
     whole, part = before.update(table, **QUIET), before.update(table[later], **QUIET)
     assert whole.idata["posterior"].equals(part.idata["posterior"])

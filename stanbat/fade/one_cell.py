@@ -20,6 +20,7 @@ _SCOUTS, _NEWTON_STEPS = 24, 10
 _LEAST_ROUNDS, _MOST_ROUNDS, _TUNED_ROUNDS = 4, 40, 3
 _SETTLED = 0.95  # of the chains have twice taken a fresh draw
 _DF = 8
+_PULLING = 200  # draws
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,27 @@ class Target:
         slopes, surprises = np.nan_to_num(np.moveaxis(slopes, 0, 1)), paths.surprises()
         gradient = (slopes @ np.nan_to_num(surprises)[..., None])[..., 0]
         return slopes @ slopes.mT, gradient, (surprises**2).sum(axis=1)
+
+    def pull(self, theta: Array, log_factor: Array) -> Array:
+        """The slope of the cell's evidence in the typical values, from draws of this posterior.
+
+        It is the mean of `precision @ (theta - mean)`, whose scatter has no bound as a spread nears
+        zero. A Newton step from each draw takes the scatter out, and has a mean of zero.
+        """
+        rows = np.linspace(0, len(theta) - 1, _PULLING).astype(int)
+        few, theta, log_factor = self.only(rows), theta[rows], log_factor[rows]
+        curvature = few.precision + few.linearise(theta, log_factor)[0].mean(axis=0)
+        nudge = 1e-3 / np.sqrt(np.diagonal(curvature, axis1=1, axis2=2))
+        moves = np.multiply.outer([1, -1], np.eye(theta.shape[1])[:, None] * nudge)
+        copies = 2 * theta.shape[1]
+        moved = self.only(np.tile(rows, copies)).log_density(
+            (theta + moves).reshape(-1, theta.shape[1]), np.tile(log_factor, copies)
+        )
+        up, down = moved.reshape(2, -1, _PULLING)
+        slope = np.subtract(up, down, out=np.zeros_like(up), where=np.isfinite(up + down)).T
+        slope /= 2 * nudge
+        away = theta + _solve(curvature, slope) - few.mean
+        return np.asarray(np.einsum("dkl,dl->k", few.precision, away) / _PULLING)
 
 
 def _solve(matrix: Array, vector: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -101,20 +102,22 @@ class _Redraw:
         mean, root = self._population.given(fit._design, conditions)
         unroot = np.linalg.inv(root)
         precision = unroot.mT @ unroot
-        if j < len(fit._cells):
-            own = {v.name: fit._values[v.name][:, j] for v in structure.varying}
-            before = starts = cell_parameters(structure, own)
-        else:
-            before, starts = mean, mean + (root @ rng.standard_normal((*mean.shape, 1)))[..., 0]
         noise = {part: fit._values[part] for part in structure.residual}
         target = Target(structure, points, noise, mean, precision)
+        if j < len(fit._cells):
+            own = {v.name: fit._values[v.name][:, j] for v in structure.varying}
+            starts = cell_parameters(structure, own)
+            factor = self.values["noise_factor"][:, j] if target.own_noise else np.ones(len(mean))
+            self.pull -= replace(target, points=fit._points[j]).pull(starts, np.log(factor))
+        else:
+            starts = mean + (root @ rng.standard_normal((*mean.shape, 1)))[..., 0]
         theta, log_factor, settled = draw_cell(target, starts, rng)
         for part, drawn in draws.own_values(structure, theta).items():
             self.values[part][:, j] = drawn
         if target.own_noise:
             self.values["noise_factor"][:, j] = np.exp(log_factor)
 
-        self.pull += np.einsum("dkl,dl->k", precision, theta - before) / len(theta)
+        self.pull += target.pull(theta, log_factor)
         distance = ((unroot @ (theta - mean)[..., None]) ** 2).sum(axis=(1, 2))
         distance += (log_factor / noise.get("noise_spread", 1.0)) ** 2
         if special.chdtrc(structure.size + target.own_noise, distance).mean() < _ODD:
