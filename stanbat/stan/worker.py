@@ -8,15 +8,20 @@ import shutil
 import signal
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 FULL_PRECISION = 17  # digits that bring a double back exactly
+_ORPHANED = threading.Event()
 
 
 def _end_with_parent(folder: Path) -> None:
     """Standard input closes when the parent dies, even by a signal that it cannot catch."""
     os.read(0, 1)
+    _ORPHANED.set()
+    with suppress(OSError):  # so that a chain which starts now has nowhere to write
+        folder = folder.rename(folder.with_suffix(".gone"))
     shutil.rmtree(folder, ignore_errors=True)
     if sys.platform != "win32":
         os.killpg(0, signal.SIGKILL)
@@ -56,12 +61,16 @@ def sample(request: dict[str, Any], folder: Path) -> None:
 
 
 def main(task: str, folder: Path) -> None:
-    threading.Thread(target=_end_with_parent, args=(folder,), daemon=True).start()
+    watcher = threading.Thread(target=_end_with_parent, args=(folder,), daemon=True)
+    watcher.start()
     request = json.loads((folder / "request.json").read_text())
     try:
         {"compile": compile_model, "sample": sample}[task](request, folder)
     except (RuntimeError, ValueError, OSError) as error:
         sys.exit(str(error))
+    finally:
+        if _ORPHANED.wait(0.05):  # the task may fail on its closed output before the watcher wakes
+            watcher.join()
 
 
 if __name__ == "__main__":
