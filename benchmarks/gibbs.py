@@ -53,9 +53,8 @@ def jags_data(model, table):
     }
 
 
-def jags(model, table, modules):
+def jags(model, table, modules, length):
     """CPU seconds, and the draws of the quantities that stanbat reports."""
-    length = DRAWS // CHAINS
     script = [*(f"load {name}" for name in modules), 'model in "model"', 'data in "data"']
     script += [f"compile, nchains({CHAINS})"]
     script += [f'parameters in "seed{c}", chain({c + 1})' for c in range(CHAINS)]
@@ -108,26 +107,32 @@ def show(title, baselines, others):
 
 
 def beside_jags(table):
-    names = {
-        "Gibbs": f"Polynomial over JAGS, {DRAWS:,} draws",
-        "Gibbs, default length": "Polynomial over JAGS, default length",
-    }
+    names = [
+        f"Polynomial over JAGS, {DRAWS:,} draws each",
+        "Polynomial over JAGS, default length each",
+        f"Polynomial at default length over JAGS at {DRAWS:,}",
+    ]
     if not shutil.which("jags"):
-        return [
-            Target(name, TARGET, note="without JAGS: apt install jags") for name in names.values()
-        ]
+        return [Target(name, TARGET, note="without JAGS: apt install jags") for name in names]
     model, length = sb.PolynomialFade.paper(conjugate=True), DRAWS // CHAINS
-    peers = {"JAGS": jags(model, table, []), "JAGS with glm": jags(model, table, ["glm"])}
+
+    def peers(length):
+        modules = {"JAGS": [], "JAGS with glm": ["glm"]}
+        return {name: jags(model, table, loaded, length) for name, loaded in modules.items()}
+
+    long_peers, default = peers(length), ours(model, table)
     runs = {
         "Gibbs": ours(model, table, draws=length),
         "Gibbs, the paper's scheme": ours(model, table, draws=length, scheme="paper"),
-        "Gibbs, default length": ours(model, table),
+        "Gibbs, default length": default,
     }
-    ratios = show("Model 1", peers, runs)
-    theirs, own = peers["JAGS"][1], runs["Gibbs"][1]
+    long = show(f"Model 1, {DRAWS:,} draws", long_peers, runs)
+    short = show("Model 1, default length", peers(default[1].sizes["draw"]), {"Gibbs": default})
+    theirs, own = long_peers["JAGS"][1], runs["Gibbs"][1]
     for name, other in (("noise_sd", theirs["noise_sd"]), ("c4_sd", theirs["sd"][..., 4])):
         print(f"Mean of {name}: {float(own[name].mean()):.5g}; by JAGS {float(other.mean()):.5g}")
-    return [Target(name, TARGET, ratios[run]) for run, name in names.items()]
+    ratios = long["Gibbs"], short["Gibbs"], long["Gibbs, default length"]
+    return [Target(name, TARGET, ratio) for name, ratio in zip(names, ratios, strict=True)]
 
 
 def beside_the_walk(table, conjugate):
