@@ -18,6 +18,12 @@ _ABRUPT = 6  # times the rate of fade nearby
 _MAD_TO_SD = 1.4826
 
 
+def _median(values: Array) -> Array:
+    """Along the first axis. On so few values, NumPy's own is nearly all overhead."""
+    ordered = np.sort(values, axis=0)
+    return np.asarray((ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2)
+
+
 @dataclass(frozen=True)
 class History:
     """One cell's readings, in order of cycle."""
@@ -41,7 +47,7 @@ class History:
         share = np.where(width > 0, (cycle[1:-1] - cycle[:-2]) / np.where(width > 0, width, 1), 0.5)
         miss = capacity[1:-1] - (1 - share) * capacity[:-2] - share * capacity[2:]
         sd = np.sqrt(1 + share**2 + (1 - share) ** 2)
-        return float(_MAD_TO_SD * np.median(np.abs(miss) / sd))
+        return float(_MAD_TO_SD * _median(np.abs(miss) / sd))
 
     @property
     def smoothed(self) -> bool:
@@ -54,9 +60,7 @@ class History:
             return self.capacity
         window = WINDOW if len(self) >= DENSE else _NARROW
         # The middle one of the three, so that the ends follow a knee as well as a straight fade.
-        return np.asarray(
-            np.median([self._smooth(window), self._smooth(_NARROW), self._inner(window)], axis=0)
-        )
+        return _median(np.array([self._smooth(window), self._smooth(_NARROW), self._inner(window)]))
 
     @cached_property
     def outliers(self) -> Array:
@@ -90,10 +94,8 @@ class History:
             slopes = (capacity[:, None] - capacity) / np.where(run == 0, np.nan, run)
             slopes.sort(axis=1)  # each row's NaNs go last; this is much quicker than nanmedian
             rows, count = np.arange(len(run)), np.count_nonzero(run, axis=1)
-            slope = float(
-                np.median((slopes[rows, (count - 1) // 2] + slopes[rows, count // 2]) / 2)
-            )
-        return np.asarray(np.median(capacity - slope * cycle) + slope * self.cycle[at])
+            slope = float(_median((slopes[rows, (count - 1) // 2] + slopes[rows, count // 2]) / 2))
+        return np.asarray(_median(capacity - slope * cycle) + slope * self.cycle[at])
 
     def _inner(self, window: int) -> Array:
         """The centred running median where it has a full window, and the readings elsewhere."""
