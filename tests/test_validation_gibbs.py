@@ -29,7 +29,7 @@ def compare(title, model, data):
     comparison = sb.compare_samplers(model, data, engine="embedded", **QUIET)
     runs = {m: 1 + sum("replaced" in n for n in fit.notes) for m, fit in comparison.fits.items()}
     parts = [
-        f"{row.r_hat:.3f} | {row.ess_bulk:,.0f} | {runs[method]} | {row.seconds:.0f}"
+        f"{row.r_hat:.3f} | {row.ess_bulk:,.0f} | {runs[method]}"
         for method, row in comparison.summary().iterrows()
     ]
     print(f"\n| {title} | {' | '.join(parts)} | {comparison.differences.abs().max().max():.1f} |")
