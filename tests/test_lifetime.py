@@ -6,7 +6,7 @@ from scipy import stats
 
 import stanbat as sb
 from stanbat.lifetime import passage
-from stanbat.lifetime.forecast import as_cycles
+from stanbat.lifetime.arguments import as_cycles
 from stanbat.lifetime.history import History
 from stanbat.lifetime.threshold import resolve_threshold
 

@@ -49,8 +49,12 @@ class Diagnosis:
         return "\n".join([head, *(f"- {problem}" for problem in self.problems), figures])
 
     def _repr_html_(self) -> str:
-        head, figures = map(html.escape, self._words())
-        return f"<p><strong>{head}</strong> {figures}</p>{text.bullets(self.problems)}"
+        return as_html(self)
+
+
+def as_html(diagnosis: Diagnosis) -> str:
+    head, figures = map(html.escape, diagnosis._words())
+    return f"<p><strong>{head}</strong> {figures}</p>{text.bullets(diagnosis.problems)}"
 
 
 def labels_of(posterior: xr.Dataset) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, ClassVar, NoReturn, Protocol, Self
+from typing import Any, ClassVar, NoReturn, Protocol, TypeVar
 
 import pandas as pd
 
@@ -45,16 +45,17 @@ class PriorTable(Mapping[str, Prior]):
         width = max(map(len, left.values()))
         return "\n".join(f"{text:{width}}  {self._meanings[name]}" for name, text in left.items())
 
-    def _table(self) -> pd.DataFrame:
-        rows = {name: (self._meanings[name], repr(prior)) for name, prior in self.items()}
-        return pd.DataFrame.from_dict(rows, "index", columns=["Meaning", "Prior"])
-
     def _repr_html_(self) -> str:
-        return as_html([], self._table(), [])
+        return as_html([], prior_frame(self), [])
+
+
+def prior_frame(priors: PriorTable) -> pd.DataFrame:
+    rows = {name: (priors._meanings[name], repr(prior)) for name, prior in priors.items()}
+    return pd.DataFrame.from_dict(rows, "index", columns=["Meaning", "Prior"])
 
 
 class HasPriors(Protocol):
-    """A family's structure."""
+    """A family's specification."""
 
     @property
     def priors(self) -> Mapping[str, Prior]: ...
@@ -63,13 +64,13 @@ class HasPriors(Protocol):
     def meanings(self) -> Mapping[str, str]: ...
 
 
-def priors_of(structure: HasPriors, for_data: Callable[[Any, Any], HasPriors]) -> PriorTable:
-    """`for_data(data, columns)` gives the structure that a fit to those data would have."""
+def priors_of(specification: HasPriors, for_data: Callable[[Any, Any], HasPriors]) -> PriorTable:
+    """`for_data(data, columns)` gives the specification that a fit to those data would have."""
 
     def scaled(data: Any, columns: Mapping[str, str] | None = None) -> PriorTable:
         return priors_of(for_data(data, columns), for_data)
 
-    return PriorTable(structure.priors, structure.meanings, scaled)
+    return PriorTable(specification.priors, specification.meanings, scaled)
 
 
 def check_priors(priors: Mapping[str, Prior] | None) -> dict[str, Prior]:
@@ -118,21 +119,9 @@ class Model:
     def _printed(self, equations: str, priors_heading: str) -> str:
         return f"{self!r}\n\n{equations}\n\n{priors_heading}\n{self.priors!r}"
 
-    def _to_dict(self) -> dict[str, Any]:
-        """Every argument, defaults too, so that a saved fit outlives a change of default."""
-        priors = {name: prior_to_dict(p) for name, p in self._arguments["priors"].items()}
-        return {"class": type(self).__name__, "arguments": {**self._arguments, "priors": priors}}
-
-    @classmethod
-    def _from_dict(cls, saved: Mapping[str, Any]) -> Self:
-        try:
-            priors = {name: prior_from_dict(p) for name, p in saved["arguments"]["priors"].items()}
-            return cls(**{**saved["arguments"], "priors": priors})
-        except (KeyError, TypeError, OptionError) as error:
-            raise StorageError(
-                f"The saved {cls.__name__} has an option or a prior that this version does not "
-                f"know ({error}). Upgrade stanbat."
-            ) from error
+    def _specification(self, scales: Any, priors: Mapping[str, Prior] | None = None) -> Any:
+        """For a model whose default priors scale with the data: laid out for those scales."""
+        raise NotImplementedError
 
     def _default_methods(self, data: Any, columns: Mapping[str, str] | None = None) -> list[str]:
         """Those that suit the data."""
@@ -166,3 +155,43 @@ class Model:
             bool(progress),
             options,
         )
+
+
+# What the rest of the package needs of a model. As attributes these would be public for good.
+
+_ModelT = TypeVar("_ModelT", bound=Model)
+
+
+def specification_of(model: Model, scales: Any, priors: Mapping[str, Prior]) -> Any:
+    return model._specification(scales, priors)
+
+
+def methods_of(model: Model) -> Mapping[str, Iterable[str]]:
+    """Each method with its options, the default first."""
+    return model._methods
+
+
+def methods_for(model: Model, data: Any, columns: Mapping[str, str] | None) -> list[str]:
+    return model._default_methods(data, columns)
+
+
+def changed(model: _ModelT, **arguments: Any) -> _ModelT:
+    """The same model, but for these arguments."""
+    return type(model)(**model._arguments | arguments)
+
+
+def model_to_dict(model: Model) -> dict[str, Any]:
+    """Every argument, defaults too, so that a saved fit outlives a change of default."""
+    priors = {name: prior_to_dict(p) for name, p in model._arguments["priors"].items()}
+    return {"class": type(model).__name__, "arguments": {**model._arguments, "priors": priors}}
+
+
+def model_from_dict(kind: type[_ModelT], saved: Mapping[str, Any]) -> _ModelT:
+    try:
+        priors = {name: prior_from_dict(p) for name, p in saved["arguments"]["priors"].items()}
+        return kind(**{**saved["arguments"], "priors": priors})
+    except (KeyError, TypeError, OptionError) as error:
+        raise StorageError(
+            f"The saved {kind.__name__} has an option or a prior that this version does not "
+            f"know ({error}). Upgrade stanbat."
+        ) from error

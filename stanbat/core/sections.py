@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from stanbat.core import diagnostics
-from stanbat.core.fit import Fit
-from stanbat.core.model import PriorTable
+from stanbat.core.model import PriorTable, prior_frame
 from stanbat.core.priors import Scalar
+from stanbat.core.result import Result
 from stanbat.report.page import Banner, Block, Bullets, Code, Folded, Picture, Section, Table, Text
 from stanbat.report.style import plain
 
@@ -37,36 +37,36 @@ _TRACES = 4
 _SLASH = "\N{DIVISION SLASH}"  # a DataTree allows no "/" in a name
 
 
-def opening(fit: Fit, verdict: list[Block] | None) -> Section:
+def opening(result: Result, verdict: list[Block] | None) -> Section:
     """The top of a report: any warning, and then the verdict."""
-    diagnosis, blocks = fit.diagnose(), list[Block]()
+    diagnosis, blocks = result.diagnosis(), list[Block]()
     if not diagnosis.ok:
         headline = "The fit did not converge. Do not rely on these figures yet."
         blocks.append(Banner("bad", headline, diagnosis.problems))
-    if fit._record["simulated"]:
+    if result.record["simulated"]:
         blocks.append(Banner("caution", "These data are simulated. They describe no real cells."))
     if verdict is None:
         verdict = [Banner("good", "The fit converged.")] if diagnosis.ok else []
     return Section("", blocks + verdict)
 
 
-def _trace_figure(fit: Fit) -> Figure:
+def _trace_figure(result: Result) -> Figure:
     import arviz_plots
 
-    slowest = np.argsort(fit._mixing["ess_bulk"].to_numpy(), kind="stable")[:_TRACES]
+    slowest = np.argsort(result.mixing["ess_bulk"].to_numpy(), kind="stable")[:_TRACES]
     found, start = dict[int, np.ndarray](), 0
-    for block in diagnostics.blocks(fit._posterior):
+    for block in diagnostics.blocks(result.posterior):
         end = start + block.shape[2]
         found |= {i: block[..., i - start].copy() for i in slowest if start <= i < end}
         start = end
     chosen = {
-        plain(fit._mixing.index[i], 60).replace("/", _SLASH): (("chain", "draw"), found[i])
+        plain(result.mixing.index[i], 60).replace("/", _SLASH): (("chain", "draw"), found[i])
         for i in slowest
     }
     tree = xr.DataTree.from_dict(
         {
-            "posterior": xr.Dataset(chosen, fit.idata["sample_stats"].coords),
-            "sample_stats": fit.idata["sample_stats"].to_dataset(),
+            "posterior": xr.Dataset(chosen, result.idata["sample_stats"].coords),
+            "sample_stats": result.idata["sample_stats"].to_dataset(),
         }
     )
     layout: dict[str, Any] = {"figsize": (10, 1.7 * len(chosen)), "layout": "constrained"}
@@ -83,22 +83,22 @@ def _trace_figure(fit: Fit) -> Figure:
     return figure
 
 
-def diagnostics_section(fit: Fit) -> Section:
-    diagnosis = fit.diagnose()
+def diagnostics_section(result: Result) -> Section:
+    diagnosis = result.diagnosis()
     rows = {
         title: (wanted, format(diagnosis.figures[name], style))
         for name, (title, wanted, style) in _CHECKS.items()
         if name in diagnosis.figures
     }
     table = pd.DataFrame.from_dict(rows, "index", columns=["Needed", "Found"]).rename_axis("Check")
-    settings = ", ".join(f"{name} {value}" for name, value in fit.settings.items())
+    settings = ", ".join(f"{name} {value}" for name, value in result.settings.items())
     blocks: list[Block] = [
         Text("The sampler passed every check.") if diagnosis.ok else Bullets(diagnosis.problems),
         Table(table, text_columns=2),
     ]
-    if fit._mixing["ess_bulk"].notna().sum() >= _TRACES:
+    if result.mixing["ess_bulk"].notna().sum() >= _TRACES:
         caption = "The quantities that mixed most slowly (ArviZ). The chains should look alike."
-        blocks.append(Picture(_trace_figure(fit), caption))
+        blocks.append(Picture(_trace_figure(result), caption))
     return Section("Sampler diagnostics", [*blocks, Text(f"Settings: {settings}.")])
 
 
@@ -113,13 +113,13 @@ def _parameter_table(summary: pd.DataFrame) -> Table:
 
 
 def model_section(
-    fit: Fit, equations: str, priors: PriorTable, scalars: Iterable[Scalar]
+    result: Result, equations: str, priors: PriorTable, scalars: Iterable[Scalar]
 ) -> Section:
-    table = priors._table()
+    table = prior_frame(priors)
     for scalar in scalars:
         low, high = scalar.quantile([0.05, 0.95])
         table.loc[scalar.name, "90% of it"] = "" if scalar.fixed else f"{low:.3g} to {high:.3g}"
-    summary = fit.summary()
+    summary = result.summary()
     listed = "All" if len(summary) <= MOST_ROWS else f"The first {MOST_ROWS:,} of"
     return Section(
         "Model and priors",
@@ -143,7 +143,7 @@ def listed(title: str, table: pd.DataFrame) -> list[Block]:
     return [Folded(f"{title} ({first}{len(table):,})", [Table(shown)])] if len(table) else []
 
 
-def program_sections(fit: Fit) -> list[Section]:
+def program_sections(result: Result) -> list[Section]:
     """The Stan program, if one was run."""
-    code = fit._record["stan_code"]
+    code = result.record["stan_code"]
     return [Section("Stan program", [Folded("Show the program", [Code(code)])])] if code else []

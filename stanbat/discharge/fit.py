@@ -22,7 +22,8 @@ from stanbat.discharge.life import Load, forecast_life
 from stanbat.discharge.plots import plot_fit
 from stanbat.discharge.report import discharge_page
 from stanbat.discharge.structure import Scales, Structure, Unknowns
-from stanbat.lifetime.forecast import Forecast, LifeFit, as_cycles
+from stanbat.lifetime.arguments import as_cycles
+from stanbat.lifetime.forecast import Forecast, LifeFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,8 +13,10 @@ from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.discharge import shape
 from stanbat.lifetime import passage
-from stanbat.lifetime.forecast import Forecast, life_draws, resolve_horizon
+from stanbat.lifetime.arguments import resolve_horizon
+from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.history import History
+from stanbat.lifetime.lives import life_draws
 from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.threshold import resolve_threshold
 

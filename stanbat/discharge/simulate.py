@@ -13,7 +13,7 @@ from stanbat.core.priors import Fixed, Scalar
 from stanbat.core.seeds import resolve_seed, stream
 from stanbat.discharge import shape
 from stanbat.discharge.structure import Scales, Structure
-from stanbat.lifetime.forecast import cycles_to_simulate
+from stanbat.lifetime.arguments import cycles_to_simulate
 
 
 def simulate_curves(

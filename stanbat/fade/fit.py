@@ -32,7 +32,8 @@ from stanbat.fade.readings import Readings
 from stanbat.fade.report import fade_page
 from stanbat.fade.structure import Structure
 from stanbat.io.table import Source
-from stanbat.lifetime.forecast import Forecast, LifeFit, as_cycles, positions_of
+from stanbat.lifetime.arguments import as_cycles, positions_of
+from stanbat.lifetime.forecast import Forecast, LifeFit
 from stanbat.native import mixing
 
 if TYPE_CHECKING:

@@ -15,8 +15,10 @@ from stanbat.core.seeds import stream
 from stanbat.fade.paths import CellPaths
 from stanbat.fade.readings import BEYOND
 from stanbat.lifetime import passage
-from stanbat.lifetime.forecast import Forecast, life_draws, resolve_horizon
+from stanbat.lifetime.arguments import resolve_horizon
+from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.history import History
+from stanbat.lifetime.lives import life_draws
 from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.peers import Fleet, learn_from_peers
 from stanbat.lifetime.threshold import Threshold, resolve_threshold

@@ -16,7 +16,7 @@ from stanbat.fade.curves import Scales
 from stanbat.fade.paths import CellPaths
 from stanbat.fade.points import Points
 from stanbat.fade.structure import Structure
-from stanbat.lifetime.forecast import cycles_to_simulate
+from stanbat.lifetime.arguments import cycles_to_simulate
 
 
 def readings_for(

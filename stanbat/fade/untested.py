@@ -16,7 +16,8 @@ from stanbat.fade.covariates import values_by_cell
 from stanbat.fade.paths import CellPaths
 from stanbat.fade.population import Population
 from stanbat.lifetime import passage
-from stanbat.lifetime.forecast import Forecast, resolve_horizon
+from stanbat.lifetime.arguments import resolve_horizon
+from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.model_error import blindness, with_model_error
 from stanbat.lifetime.threshold import resolve_threshold
 

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
+from stanbat.core.result import Result
 from stanbat.core.sections import MOST_ROWS
+from stanbat.lifetime.lives import Lives
 from stanbat.report import text
 from stanbat.report.page import Banner, Block, Folded, Table, Text
 from stanbat.report.text import counted
-
-if TYPE_CHECKING:
-    from stanbat.lifetime.forecast import Forecast
 
 _MOST_OPEN, _FIRST_FEW = 150, 25  # rows
 _NOT_CONVERGED = "The fit did not converge, so do not rely on this forecast yet."
@@ -28,12 +25,12 @@ def _span(low: float, high: float, limit: float) -> str:
     return first if first == last else f"{first} to {last}"
 
 
-def table(forecast: Forecast) -> pd.DataFrame:
+def table(lives: Lives) -> pd.DataFrame:
     """As text. Running cells come first, the one with least life left at the top."""
-    summary = forecast.summary().sort_values(
+    summary = lives.summary().sort_values(
         ["status", "rul_median"], ascending=[False, True], kind="stable"
     )
-    limit = forecast.horizon
+    limit = lives.horizon
     rows = [
         {
             "Status": row["status"],
@@ -51,11 +48,11 @@ def table(forecast: Forecast) -> pd.DataFrame:
     return shown if summary["p_beyond_horizon"].any() else shown.drop(columns="Past horizon")
 
 
-def verdict(forecast: Forecast) -> list[str]:
+def verdict(lives: Lives) -> list[str]:
     """The headline, then the details."""
-    summary, limit = forecast.summary(), forecast.horizon
+    summary, limit = lives.summary(), lives.horizon
     if (summary["status"] == "untested").all():
-        return [f"The life of untested cells, taken as the cycles to {forecast._label}."]
+        return [f"The life of untested cells, taken as the cycles to {lives.label}."]
     running = summary[summary["status"] == "running"]
     total, reached = len(summary), len(summary) - len(running)
     if total == 1:
@@ -66,7 +63,7 @@ def verdict(forecast: Forecast) -> list[str]:
         head = f"None of the {total:,} cells has yet reached"
     else:
         head = f"{reached:,} of {total:,} cells {'has' if reached == 1 else 'have'} reached"
-    lines = [f"{head} end of life, taken as {forecast._label}."]
+    lines = [f"{head} end of life, taken as {lives.label}."]
     if len(running):
         name, row = next(running.sort_values("rul_median", kind="stable").iterrows())
         left = limit - row["last_cycle"]
@@ -76,7 +73,7 @@ def verdict(forecast: Forecast) -> list[str]:
             f"(90% interval {_span(row['rul_low'], row['rul_high'], left)})."
         )
     if total > 1:
-        middle = np.median(forecast.draws.values, axis=1)
+        middle = np.median(lives.draws.values, axis=1)
         low, median, high = np.quantile(middle, [0.05, 0.5, 0.95], method="inverted_cdf")
         lines.append(
             f"The median life of these {counted(total, 'cell')} is {_cycles(median, limit)} cycles"
@@ -85,21 +82,21 @@ def verdict(forecast: Forecast) -> list[str]:
     return lines
 
 
-def _caveats(forecast: Forecast) -> list[str]:
-    if forecast.fit._converged:
-        return forecast.notes
-    return [_NOT_CONVERGED, *forecast.fit.diagnose().problems, *forecast.notes]
+def _caveats(lives: Lives, result: Result) -> list[str]:
+    if result.converged:
+        return lives.notes
+    return [_NOT_CONVERGED, *result.diagnosis().problems, *lives.notes]
 
 
-def as_text(forecast: Forecast) -> str:
-    rows = table(forecast)
+def as_text(lives: Lives, result: Result) -> str:
+    rows = table(lives)
     more = [f"summary() has all {len(rows):,} cells."] * (len(rows) > _MOST_OPEN)
     shown = rows.head(_FIRST_FEW) if more else rows
-    return text.as_text(verdict(forecast), shown, more + _caveats(forecast))
+    return text.as_text(verdict(lives), shown, more + _caveats(lives, result))
 
 
-def as_html(forecast: Forecast) -> str:
-    return text.as_html(verdict(forecast) + _caveats(forecast), table(forecast), [])
+def as_html(lives: Lives, result: Result) -> str:
+    return text.as_html(verdict(lives) + _caveats(lives, result), table(lives), [])
 
 
 def _tables(rows: pd.DataFrame) -> list[Block]:
@@ -110,19 +107,17 @@ def _tables(rows: pd.DataFrame) -> list[Block]:
     return [Table(rows.head(_FIRST_FEW), 2), Folded(title, [Table(rest, 2)])]
 
 
-def as_blocks(forecast: Forecast) -> list[Block]:
-    headline, *details = verdict(forecast)
-    blocks: list[Block] = [
-        Banner("good" if forecast.fit.diagnose().ok else "bad", headline, details)
-    ]
-    if forecast.notes:
-        blocks.append(Banner("caution", "Bear in mind", forecast.notes))
+def as_blocks(lives: Lives, result: Result) -> list[Block]:
+    headline, *details = verdict(lives)
+    blocks: list[Block] = [Banner("good" if result.diagnosis().ok else "bad", headline, details)]
+    if lives.notes:
+        blocks.append(Banner("caution", "Bear in mind", lives.notes))
     return [
         *blocks,
-        *_tables(table(forecast)),
+        *_tables(table(lives)),
         Text(
             "End of life is the first cycle at which capacity, with noise, dips and spikes set "
             "aside, reaches the threshold. The figure shown is the median: an earlier and a later "
-            f"end are equally likely. The forecast looks as far as cycle {forecast.horizon:,.0f}."
+            f"end are equally likely. The forecast looks as far as cycle {lives.horizon:,.0f}."
         ),
     ]

@@ -8,23 +8,23 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.thinning import evenly
+from stanbat.lifetime.lives import Lives
 from stanbat.report.style import BLUE, GREY, INK, ORANGE, handed_over, panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from stanbat.lifetime.forecast import Forecast
 
 _MOST_NAMED, _MOST_DRAWN = 30, 200
 
 
-def right_edge(forecast: Forecast) -> float:
+def right_edge(lives: Lives) -> float:
     """A last cycle for the axis, which one very long tail does not stretch."""
-    summary = forecast.summary()
+    summary = lives.summary()
     seen = summary["last_cycle"].where(summary["status"] != "reached", summary["eol_high"]).max()
     medians = summary["eol_median"][np.isfinite(summary["eol_median"])]
     latest = np.quantile(summary["eol_high"], 1 - 1 / _MOST_DRAWN, method="inverted_cdf")
-    return float(1.05 * min(latest, 2.5 * max([seen, *medians]), forecast.horizon))
+    return float(1.05 * min(latest, 2.5 * max([seen, *medians]), lives.horizon))
 
 
 def mark_life(ax: Any, life: pd.Series, edge: float) -> None:
@@ -35,11 +35,11 @@ def mark_life(ax: Any, life: pd.Series, edge: float) -> None:
     ax.plot(life["eol_median"], level, "o", color=INK, mec="white", ms=7, label="end of life")
 
 
-def _intervals(ax: Any, forecast: Forecast, edge: float) -> None:
-    wide = forecast.summary().sort_values("eol_median", kind="stable")
+def _intervals(ax: Any, lives: Lives, edge: float) -> None:
+    wide = lives.summary().sort_values("eol_median", kind="stable")
     count = len(wide)
     wide = wide.iloc[evenly(count, _MOST_DRAWN)]
-    narrow = forecast.summary(0.5).loc[wide.index]
+    narrow = lives.summary(0.5).loc[wide.index]
     rows = np.arange(len(wide))
     named = len(wide) <= _MOST_NAMED
     size = 1.0 if named else 0.45
@@ -75,13 +75,13 @@ def _intervals(ax: Any, forecast: Forecast, edge: float) -> None:
     ax.set_title("Median, with 50% and 90% intervals", fontsize=10, loc="left")
 
 
-def plot_lives(forecast: Forecast) -> Figure:
-    count = forecast.draws.sizes["cell"]
+def plot_lives(lives: Lives) -> Figure:
+    count = lives.draws.sizes["cell"]
     figure, (left, right) = panels(2, size=(4.8, float(np.clip(1.6 + 0.2 * count, 3.2, 5.6))))
-    edge = right_edge(forecast)
-    _intervals(left, forecast, edge)
-    survival = forecast.survival(np.linspace(0, edge, 500))
-    running = survival.loc[:, (forecast.summary()["status"] != "reached").to_numpy()]
+    edge = right_edge(lives)
+    _intervals(left, lives, edge)
+    survival = lives.survival(np.linspace(0, edge, 500))
+    running = survival.loc[:, (lives.summary()["status"] != "reached").to_numpy()]
     running = running.iloc[:, :: running.shape[1] // _MOST_DRAWN + 1]
     if running.shape[1]:
         lines = right.plot(running.index, running.to_numpy(), color=GREY, lw=0.9, alpha=0.7)

@@ -16,7 +16,8 @@ from stanbat.core.fit import ScaledFit
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.core.thinning import draws_to_predict, evenly
-from stanbat.lifetime.forecast import Forecast, LifeFit, as_cycles, positions_of
+from stanbat.lifetime.arguments import as_cycles, positions_of
+from stanbat.lifetime.forecast import Forecast, LifeFit
 from stanbat.regeneration import draws as draws_
 from stanbat.regeneration import future, plots
 from stanbat.regeneration.life import RegenerationForecast, Setting, forecast_life

@@ -10,7 +10,7 @@ import numpy as np
 
 from stanbat.core.errors import OptionError, check_choice, unknown
 from stanbat.core.links import Array
-from stanbat.lifetime.forecast import as_cycles
+from stanbat.lifetime.arguments import as_cycles
 from stanbat.regeneration.likelihood import transient
 from stanbat.regeneration.records import Cell
 

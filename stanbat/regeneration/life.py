@@ -10,14 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from stanbat.core.errors import OptionError, check_count
-from stanbat.core.fit import interval
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
+from stanbat.core.result import interval
 from stanbat.core.seeds import stream
 from stanbat.core.thinning import evenly
 from stanbat.lifetime import passage
-from stanbat.lifetime.forecast import Forecast, as_cycles, life_draws, resolve_horizon
+from stanbat.lifetime.arguments import as_cycles, resolve_horizon
+from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.history import History
+from stanbat.lifetime.lives import life_draws
 from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.threshold import Threshold, resolve_threshold
 from stanbat.regeneration.future import Plan

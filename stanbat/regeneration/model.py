@@ -18,7 +18,7 @@ from stanbat.core.model import Model, PriorTable, check_priors, priors_of
 from stanbat.core.priors import Prior, prior_to_dict
 from stanbat.core.seeds import stream
 from stanbat.io.table import Source
-from stanbat.lifetime.forecast import as_cycles
+from stanbat.lifetime.arguments import as_cycles
 from stanbat.regeneration import describe, ecm, future, program, records
 from stanbat.regeneration.approximation import run_around
 from stanbat.regeneration.fit import RegenerationFit

@@ -10,7 +10,7 @@ import pandas as pd
 
 from stanbat.core.errors import OptionError, check_between, check_count
 from stanbat.core.seeds import resolve_seed, stream
-from stanbat.lifetime.forecast import cycles_to_simulate
+from stanbat.lifetime.arguments import cycles_to_simulate
 from stanbat.regeneration import future
 from stanbat.regeneration.structure import DRIFT, NAMES, Structure, as_row
 

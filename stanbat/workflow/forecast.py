@@ -11,7 +11,8 @@ from stanbat.fade.models import MODELS, KneeFade
 from stanbat.fade.readings import screen
 from stanbat.io.capacity import read_capacity
 from stanbat.io.table import Source
-from stanbat.lifetime.forecast import Forecast, resolve_horizon
+from stanbat.lifetime.arguments import resolve_horizon
+from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.threshold import Threshold, resolve_threshold
 from stanbat.native import gibbs
 from stanbat.regeneration.model import RegenerationWiener

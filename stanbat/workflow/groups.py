@@ -18,7 +18,7 @@ from stanbat.core.errors import (
     warn,
 )
 from stanbat.core.files import PathLike
-from stanbat.core.fit import Fit
+from stanbat.core.fit import Fit, result_of
 from stanbat.core.model import Model
 from stanbat.core.seeds import stream
 from stanbat.io.table import Source, as_table
@@ -121,6 +121,6 @@ def fit_groups(
     result = GroupFits(fits, {name: describe(error) for name, error in errors.items()})
     if errors:
         warn(repr(result), FailureWarning)
-    if doubtful := [str(name) for name, fit in fits.items() if not fit._converged]:
+    if doubtful := [str(name) for name, fit in fits.items() if not result_of(fit).converged]:
         warn(f"No convergence for {some(doubtful)}. See each diagnose().", ConvergenceWarning)
     return result

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import ConvergenceWarning, OptionError, StanbatError, StorageError
 from stanbat.core.files import PathLike, write_text
-from stanbat.core.model import Model
+from stanbat.core.model import Model, model_to_dict
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import resolve_seed
 
@@ -37,7 +37,7 @@ class Job(Generic[Result]):
 
     def digest(self) -> str | None:
         """None if it runs the user's own code, in which a change could not be seen."""
-        arguments = tuple(a._to_dict() if isinstance(a, Model) else a for a in self.arguments)
+        arguments = tuple(model_to_dict(a) if isinstance(a, Model) else a for a in self.arguments)
         said = repr((metadata.version("stanbat"), self.work.__name__, list(self.table), arguments))
         if " at 0x" in said or any(callable(a) or hasattr(a, "fit") for a in arguments):
             return None

@@ -10,7 +10,7 @@ from stanbat.core import storage
 from stanbat.core.errors import OptionError, StorageError
 from stanbat.core.files import PathLike
 from stanbat.core.fit import Fit
-from stanbat.core.model import Model
+from stanbat.core.model import Model, model_from_dict
 from stanbat.discharge.fit import DischargeFit
 from stanbat.discharge.model import DischargeSpline
 from stanbat.dynamics.fit import SparseFit
@@ -49,7 +49,7 @@ def load(path: PathLike, *, library: Any = None) -> Any:
             "Upgrade stanbat."
         )
     model, kind = _CLASSES[saved["class"]]
-    fit = kind(model._from_dict(saved), idata, record)
+    fit = kind(model_from_dict(model, saved), idata, record)
     if library is None:
         return fit
     if not isinstance(fit, SparseFit):

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import ndimage
 
 from stanbat.core import diagnostics
-from stanbat.core.fit import Fit
+from stanbat.core.fit import Fit, result_of
 from stanbat.core.links import Array
 from stanbat.report.style import BLUE, GREY, INK, ORANGE, RED, panels, plain
 
@@ -54,7 +54,7 @@ def plot_comparison(fits: Mapping[str, Fit], summary: pd.DataFrame, names: list[
         _bars(ax, summary[column], colours)
     axes[0].set_yticks(np.arange(len(fits)), [plain(label, 16) for label in fits])
 
-    flat = [diagnostics.flatten(fit._posterior) for fit in fits.values()]
+    flat = [diagnostics.flatten(result_of(fit).posterior) for fit in fits.values()]
     grid = axes[0].get_gridspec()
     for row, name in enumerate(names, start=1):
         density, trace, *spare = axes[4 * row : 4 * row + 4]

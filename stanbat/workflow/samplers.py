@@ -26,8 +26,8 @@ from stanbat.core.errors import (
     warn,
 )
 from stanbat.core.files import PathLike, check_destination, write_text
-from stanbat.core.fit import Fit
-from stanbat.core.model import Model
+from stanbat.core.fit import Fit, result_of
+from stanbat.core.model import Model, methods_for, methods_of
 from stanbat.core.seeds import resolve_seed
 from stanbat.discharge.model import DischargeSpline
 from stanbat.fade.model import FadeModel
@@ -61,7 +61,7 @@ _SHOWN = {
 
 def _moments(fit: Fit) -> pd.DataFrame:
     """A quantity that never moves, as a term that is never included, has no Monte Carlo error."""
-    table = diagnostics.moments(fit._posterior)
+    table = diagnostics.moments(result_of(fit).posterior)
     table.loc[table["sd"] == 0, ["mean_error", "sd_error"]] = 0.0
     return table
 
@@ -139,9 +139,12 @@ class SamplerComparison:
 
         `parameters` are rows of a fit's `summary()`; by default the slowest and the most different.
         """
-        known = list(next(iter(self.fits.values()))._mixing.index)
+        tables = [result_of(fit).mixing for fit in self.fits.values()]
+        known = list(tables[0].index)
         if parameters is None:
-            slowest = [fit._mixing["ess_bulk"].fillna(0).idxmin() for fit in self.fits.values()]
+            slowest = [
+                table["ess_bulk"].fillna(0).idxmin() for table in tables
+            ]
             apart = self.differences.abs().fillna(np.inf).max(axis=1).idxmax()[1]
             parameters = [*slowest, apart, *(name for name in known if name == "noise_sd")]
         names = list(dict.fromkeys([parameters] if isinstance(parameters, str) else parameters))
@@ -182,7 +185,7 @@ def _plans(
     if isinstance(methods, str):
         methods = [methods]
     if not isinstance(methods, Mapping) and isinstance(methods, Iterable | None):
-        names = methods or model._default_methods(data, shared.get("columns"))
+        names = methods or methods_for(model, data, shared.get("columns"))
         methods = {str(name): {} for name in names}
     if not (isinstance(methods, Mapping) and all(isinstance(v, Mapping) for v in methods.values())):
         raise OptionError(
@@ -192,16 +195,16 @@ def _plans(
     if len(methods) < 2:
         raise OptionError(
             f"A comparison needs two methods, and has only {', '.join(methods)}. "
-            f"{type(model).__name__} has: {', '.join(model._methods)}."
+            f"{type(model).__name__} has: {', '.join(methods_of(model))}."
         )
-    special_options = {name for options in model._methods.values() for name in options}
+    special_options = {name for options in methods_of(model).values() for name in options}
     plans = {}
     for label, own in methods.items():
         method = own.get("method", label)
-        check_choice("method", method, model._methods)
+        check_choice("method", method, methods_of(model))
         if method == "ecm":
             raise OptionError("ECM is not a sampler, and has no ESS. Compare the fits' summary().")
-        foreign = special_options - set(model._methods[method])
+        foreign = special_options - set(methods_of(model)[method])
         taken = {name: value for name, value in shared.items() if name not in foreign}
         plans[label] = taken | {"method": method, **own}
     return plans

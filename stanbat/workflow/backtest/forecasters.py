@@ -14,6 +14,7 @@ import pandas as pd
 
 from stanbat.core.errors import OptionError, StorageError, check_choice
 from stanbat.core.files import replacing
+from stanbat.core.fit import result_of
 from stanbat.core.links import Array
 from stanbat.core.model import Model
 from stanbat.fade.model import FadeModel
@@ -116,7 +117,7 @@ def by_model(
         result = forecast(seen, question.threshold, model=model, seed=seed, progress=False, **asked)
     else:
         result = _foreign(seen, model, question, seed)
-    converged = result.fit._converged if isinstance(result, Forecast) else True
+    converged = result_of(result.fit).converged if isinstance(result, Forecast) else True
     draws: Any = result.draws.to_pandas() if hasattr(result, "draws") else result
     try:
         lives = np.column_stack([np.asarray(draws[name], float).ravel() for name in trial.scored])

@@ -13,7 +13,7 @@ from stanbat.core.files import PathLike
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
 from stanbat.io.table import Source
-from stanbat.lifetime.forecast import HORIZON
+from stanbat.lifetime.arguments import HORIZON
 from stanbat.regeneration import records
 from stanbat.report.text import counted, some
 from stanbat.workflow.backtest import forecasters

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from stanbat.core.fit import interval
 from stanbat.core.links import Array
+from stanbat.core.result import interval
 
 
 def crps(draws: Array, truth: float) -> float:

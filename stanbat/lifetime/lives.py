@@ -1,0 +1,55 @@
+"""Draws of each cell's end of life: the plain record under a public `Forecast`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stanbat.core.links import Array
+from stanbat.core.result import interval
+from stanbat.lifetime.arguments import as_cycles
+
+
+def life_draws(cells: pd.DataFrame, life: Array, whole: bool, **attrs: float) -> xr.DataArray:
+    """`life[draw, cell]` with its labels. If `whole`, it and `last_cycle` become whole cycles."""
+    if whole:
+        cells["last_cycle"] = cells["last_cycle"].astype(int)
+        soonest = np.where(cells["status"] == "reached", 0, cells["last_cycle"] + 1)
+        life -= 1e-9
+        np.maximum(np.ceil(life, out=life), soonest, out=life)
+    coords = {"sample": np.arange(len(life)), "cell": np.array(cells.index, dtype=object)}
+    return xr.DataArray(life, coords, ("sample", "cell"), "end_of_life", attrs)
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    draws: xr.DataArray  # by sample and cell; inf beyond the horizon
+    cells: pd.DataFrame  # last_cycle, status, capacity and threshold, by cell
+    label: str  # the threshold, in words
+    horizon: float
+    notes: list[str]
+    _ends: dict[float, Array] = field(default_factory=dict, init=False)  # by level
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        shares = interval(level)
+        if level not in self._ends:
+            self._ends[level] = np.quantile(self.draws, shares, axis=0, method="inverted_cdf")
+        low, median, high = self._ends[level]
+        table = self.cells[["last_cycle", "status"]].copy()
+        ends = {"median": median, "low": low, "high": high}
+        for name, end in ends.items():
+            table[f"eol_{name}"] = end
+        for name, end in ends.items():
+            table[f"rul_{name}"] = np.maximum(end - table["last_cycle"], 0)
+        table["p_beyond_horizon"] = np.isinf(self.draws.values).mean(axis=0)
+        return table.join(self.cells[["capacity", "threshold"]])
+
+    def survival(self, cycles: float | Iterable[float]) -> pd.DataFrame:
+        at = as_cycles(cycles)
+        ordered = map(np.sort, self.draws.values.T)
+        alive = [1 - np.searchsorted(lives, at, side="right") / len(lives) for lives in ordered]
+        return pd.DataFrame(np.transpose(alive), pd.Index(at, name="cycle"), self.cells.index)
