@@ -6,7 +6,7 @@ REPORT ?= report.html
 CXX_SOURCES = $(wildcard stanbat/native/src/*)
 SANITIZED = build/sanitized
 
-.PHONY: demo test lint validate validation-page sanitize bench stan-models
+.PHONY: demo test test-slow lint validate validation-page sanitize bench stan-models
 
 demo: $(VENV)/.installed
 	$(BIN)/stanbat $(if $(DATA),forecast "$(DATA)",demo) --threshold "$(THRESHOLD)" -o "$(REPORT)"
@@ -14,12 +14,16 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 -m slow
+
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python tools/private_names.py
 
 validate: sanitize validation-page
 	$(BIN)/pytest -m validate -s

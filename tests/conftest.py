@@ -5,11 +5,11 @@ from pathlib import Path
 
 import matplotlib
 import pytest
-from helpers import quick_fit
 from hypothesis import settings
 from matplotlib import pyplot
 
 import stanbat as sb
+from tests.helpers import quick_fit
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

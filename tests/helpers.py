@@ -1,14 +1,17 @@
 import signal
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import stanbat as sb
 from stanbat.core import diagnostics
 
 # A mean or an sd may miss by this many Monte Carlo standard errors: about 1 in 100,000 by chance.
 SIGMAS = 4.5
+SAVED = Path(__file__).with_name("saved_fits")
 
 
 def quick_fit(model, data, **options):
@@ -28,6 +31,22 @@ def hear_ctrl_c():
 
 def moments(fit):
     return diagnostics.moments(fit.idata["posterior"].to_dataset())
+
+
+def weighted_moments(posterior, log_weights):
+    weights = special.softmax(np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf))
+    assert 1 / (weights**2).sum() > 500
+    labels, values = diagnostics.flatten(posterior)
+    mean = weights @ values[0]
+    squares = (values[0] - mean) ** 2
+    variance = weights @ squares
+    expected = {
+        "mean": mean,
+        "sd": np.sqrt(variance),
+        "mean_error": np.sqrt(weights**2 @ squares),
+        "sd_error": np.sqrt(weights**2 @ (squares - variance) ** 2 / variance) / 2,
+    }
+    return pd.DataFrame(expected, labels)
 
 
 def assert_same_moments(found, expected):

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import quick_fit
 
 import stanbat as sb
+from tests.helpers import quick_fit
 
 CIRCUIT = sb.FractionalCircuit("R0-p(R1,CPE1)")
 CELLS = {"cells": 3, "cycles": range(0, 1000, 25)}

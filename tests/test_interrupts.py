@@ -3,18 +3,16 @@
 import os
 import signal
 import threading
-from pathlib import Path
 
 import h5netcdf
 import psutil
 import pytest
 import xarray as xr
-from helpers import quick_fit
 from tqdm.auto import tqdm
 
 import stanbat as sb
+from tests.helpers import SAVED, quick_fit
 
-SAVED = Path(__file__).parent / "saved_fits"
 FADE = sb.PolynomialFade(1), {"cells": 3, "cycles": range(0, 1000, 50)}
 RESTS = sb.RegenerationWiener(), {"cells": 2, "cycles": 80, "rests": 15}
 CIRCUIT = sb.FractionalCircuit("R0-CPE1", ocv=3.7), {"current": sb.prbs(40, hold=4, seed=1)}

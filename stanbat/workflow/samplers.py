@@ -142,9 +142,7 @@ class SamplerComparison:
         tables = [result_of(fit).mixing for fit in self.fits.values()]
         known = list(tables[0].index)
         if parameters is None:
-            slowest = [
-                table["ess_bulk"].fillna(0).idxmin() for table in tables
-            ]
+            slowest = [table["ess_bulk"].fillna(0).idxmin() for table in tables]
             apart = self.differences.abs().fillna(np.inf).max(axis=1).idxmax()[1]
             parameters = [*slowest, apart, *(name for name in known if name == "noise_sd")]
         names = list(dict.fromkeys([parameters] if isinstance(parameters, str) else parameters))

@@ -1,0 +1,197 @@
+import csv
+import signal
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import pytest
+
+import stanbat as sb
+from stanbat.cli import main
+from tests.helpers import hear_ctrl_c, quick_fit
+
+HOSTILE = ["<script>alert(1)</script>", r"$\frac{$ & co", "=SUM(A1)", "_x\x1b[31m", '@a,"b"']
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.sources, self.text = [], [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text.append(data.strip())
+
+
+@pytest.fixture
+def hostile(fleet):
+    return fleet.assign(
+        cell=fleet["cell"].map(dict(zip(fleet["cell"].unique(), HOSTILE, strict=True)))
+    )
+
+
+def test_report_is_offline_and_in_order(fit, tmp_path):
+    page = Page(fit.forecast().report(tmp_path / "report.html").read_text())
+    assert len(page.sources) == 4
+    assert all(source.startswith("data:image/png") for source in page.sources)
+    parts = [
+        "These data are simulated. They describe no real cells.",
+        "3 of 5 cells have reached end of life, taken as 80% of initial capacity.",
+        "Cycles left",
+        "Fade curves",
+        "Life distributions",
+        "Sampler diagnostics",
+        "Predictive checks",
+        "Model and priors",
+        "Stan program",
+        fit.model.stan_code().strip(),
+    ]
+    assert sorted(parts, key=page.text.index) == parts
+
+
+def test_names_stay_text_in_pages_and_plots(hostile, tmp_path):
+    fit = quick_fit(sb.PolynomialFade(2), hostile)
+    for html in (
+        fit.report(tmp_path / "fit.html").read_text(),
+        fit.forecast().report(tmp_path / "forecast.html").read_text(),
+        fit.forecast()._repr_html_(),
+    ):
+        page = Page(html)
+        assert "script" not in page.tags
+        assert any(HOSTILE[0] in text for text in page.text)
+
+
+def test_a_large_fleet_gets_an_overview_and_a_few_panels(tmp_path):
+    data = sb.KneeFade().simulate(40, range(0, 1001, 100), seed=1)
+    fit = quick_fit(sb.KneeFade(), data)
+    assert len(fit.plot("80%").axes) == 12
+    assert (
+        "All 40 cells, smoothed."
+        in Page(fit.forecast().report(tmp_path / "r.html").read_text()).text
+    )
+
+
+def test_forecast_command(hostile, tmp_path, capsys):
+    hostile.to_csv(tmp_path / "my cells.csv", index=False)
+    outputs = {"-o": "r.html", "--table": "t.csv", "--save": "f.nc"}
+    arguments = [part for flag, name in outputs.items() for part in (flag, str(tmp_path / name))]
+    main(
+        [
+            "forecast",
+            str(tmp_path / "my cells.csv"),
+            "--seed",
+            "1",
+            "--engine",
+            "embedded",
+            *arguments,
+        ]
+    )
+    out, err = capsys.readouterr()
+    assert "Sampling" in err
+    assert "Cycles left" in out
+    assert "\x1b" not in out
+    with (tmp_path / "t.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["cell"] for row in rows] == [
+        *HOSTILE[:2],
+        "'=SUM(A1)",
+        HOSTILE[3],
+        "'" + HOSTILE[4],
+    ]
+    again = sb.load(tmp_path / "f.nc").forecast("80%").summary()
+    assert [float(row["eol_median"]) for row in rows] == again["eol_median"].tolist()
+    assert "my cells.csv" in (tmp_path / "r.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.csv"], "No such file"),
+        (["cells.csv", "--threshold", "80"], "write '80%'"),
+        (["cells.csv", "--model", "cubic"], "Valid: default, knee"),
+        (["cells.csv", "--column", "capacity=Q"], "no column 'Q'"),
+        (["cells.csv", "--column", "Q"], "ROLE=NAME"),
+        (["cells.csv", "--table", "cells.csv"], "is the input"),
+        (["cells.csv", "-o", "absent/r.html"], "no folder"),
+        (["cells.csv", "--seed", "x"], "not a valid integer"),
+    ],
+)
+def test_errors_are_one_message_before_any_sampling(
+    fleet, tmp_path, monkeypatch, capsys, arguments, message
+):
+    monkeypatch.chdir(tmp_path)
+    fleet.to_csv("cells.csv", index=False)
+    with pytest.raises(SystemExit) as stop:
+        main(["forecast", *arguments])
+    err = capsys.readouterr().err
+    assert stop.value.code == 2
+    assert message in err
+    assert "Sampling" not in err
+
+
+def test_ctrl_c_stops_the_command_cleanly(tmp_path):
+    command = [sys.executable, "-m", "stanbat", "demo", "--engine", "embedded", "-o", "r.html"]
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c
+    ) as process:
+        next(line for line in process.stderr if "Sampling" in line and "  0%" not in line)
+        process.send_signal(signal.SIGINT)
+        rest = process.stderr.read()
+    assert process.returncode == 130
+    assert "Traceback" not in rest
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def given_to(monkeypatch):
+    """The data with which a command would fit a model."""
+
+    class Stop(Exception):
+        pass
+
+    def stop(self, data, **options):
+        raise Stop(data)
+
+    def run(model, *arguments):
+        monkeypatch.setattr(model, "fit", stop)
+        with pytest.raises(Stop) as stopped:
+            main(list(map(str, arguments)))
+        return stopped.value.args[0]
+
+    return run
+
+
+PULSE = "time,current,voltage,charge\n0,0,4,0\n1,1,3.9,0.1\n2,1,3.8,0.2\n"
+
+
+def test_circuit_cuts_a_record_and_reverses_its_charge_with_its_current(tmp_path, given_to):
+    (path := tmp_path / "a.csv").write_text(PULSE)
+    table = given_to(sb.FractionalCircuit, "circuit", path, "--from", 1, "--reverse-current")
+    assert table.to_numpy().tolist() == [[1, -1, 3.9, -0.1], [2, -1, 3.8, -0.2]]
+    assert "from 1 to 2 s" in table.attrs["stanbat"]["notes"][-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "message"),
+    [
+        (PULSE, "--from", "runs from 0 to 2 s"),
+        (PULSE, "--sweep", "has no sweeps"),
+        ("frequency,z_real,z_imag\n1,1,-1\n", "--to", "is a spectrum"),
+    ],
+)
+def test_circuit_refuses_an_option_that_does_not_apply(tmp_path, capsys, content, option, message):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises(SystemExit):
+        main(["circuit", str(tmp_path / "a.csv"), option, "9"])
+    assert message in capsys.readouterr().err
+
+
+def test_discover_takes_the_files_of_a_folder_as_trajectories(tmp_path, given_to):
+    for name, text in {"a.csv": PULSE, "b.csv": PULSE, "README": "Two runs"}.items():
+        (tmp_path / name).write_text(text)
+    tables = given_to(sb.SparseDynamics, "discover", tmp_path)
+    assert [table.attrs["stanbat"]["source"] for table in tables] == ["a.csv", "b.csv"]

@@ -1,0 +1,166 @@
+"""Covariates and batches: both samplers against dense algebra, and cells not yet tested."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import stanbat as sb
+from tests.helpers import assert_same_moments, moments, quick_fit
+
+CYCLES = np.array([0.0, 100, 200, 300])
+NOISE, SPREADS = 0.004, np.array([0.01, 2e-5])
+
+
+def lot(cells=12, batches=3, seed=0):
+    """Warmer cells fade faster, and each batch starts at its own capacity."""
+    rng = np.random.default_rng(seed)
+    batch, heat = np.arange(cells) % batches, rng.uniform(20, 45, cells).round()
+    start = 1 + 0.02 * rng.normal(size=batches)[batch] + SPREADS[0] * rng.normal(size=cells)
+    slope = -2e-4 - 5e-6 * (heat - 30) + SPREADS[1] * rng.normal(size=cells)
+    capacity = start[:, None] + slope[:, None] * CYCLES + NOISE * rng.normal(size=(cells, 4))
+    own = {"cell": [f"c{j}" for j in range(cells)], "heat": heat, "lot": batch}
+    table = pd.DataFrame({name: np.repeat(values, 4) for name, values in own.items()})
+    return table.assign(cycle=np.tile(CYCLES, cells), capacity=capacity.ravel())
+
+
+def line(**options):
+    """Everything is Gaussian, but for the size of the effects on `c0`."""
+    priors = {
+        "c0": sb.Normal(1, 0.1),
+        "c1": sb.Normal(0, 0.1),
+        "c0_sd": sb.Fixed(0.01),
+        "c1_sd": sb.Fixed(0.004),
+        "noise_sd": sb.Fixed(NOISE),
+    }
+    if options:
+        priors |= {"c0_effect_sd": sb.LogNormal(-4, 0.7), "c1_effect_sd": sb.Fixed(0.006)}
+    plain = {"residuals": "independent", "noise_by_cell": False, "covariance": "diagonal"}
+    return sb.PolynomialFade(1, priors=priors, outliers="keep", **plain, **options)
+
+
+def exact(table):
+    """Moments by dense algebra, with quadrature over the two unknown scales."""
+    x, heat = 2 * table["cycle"].to_numpy() / 300 - 1, table["heat"].to_numpy()
+    same = np.equal.outer(*[table["cell"].to_numpy(str)] * 2)
+    levels = pd.get_dummies(table["lot"]).to_numpy(float)
+    levels = levels - 1 / levels.shape[1]  # their effects sum to zero
+    heat = (heat - heat.mean()) / heat.std()
+    rest = (0.1**2 + 0.01**2 * same) + NOISE**2 * np.eye(len(x))
+    rest += np.outer(x, x) * (
+        0.1**2 + 0.004**2 * same + 0.006**2 * (np.outer(heat, heat) + levels @ levels.T)
+    )
+    away, rows, weights = table["capacity"].to_numpy() - 1, [], []
+    grid = np.linspace(-4, 4, 25)
+    for a, b in np.stack(np.meshgrid(grid, grid), axis=-1).reshape(-1, 2):
+        of_heat, of_lot = np.exp(-4 + 0.7 * np.array([a, b]))
+        total = rest + of_heat**2 * np.outer(heat, heat) + of_lot**2 * levels @ levels.T
+        weights.append(stats.multivariate_normal.logpdf(away, cov=total) - (a * a + b * b) / 2)
+        unit = table["heat"].std(ddof=0)
+        across = np.array([0.006**2 * x * heat / unit, of_lot**2 * levels[:, 0], 0.01 + 0 * x])
+        before = np.array([(0.006 / unit) ** 2, of_lot**2 * (1 - 1 / levels.shape[1]), 0.01])
+        gain = np.linalg.solve(total, across.T).T
+        mean = np.append(gain @ away + [0, 0, 1], [of_heat, of_lot])
+        rows.append([mean, mean**2 + np.append(before - (gain * across).sum(axis=1), [0, 0])])
+    mean, square = np.average(rows, axis=0, weights=np.exp(weights - np.max(weights)))
+    names = ["c1_effect[heat]", "c0_effect[lot=0]", "c0_typical"]
+    names += ["c0_effect_sd[heat]", "c0_effect_sd[lot]"]
+    return pd.DataFrame({"mean": mean, "sd": np.sqrt(square - mean**2)}, names)
+
+
+@pytest.mark.native
+@pytest.mark.parametrize(
+    ("batches", "options"),
+    [
+        (3, {"method": "gibbs"}),
+        (9, {"method": "gibbs", "thin": 3}),  # a large pool is moved in another way
+        (3, {"method": "gibbs", "scheme": "paper", "thin": 5}),
+        (3, {"method": "nuts"}),
+    ],
+)
+def test_effects_match_dense_algebra(batches, options):
+    table = lot(18, batches)
+    fit = quick_fit(line(covariates="heat", batch="lot"), table, draws=2000, warmup=300, **options)
+    assert_same_moments(moments(fit), exact(table))
+
+
+@pytest.mark.parametrize("parameterization", ["auto", "centered", "non_centered"])
+def test_the_samplers_agree_on_a_curve_that_is_not_linear(parameterization):
+    priors = {name: sb.Fixed(value) for name, value in (("power", 0.9), ("sharpness", 1.0))}
+    options = {"priors": priors, "covariates": ["arrhenius(heat)"], "noise_by_cell": False}
+    options["priors"] |= {"knee_share": sb.Fixed(0.3)}
+    model = sb.KneeFade(0.95, parameterization=parameterization, **options)
+    fits = [quick_fit(model, lot(), draws=600, warmup=250, method=m) for m in ("nuts", "gibbs")]
+    found, expected = (moments(fit).filter(regex="effect|typical", axis=0) for fit in fits)
+    assert_same_moments(found, expected)
+
+
+def test_an_arrhenius_effect_on_life_is_the_activation_energy():
+    kelvin = np.repeat([288.15, 303.15, 318.15], 4)
+    life = 1000 * np.exp(0.4 / 8.617333e-5 * (1 / kelvin - 1 / 303.15))
+    rng, share = np.random.default_rng(1), np.linspace(0, 1.1, 12)
+    table = pd.concat(
+        pd.DataFrame({"cell": j, "cycle": share * life[j] * rng.lognormal(0, 0.03), "t": kelvin[j]})
+        for j in range(12)
+    )
+    table["capacity"] = np.tile(1 - 0.1 * share - 0.1 * share**4, 12) + rng.normal(0, 1e-3, 144)
+    model = sb.KneeFade(covariates="arrhenius(t)")
+    for offset in (0, 273.15):
+        fit = quick_fit(model, table.assign(t=table["t"] - offset), method="gibbs", thin=1)
+        energy = fit.summary().loc["life_effect[arrhenius(t)]", "median"]
+        assert energy == pytest.approx(0.4, abs=0.05)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return quick_fit(line(covariates="heat", batch="lot"), lot(30), method="gibbs", draws=500)
+
+
+def test_an_untested_cell_follows_its_conditions(fitted, tmp_path):
+    fit = sb.load(fitted.save(tmp_path / "fit.nc"))
+    asked = pd.DataFrame({"heat": [22, 42], "lot": 0}, ["cool", "warm"])
+    forecast = fit.forecast("90%", conditions=asked)
+    assert set(forecast.summary()["status"]) == {"untested"}
+    expected = 0.1 / (2e-4 + 5e-6 * (asked["heat"] - 30))
+    assert list(forecast.summary()["eol_median"]) == pytest.approx(list(expected), rel=0.1)
+    assert "Test conditions" in forecast.report(tmp_path / "page.html").read_text()
+    assert fit.add_groups("prior").idata["prior"]["term"].values[0] == "heat"
+
+
+def test_a_new_batch_is_less_certain_than_a_known_one(fitted):
+    known, new = (
+        float(fitted.predict(0, conditions={"heat": 30, **batch}).std())
+        for batch in ({"lot": 1}, {})
+    )
+    assert new > 1.3 * known
+
+
+@pytest.mark.parametrize("conditions", [{"heat": 60}, {"heat": 30, "lot": 7}])
+def test_conditions_outside_those_seen_warn(fitted, conditions):
+    with pytest.warns(sb.ExtrapolationWarning, match="extrapolation"):
+        forecast = fitted.forecast("90%", conditions=conditions)
+    assert "extrapolation" in forecast.notes[-1]
+
+
+@pytest.mark.parametrize("asked", [{"new_cell": True}, {"conditions": {"heat": 30, "hue": 1}}])
+def test_an_untested_cell_needs_the_right_conditions(fitted, asked):
+    with pytest.raises(sb.StanbatError, match=r"conditions=\{'heat'"):
+        fitted.forecast("90%", **asked)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({}, {"covariates": "heet"}, "Did you mean 'heat'"),
+        ({}, {"covariates": "lot", "batch": "lot"}, "named twice"),
+        ({}, {"covariates": "capacity"}, "cannot be a covariate"),
+        ({"heat": 25}, {"covariates": "heat"}, "Every cell has heat 25"),
+        ({"heat": lambda t: t["heat"].mask(t["cell"] == "c2")}, {"covariates": "heat"}, "for c2"),
+        ({"heat": ["n/a", *range(47)]}, {"covariates": "heat"}, "has 'n/a'"),
+        ({"lot": range(48)}, {"batch": "lot"}, "changes within c0"),
+        ({"heat": lambda t: 100 * t["heat"]}, {"covariates": "arrhenius(heat)"}, "temperatures"),
+    ],
+)
+def test_bad_covariates_name_the_cause(change, options, message):
+    with pytest.raises(sb.StanbatError, match=message):
+        quick_fit(line(**options), lot().assign(**change), method="gibbs")
