@@ -11,10 +11,11 @@ from scipy import optimize
 from targets import Target, report
 
 import stanbat as sb
-from stanbat.regeneration import ecm
-from stanbat.regeneration.likelihood import Likelihood
-from stanbat.regeneration.outlook import Outlook
-from stanbat.regeneration.structure import NAMES, measure_scales
+from stanbat.regeneration.analyses.first_passage import FirstPassage
+from stanbat.regeneration.data.records import measure_scales
+from stanbat.regeneration.inference import ecm
+from stanbat.regeneration.inference.likelihood import Likelihood
+from stanbat.regeneration.specification import NAMES
 
 TRUTH = dict(zip(NAMES, (-0.01, 0.1, 0.02, 5, 3, 0, 1), strict=True))
 FIXED = TRUTH | {"recovery_sd": 0, "shift_mean": -1, "shift_sd": 0}
@@ -80,12 +81,12 @@ def scipy_maximum(likelihood, starts):
 def maximising(cells, with_scipy):
     data = MODEL.simulate(cells, 11 * PHASE, rests=PHASE, initial=200, params=TRUTH, seed=1)
     found = MODEL._screen(data, None)[0].cells
-    structure, likelihood = MODEL._structure(measure_scales(found)), Likelihood(found)
+    spec, likelihood = MODEL._specification(measure_scales(found)), Likelihood(found)
     options = ecm.check_options({"cores": 1})
-    starts = ecm._starts(structure, *ecm._limits(structure, likelihood)[:2], options)
+    starts = ecm._starts(spec, *ecm._limits(spec, likelihood)[:2], options)
     runs = {
         "ECM, with standard errors": lambda: ecm.maximise(
-            structure, Likelihood(found), options, False
+            spec, Likelihood(found), options, False
         ).figures["log_likelihood"],
         "The whole fit, with 4,000 draws": lambda: (
             MODEL.fit(data, seed=1, progress=False, cores=1).diagnose().figures["log_likelihood"]
@@ -128,8 +129,8 @@ def distance(lives, at, found):
 def exact_lives(p, rests):
     """Paths with exact crossing times, which share no grid with the quadrature."""
     rows, zeros = np.tile([p[name] for name in NAMES], (1000, 1)), np.zeros(1000)
-    outlook = Outlook(rows, MARGIN, zeros, zeros, rests[None].astype(float))
-    return outlook.draw(END, REFERENCE_PATHS // 1000, np.random.default_rng(2)).ravel()
+    passage = FirstPassage(rows, MARGIN, zeros, zeros, rests[None].astype(float))
+    return passage.draw(END, REFERENCE_PATHS // 1000, np.random.default_rng(2)).ravel()
 
 
 def life(p):

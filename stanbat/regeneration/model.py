@@ -13,27 +13,29 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import OptionError, check_between, check_choice
+from stanbat.core.fit import new_fit
 from stanbat.core.links import Array
 from stanbat.core.model import Model, PriorTable, check_priors, priors_of
 from stanbat.core.priors import Prior, prior_to_dict
 from stanbat.core.seeds import stream
 from stanbat.io.table import Source
 from stanbat.lifetime.arguments import as_cycles
-from stanbat.regeneration import describe, ecm, future, program, records
-from stanbat.regeneration.approximation import run_around
+from stanbat.regeneration.analyses import future_rests
+from stanbat.regeneration.analyses.first_passage import FirstPassage
+from stanbat.regeneration.analyses.simulate import simulate_cells
+from stanbat.regeneration.data import records
 from stanbat.regeneration.fit import RegenerationFit
-from stanbat.regeneration.likelihood import Likelihood
-from stanbat.regeneration.outlook import Outlook
-from stanbat.regeneration.simulate import simulate_cells
-from stanbat.regeneration.structure import (
-    NAMES,
+from stanbat.regeneration.inference import ecm, laplace, nuts_program
+from stanbat.regeneration.inference.likelihood import Likelihood
+from stanbat.regeneration.result import RegenerationResult
+from stanbat.regeneration.specification import (
     NO_REGENERATION,
     OF_RESTS,
     Scales,
-    Structure,
+    Specification,
     as_row,
-    measure_scales,
 )
+from stanbat.regeneration.views import equations
 from stanbat.stan import nuts
 
 
@@ -83,13 +85,13 @@ class RegenerationWiener(Model):
             drift_by_cell=drift_by_cell,
             priors=check_priors(priors),
         )
-        self._structure()
+        self._specification()
 
-    def _structure(
+    def _specification(
         self, scales: Scales | None = None, priors: Mapping[str, Prior] | None = None
-    ) -> Structure:
+    ) -> Specification:
         scales = scales or Scales(rests=self.rests != "none")
-        return Structure(scales, self.drift_by_cell, priors or self._arguments["priors"])
+        return Specification(scales, self.drift_by_cell, priors or self._arguments["priors"])
 
     def _screen(
         self, data: Source, columns: Mapping[str, str] | None
@@ -101,17 +103,17 @@ class RegenerationWiener(Model):
         reading, simulated = table.attrs["stanbat"], bool(table.attrs.get("simulated", False))
         return found, reading | {"notes": reading["notes"] + notes, "simulated": simulated}
 
-    def _structure_for(self, data: Source, columns: Mapping[str, str] | None) -> Structure:
-        return self._structure(measure_scales(self._screen(data, columns)[0].cells))
+    def _specification_for(self, data: Source, columns: Mapping[str, str] | None) -> Specification:
+        return self._specification(records.measure_scales(self._screen(data, columns)[0].cells))
 
     @property
     def priors(self) -> PriorTable:
         """By name, for a 1 Ah cell. `model.priors(data)` scales them to data."""
-        return priors_of(self._structure(), self._structure_for)
+        return priors_of(self._specification(), self._specification_for)
 
     def stan_code(self) -> str:
         """The Stan program. It depends on the priors' families, but not on their values."""
-        return program.stan_code(self._structure())
+        return nuts_program.stan_code(self._specification())
 
     def fit(
         self,
@@ -148,30 +150,32 @@ class RegenerationWiener(Model):
             nuts.check_options(options)
         settings = ecm.check_options(options if by_ecm else {"cores": options.get("cores")})
         found, record = self._screen(data, columns)
-        structure = self._structure(measure_scales(found.cells))
+        spec = self._specification(records.measure_scales(found.cells))
         likelihood = Likelihood(found.cells)
-        if not structure.free:
+        if not spec.free:
             raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
-        if not structure.regenerates and self.rests != "none":
-            lost = ", ".join(name for name in OF_RESTS if name not in structure.scalars)
+        if not spec.regenerates and self.rests != "none":
+            lost = ", ".join(name for name in OF_RESTS if name not in spec.scalars)
             record["notes"].append(
                 f"With no rests this is a plain Wiener process, and {lost} cannot be estimated."
             )
         record |= {
-            "scales": asdict(structure.scales),
-            "priors": {name: prior_to_dict(prior) for name, prior in structure.priors.items()},
+            "scales": asdict(spec.scales),
+            "priors": {name: prior_to_dict(prior) for name, prior in spec.priors.items()},
             "stan_code": "",
         }
         groups = found.groups()
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
-            maximum = ecm.maximise(structure, likelihood, settings, sampling.progress and by_ecm)
+            maximum = ecm.maximise(spec, likelihood, settings, sampling.progress and by_ecm)
             if by_ecm:
-                run, record["ecm"] = run_around(maximum, structure, found, likelihood, sampling)
+                run, record["ecm"] = laplace.ecm_run(maximum, spec, found, likelihood, sampling)
                 groups["ecm_history"] = maximum.history
             else:
-                job = program.build(structure, found, likelihood, maximum.row, sampling.seed)
+                job = nuts_program.build(spec, found, likelihood, maximum.row, sampling.seed)
                 run, record["stan_code"] = nuts.sample(job, sampling), job.code
-        return RegenerationFit._of_run(self, sampling, run, groups, record)
+        return new_fit(
+            RegenerationFit, RegenerationResult.of_run(self, sampling, run, groups, record)
+        )
 
     def log_likelihood(
         self, data: Source, params: Mapping[str, float], *, columns: Mapping[str, str] | None = None
@@ -199,18 +203,18 @@ class RegenerationWiener(Model):
             remaining: The cycles from now at which to give the result.
             rests: The cycles from now that follow a rest.
         """
-        schedule = future.planned(rests).astype(float)
+        schedule = future_rests.planned(rests).astype(float)
         row = self._row(params, bool(len(schedule)))
         margin = check_between("margin", margin, 0, math.inf)
-        outlook = Outlook(row[None], margin, np.zeros(1), np.zeros(1), schedule[schedule > 0][None])
-        return outlook.distribution(as_cycles(remaining, "remaining"), method, stream(0, "life"))
+        ahead = FirstPassage(
+            row[None], margin, np.zeros(1), np.zeros(1), schedule[schedule > 0][None]
+        )
+        return ahead.distribution(as_cycles(remaining, "remaining"), method, stream(0, "life"))
 
     def _row(self, params: Mapping[str, float], rests: bool) -> Array:
-        unused = {} if rests else {name: NO_REGENERATION[NAMES.index(name)] for name in OF_RESTS}
-        scalars = self._structure().scalars.items()
-        return as_row(
-            params, unused | {name: float(s.quantile(0.5)) for name, s in scalars if s.fixed}
-        )
+        scalars = self._specification().scalars.items()
+        fixed = {name: float(scalar.quantile(0.5)) for name, scalar in scalars if scalar.fixed}
+        return as_row(params, fixed if rests else NO_REGENERATION | fixed)
 
     def simulate(
         self,
@@ -233,10 +237,10 @@ class RegenerationWiener(Model):
             seed: For the same cells each time.
         """
         rests = () if self.rests == "none" else rests
-        return simulate_cells(self._structure(), cells, cycles, rests, initial, params, seed)
+        return simulate_cells(self._specification(), cells, cycles, rests, initial, params, seed)
 
     def __str__(self) -> str:
-        return self._printed(describe.as_text(self._structure()), describe.PRIORS_HEADING)
+        return self._printed(equations.as_text(self._specification()), equations.PRIORS_HEADING)
 
     def _repr_latex_(self) -> str:
-        return describe.as_latex(self._structure())
+        return equations.as_latex(self._specification())

@@ -35,7 +35,7 @@ from stanbat.io.capacity import read_capacity
 from stanbat.io.curves import read_curves
 from stanbat.io.signals import read_either
 from stanbat.io.table import Source, as_table
-from stanbat.regeneration import records
+from stanbat.regeneration.data import records
 from stanbat.regeneration.model import RegenerationWiener
 from stanbat.report.page import Banner, Picture, Section, Table, render_page
 from stanbat.report.style import handed_over

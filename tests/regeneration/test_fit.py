@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import stanbat as sb
-from stanbat.regeneration.likelihood import Likelihood
+from stanbat.core.fit import result_of
+from stanbat.regeneration.inference.likelihood import Likelihood
 from tests.helpers import SAVED, SIGMAS, assert_same_moments, moments, quick_fit, weighted_moments
 from tests.regeneration.twins import BAD_START, NAMES, TABLE_2, dense
 
@@ -88,14 +89,17 @@ def test_no_optimiser_improves_on_ecm(seed):
     """Small records, whose maxima are often on a boundary."""
     data = KEEP.simulate(2, 80, rests=16, params={"shift_sd": 1e-3 * seed}, seed=seed)
     fit = ecm(data, draws=4)
-    likelihood, size = Likelihood(fit._records.cells), np.abs(fit._structure.medians()) + 1e-3
+    likelihood, size = (
+        Likelihood(result_of(fit).data.cells),
+        np.abs(result_of(fit).specification.medians) + 1e-3,
+    )
     bounds = [
         (None, None),
         (0.1, None),
         (0.1 / 15 / size[2], 10 / size[2]),
         *[(None, None), (0, None)] * 2,
     ]
-    for start in (fit._structure.medians(), np.array(list(fit.estimates.values()))):
+    for start in (result_of(fit).specification.medians, np.array(list(fit.estimates.values()))):
         found = optimize.minimize(
             lambda x: -likelihood((x * size)[None])[0], start / size, bounds=bounds
         )
@@ -152,15 +156,17 @@ def test_draws_match_importance_sampling_from_the_prior(case):
         if case == "ecm"
         else quick_fit(model, data, method="nuts", draws=1000, warmup=400)
     )
-    rng, count, scalars = np.random.default_rng(0), 200_000, fit._structure.scalars
+    rng, count, scalars = np.random.default_rng(0), 200_000, result_of(fit).specification.scalars
     prior = {name: scalar.draw(rng, count) for name, scalar in scalars.items()}
     drifts = prior["drift"] + prior.get("drift_sd", 0) * rng.standard_normal((2, count))
     weights = 0
-    for drift, cell in zip(drifts, fit._records.cells, strict=True):
+    for drift, cell in zip(drifts, result_of(fit).data.cells, strict=True):
         weights += Likelihood([cell])(
             np.column_stack([drift, *(prior[name] for name in NAMES[1:])])
         )
-    drawn = {name: (("chain", "draw"), prior[name][None]) for name in fit._structure.free}
+    drawn = {
+        name: (("chain", "draw"), prior[name][None]) for name in result_of(fit).specification.free
+    }
     if by_cell:
         drawn["cell_drift"] = (("chain", "draw", "cell"), drifts.T[None])
     expected = weighted_moments(xr.Dataset(drawn, {"cell": ["sim1", "sim2"]}), weights)
@@ -180,11 +186,11 @@ def test_each_rests_amounts_are_drawn_from_their_posterior():
     }
     fit = ecm(data, sb.RegenerationWiener(outliers="keep", priors=priors))
     _, mean, covariance = dense(data, p)
-    drawn = np.hstack([fit._values["recovery"], fit._values["shift"]])
+    drawn = np.hstack([result_of(fit).draws["recovery"], result_of(fit).draws["shift"]])
     scores = np.linalg.solve(np.linalg.cholesky(covariance), (drawn - mean).T)
     assert np.abs(scores.mean(axis=1)).max() < SIGMAS / np.sqrt(4000)
     assert np.abs(np.cov(scores) - np.eye(len(mean))).max() < SIGMAS * np.sqrt(2 / 4000)
-    np.testing.assert_allclose(fit.rests["recovery"], fit._values["recovery"].mean(axis=0))
+    np.testing.assert_allclose(fit.rests["recovery"], result_of(fit).draws["recovery"].mean(axis=0))
     assert fit.estimates["decay"] == p["decay"]
 
 
@@ -226,7 +232,7 @@ def test_boundaries_and_a_run_cut_short_are_reported(real):
 def test_units_and_threads_do_not_change_the_answer():
     data = KEEP.simulate(seed=1)
     one, two = (ecm(data, cores=cores) for cores in (1, 2))
-    xr.testing.assert_identical(one._posterior, two._posterior)
+    xr.testing.assert_identical(result_of(one).posterior, result_of(two).posterior)
     tiny = ecm(data.assign(capacity=data["capacity"] * 1e-6, cycle=data["cycle"] * 100))
     factors = dict.fromkeys(NAMES, 1e-6) | {"drift": 1e-8, "diffusion": 1e-7, "decay": 0.01}
     assert {n: v / factors[n] for n, v in tiny.estimates.items()} == pytest.approx(

@@ -6,9 +6,10 @@ import xarray as xr
 from scipy import integrate, stats
 
 import stanbat as sb
+from stanbat.core.fit import result_of
 from stanbat.native import _kernels
-from stanbat.regeneration import future
-from stanbat.regeneration.outlook import Outlook
+from stanbat.regeneration.analyses import future_rests
+from stanbat.regeneration.analyses.first_passage import FirstPassage
 from tests.regeneration.test_fit import KEEP, ecm
 from tests.regeneration.twins import FIGURE_3, FIGURE_3_RESTS, NAMES, dense, distance, stepped_lives
 
@@ -21,9 +22,9 @@ def chance(count):
     return 2.23 / np.sqrt(count)
 
 
-def outlook(p, margin, rests, transient=(0.0, 0.0), count=1):
+def first_passage(p, margin, rests, transient=(0.0, 0.0), count=1):
     rows = np.tile([p[name] for name in NAMES], (count, 1))
-    return Outlook(rows, margin, *np.full((count, 2), transient).T, np.array([rests], float))
+    return FirstPassage(rows, margin, *np.full((count, 2), transient).T, np.array([rests], float))
 
 
 @pytest.mark.parametrize("method", ["exact", "paper"])
@@ -38,7 +39,7 @@ def test_with_no_rests_life_is_inverse_gaussian(drift, diffusion, method):
         found["distribution"], law.cdf(at), atol=1e-9 if method == "exact" else 3e-3
     )
     plain = dict.fromkeys(NAMES, 0) | {"drift": drift, "diffusion": diffusion, "decay": 1}
-    lives = outlook(plain, 0.1, []).draw(1e9, 100_000, np.random.default_rng(0))
+    lives = first_passage(plain, 0.1, []).draw(1e9, 100_000, np.random.default_rng(0))
     assert stats.kstest(lives.ravel(), law.cdf).pvalue > 1e-4
 
 
@@ -70,11 +71,11 @@ def test_quadrature_and_paths_match_fine_steps(case):
     p, margin, rests, transient = CASES[case]
     rng, count, at = np.random.default_rng(1), 60_000, np.arange(0, 121)
     lives = stepped_lives(p, margin, rests, count, 0.125, 120, rng, rng.normal(*transient, count))
-    found = outlook(p, margin, list(rests), transient).distribution(at, "exact", rng)
+    found = first_passage(p, margin, list(rests), transient).distribution(at, "exact", rng)
     assert found.attrs["computed_by"] == "quadrature"
     assert distance(found, lives) < chance(count)
 
-    drawn = outlook(p, margin, list(rests), transient, 400_000).draw(200, 1, rng).ravel()
+    drawn = first_passage(p, margin, list(rests), transient, 400_000).draw(200, 1, rng).ravel()
     assert distance(found, drawn) < chance(len(drawn))
     assert found["by_jump"][-1] == pytest.approx(
         np.isin(drawn[drawn <= 120], rests).sum() / len(drawn), abs=0.004
@@ -90,7 +91,7 @@ def test_a_jump_at_the_last_time_asked_for_counts():
 
 def test_the_density_integrates_to_the_distribution():
     at = np.linspace(0, 90, 3601)
-    one, many = (outlook(CELL, 0.05, [20, 50], (0.02, 0.005), count) for count in (1, 2))
+    one, many = (first_passage(CELL, 0.05, [20, 50], (0.02, 0.005), count) for count in (1, 2))
     many.rows[1, 0] *= 1 + 1e-9  # no longer one case, so it is done by paths
     for case, how in ((one, "quadrature"), (many, "exact paths")):
         found = case.distribution(at, "exact", np.random.default_rng(0))
@@ -104,7 +105,9 @@ def test_figure_3_by_quadrature_and_by_paths(case):
     """`make validate` sets it beside fine steps, which take minutes at this length."""
     at = np.arange(0, 14_000, 50)
     found = KEEP.life_distribution(FIGURE_3[case], 60, at, rests=FIGURE_3_RESTS)
-    drawn = outlook(FIGURE_3[case], 60, FIGURE_3_RESTS).draw(2e4, 400_000, np.random.default_rng(0))
+    drawn = first_passage(FIGURE_3[case], 60, FIGURE_3_RESTS).draw(
+        2e4, 400_000, np.random.default_rng(0)
+    )
     assert distance(found, drawn.ravel()) < chance(drawn.size)
 
 
@@ -185,10 +188,9 @@ def test_a_cell_that_begins_below_the_threshold_is_named():
 
 def test_random_rests_come_at_the_recorded_rate():
     rests = [12, 50, 90]  # too few gaps to resample
-    cells = KEEP._screen(KEEP.simulate(1, 121, rests=rests, seed=1), None)[0].cells
-    schedules = future.Plan("random", cells, True).schedules(
-        cells[0], 20_000, 400, np.random.default_rng(0)
-    )
+    result = result_of(ecm(KEEP.simulate(1, 121, rests=rests, seed=1), draws=4))
+    plan = future_rests.RestPlan("random", result)
+    schedules = plan.schedules(result.data.cells[0], 20_000, 400, np.random.default_rng(0))
     counts = (schedules <= 400).sum(axis=1)
     assert (schedules[:, -1] >= 400).all()
     assert counts.mean() == pytest.approx(10, rel=0.03)
@@ -198,7 +200,7 @@ def test_random_rests_come_at_the_recorded_rate():
 def test_predictions_have_the_models_mean_and_variance(fit):
     p = CELL | {"drift": -7e-4}
     rows, rng = np.tile([p[n] for n in NAMES], (100_000, 1)), np.random.default_rng(0)
-    change, *_ = future.changes(
+    change, *_ = future_rests.changes(
         rows, np.full(len(rows), 0.03), np.array([[4.0, 6]]), np.array([3.0, 3.5, 9]), rng
     )
     fade = np.exp(-p["decay"] * np.array([3, 1, 3]))
@@ -220,9 +222,9 @@ def test_a_rolling_forecast_uses_no_later_reading(fit):
     forecast = fit.forecast(fit.data["capacity"].min() + 0.01, rests="recorded")
     before = forecast.rolling(400).loc["sim1"]
     assert (before["rul_true"] + before.index).nunique() == 1
-    forecast._setting.cells[0].capacity[50:] += 0.01
+    result_of(fit).data.cells[0].capacity[50:] += 0.01
     after = forecast.rolling(400).loc["sim1"]
-    forecast._setting.cells[0].capacity[50:] -= 0.01
+    result_of(fit).data.cells[0].capacity[50:] -= 0.01
     assert before.loc[:50, "rul_median"].equals(after.loc[:50, "rul_median"])
     assert not before.loc[51:60, "rul_median"].equals(after.loc[51:60, "rul_median"])
 

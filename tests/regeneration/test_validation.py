@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from tests.regeneration.test_fit import KEEP, ecm
-from tests.regeneration.test_life import outlook
+from tests.regeneration.test_life import first_passage
 from tests.regeneration.twins import (
     BAD_START,
     FIGURE_3,
@@ -29,7 +29,7 @@ def test_figure_3_beside_fine_steps(case):
         for m in ("exact", "paper")
     )
     plain = KEEP.life_distribution(p, 60, at)
-    paths = outlook(p, 60, FIGURE_3_RESTS).draw(14_001, 10_000_000, rng).ravel()
+    paths = first_passage(p, 60, FIGURE_3_RESTS).draw(14_001, 10_000_000, rng).ravel()
     print(
         f"\n| {case} | {distance(exact, lives):.4f} | {distance(exact, paths):.4f} | "
         f"{distance(papers, lives):.3f} | "

@@ -14,7 +14,7 @@ from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
 from stanbat.io.table import Source
 from stanbat.lifetime.arguments import HORIZON
-from stanbat.regeneration import records
+from stanbat.regeneration.data import records
 from stanbat.report.text import counted, some
 from stanbat.workflow.backtest import forecasters
 from stanbat.workflow.backtest.baselines import BASELINES

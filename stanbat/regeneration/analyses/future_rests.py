@@ -11,8 +11,9 @@ import numpy as np
 from stanbat.core.errors import OptionError, check_choice, unknown
 from stanbat.core.links import Array
 from stanbat.lifetime.arguments import as_cycles
-from stanbat.regeneration.likelihood import transient
-from stanbat.regeneration.records import Cell
+from stanbat.regeneration.data.records import Cell
+from stanbat.regeneration.inference.likelihood import transient
+from stanbat.regeneration.result import RegenerationResult
 
 Rests: TypeAlias = str | Iterable[float] | Mapping[str, Iterable[float]]
 _LEAST_GAPS = 5  # to resample
@@ -25,10 +26,11 @@ def planned(cycles: Iterable[float]) -> Array:
     return np.empty(0) if empty else np.unique(as_cycles(given, "rests"))
 
 
-class Plan:
-    """The `rests` of a forecast, given the cells that show what is usual."""
+class RestPlan:
+    """The `rests` of a forecast, given a fit whose cells show what is usual."""
 
-    def __init__(self, rests: Rests, cells: list[Cell], regenerates: bool) -> None:
+    def __init__(self, rests: Rests, result: RegenerationResult) -> None:
+        cells = result.data.cells
         self._given: dict[str, Array] = {}
         names = [cell.name for cell in cells]
         if isinstance(rests, str):
@@ -42,7 +44,7 @@ class Plan:
             self._given = {str(name): planned(cycles) for name, cycles in rests.items()}
         else:
             self._given = dict.fromkeys(names, planned(rests))
-        if not regenerates and any(map(len, self._given.values())):
+        if not result.specification.regenerates and any(map(len, self._given.values())):
             raise OptionError(
                 "This fit saw no rest, so it cannot say what one does. Use rests='none', or fit "
                 "with Fixed priors for decay, recovery_mean, recovery_sd, shift_mean and shift_sd."

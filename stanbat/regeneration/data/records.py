@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,8 +17,10 @@ from stanbat.io import capacity as capacity_io
 from stanbat.io import rests as rest_io
 from stanbat.io.summary import flagged
 from stanbat.io.table import Source
-from stanbat.regeneration.dips import find_outliers
-from stanbat.regeneration.rests import RestSource, from_gaps, from_jumps
+from stanbat.lifetime.arguments import positions_of
+from stanbat.regeneration.data.dips import find_outliers
+from stanbat.regeneration.data.rests import RestSource, from_gaps, from_jumps
+from stanbat.regeneration.specification import FLOOR, Scales
 from stanbat.report.text import counted, some
 
 # A saved fit holds the position in this list, so only append to it.
@@ -71,6 +74,9 @@ class Records:
             if len(at)
         ]
 
+    def positions(self, names: str | Iterable[str] | None = None) -> list[int]:
+        return positions_of(names, [cell.name for cell in self.cells])
+
     def of(self, name: str, *reasons: int) -> Array:
         rows = self._rows[name]
         return np.asarray(rows[np.isin(self.reason[rows], reasons)])
@@ -104,6 +110,19 @@ class Records:
         return cls(
             data["cell_name"].values.astype(object), *(data[f"reading_{n}"].values for n in _SAVED)
         )
+
+
+def measure_scales(cells: list[Cell]) -> Scales:
+    step = np.concatenate([np.diff(cell.cycle) for cell in cells])
+    change = np.concatenate([np.diff(cell.capacity) for cell in cells])
+    rest = np.concatenate([cell.rest[1:] for cell in cells])
+    capacity = max(float(np.max([np.abs(cell.capacity).max() for cell in cells])), 1e-30)
+    slope, usual = float(change.sum() / step.sum()), float(np.median(step))
+    scatter = max(float(np.std(((change - slope * step) / np.sqrt(step))[~rest])), FLOOR * capacity)
+    jump = math.sqrt(np.mean(change[rest] ** 2)) if rest.any() else 0.0
+    phase = float(step.sum() / (rest.sum() + len(cells)))
+    jump = max(jump, 3 * scatter * math.sqrt(usual))
+    return Scales(capacity, slope, scatter, jump, usual, phase, bool(rest.any()))
 
 
 def _rows_by_name(names: Iterable[str], cell: Array) -> dict[str, Array]:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stanbat.core.links import Array
 from stanbat.native import _kernels
-from stanbat.regeneration.records import Cell
-from stanbat.regeneration.structure import DECAY, MEANS
+from stanbat.regeneration.data.records import Cell
+from stanbat.regeneration.specification import DECAY, MEANS
 
 
 class Likelihood:
@@ -58,3 +60,13 @@ def transient(cell: Cell, rows: Array) -> tuple[Array, Array]:
     mean, _, variance, *_ = Likelihood([latest]).amounts(rows)[..., -1]
     left = np.exp(-rows[:, DECAY] * cell.age[-1])
     return left * mean, left * np.sqrt(variance)
+
+
+def curvature(function: Callable[[Array], Array], at: Array, nudge: Array) -> Array:
+    """Minus the Hessian, by central differences, of a function that takes many points."""
+    moves, size = np.diag(nudge), len(at)
+    corners = [at + a * moves[:, None] + b * moves for a, b in ((1, -1), (-1, 1), (1, 1), (-1, -1))]
+    values = function(np.reshape(corners, (-1, size))).reshape(4, size, size)
+    return np.asarray(
+        (values[0] + values[1] - values[2] - values[3]) / (4 * np.outer(nudge, nudge))
+    )

@@ -10,7 +10,7 @@ from stanbat.core.errors import DataError, OptionError
 from stanbat.core.links import Array
 from stanbat.io import rests as rest_io
 from stanbat.io.columns import recognise
-from stanbat.regeneration.dips import robust_sd
+from stanbat.regeneration.data.dips import robust_sd
 
 _USUAL_TIMES = 2  # a gap is a rest if it is this many times the usual one
 _LEAST_HOURS = 6  # and at least this long
@@ -35,7 +35,7 @@ class RestSource:
         flags = column("rest") if how in ("auto", "column") else None
         times = column("start_time") if how in ("auto", "time") and not flags else None
         self.flags = np.zeros(len(table), dtype=bool)
-        self.hours, self.times, self.by_jumps = hours, None, False
+        self.times, self.by_jumps = None, False
         if flags:
             self.flags, self.note = rest_io.to_flags(flags[0]), f"from the column {flags[0].name!r}"
         elif times and (how == "time" or times[0].notna().any()):

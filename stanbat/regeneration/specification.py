@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -13,15 +12,14 @@ from stanbat.core.errors import OptionError, check_between, unknown
 from stanbat.core.links import POSITIVE, REAL, Array, Link
 from stanbat.core.prior_book import PriorBook
 from stanbat.core.priors import Fixed, Normal, Prior, around
-from stanbat.regeneration.records import Cell
 
 # A row of parameters has them in this order, here and in the kernels.
 NAMES = ("drift", "diffusion", "decay", "recovery_mean", "recovery_sd", "shift_mean", "shift_sd")
 DRIFT, DIFFUSION, DECAY, RECOVERY, RECOVERY_SD, SHIFT, SHIFT_SD = range(len(NAMES))
 MEANS = [DRIFT, RECOVERY, SHIFT]
 OF_RESTS = NAMES[DECAY:]
-NO_REGENERATION = np.array([0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0])
-_FLOOR = 1e-6  # of the diffusion, as a share of capacity, so that exact data have a maximum
+NO_REGENERATION = dict.fromkeys(OF_RESTS, 0.0) | {"decay": 1.0}
+FLOOR = 1e-6  # of the diffusion, as a share of capacity, so that exact data have a maximum
 
 
 @dataclass(frozen=True)
@@ -37,40 +35,18 @@ class Scales:
     rests: bool = True
 
 
-def measure_scales(cells: list[Cell]) -> Scales:
-    step = np.concatenate([np.diff(cell.cycle) for cell in cells])
-    change = np.concatenate([np.diff(cell.capacity) for cell in cells])
-    rest = np.concatenate([cell.rest[1:] for cell in cells])
-    capacity = max(float(np.max([np.abs(cell.capacity).max() for cell in cells])), 1e-30)
-    slope, usual = float(change.sum() / step.sum()), float(np.median(step))
-    scatter = max(
-        float(np.std(((change - slope * step) / np.sqrt(step))[~rest])), _FLOOR * capacity
-    )
-    jump = math.sqrt(np.mean(change[rest] ** 2)) if rest.any() else 0.0
-    phase = float(step.sum() / (rest.sum() + len(cells)))
-    jump = max(jump, 3 * scatter * math.sqrt(usual))
-    return Scales(capacity, slope, scatter, jump, usual, phase, bool(rest.any()))
-
-
-class Structure:
+class Specification:
     """`scalars` are the unknowns, by name. With no rests, it has of theirs only the Fixed."""
 
     def __init__(self, scales: Scales, drift_by_cell: bool, chosen: Mapping[str, Prior]) -> None:
-        self.scales, self.floor, jump = scales, _FLOOR * scales.capacity, scales.jump
+        self.scales, self.floor, jump = scales, FLOOR * scales.capacity, scales.jump
         fade = abs(scales.slope) + jump / scales.phase * scales.rests + scales.scatter / 10
+        decay, recovery = 1.5 / math.sqrt(scales.step * scales.phase), Normal(jump / 2, 1.5 * jump)
         table = {
             "drift": ("change in capacity for each cycle", Normal(scales.slope, 5 * fade), REAL),
             "diffusion": ("its sd, per root cycle", around(scales.scatter, 1.0), POSITIVE),
-            "decay": (
-                "rate at which a recovery fades, per cycle",
-                around(1.5 / math.sqrt(scales.step * scales.phase), 1.2),
-                POSITIVE,
-            ),
-            "recovery_mean": (
-                "what a rest gives back for a while",
-                Normal(jump / 2, 1.5 * jump),
-                REAL,
-            ),
+            "decay": ("rate at which a recovery fades, per cycle", around(decay, 1.2), POSITIVE),
+            "recovery_mean": ("what a rest gives back for a while", recovery, REAL),
             "recovery_sd": ("its sd between rests", around(jump / 2, 0.8), POSITIVE),
             "shift_mean": ("what a rest changes for good", Normal(0, jump), REAL),
             "shift_sd": ("its sd between rests", around(jump / 4, 0.8), POSITIVE),
@@ -86,6 +62,8 @@ class Structure:
             if scales.rests or name not in OF_RESTS or scalar.fixed:
                 self.scalars[name] = scalar
         book.close()
+        medians = {name: scalar.quantile(0.5) for name, scalar in self.scalars.items()}
+        self.medians = np.array([(NO_REGENERATION | medians)[name] for name in NAMES])  # a row
 
     @property
     def free(self) -> list[str]:
@@ -96,16 +74,15 @@ class Structure:
         """Whether it can say what a rest would do."""
         return set(OF_RESTS) <= set(self.scalars)
 
-    @cached_property
-    def _medians(self) -> Array:
-        pairs = zip(NAMES, NO_REGENERATION, strict=True)
-        return np.array(
-            [self.scalars[n].quantile(0.5) if n in self.scalars else v for n, v in pairs]
-        )
-
-    def medians(self) -> Array:
-        """A new row of the priors' medians."""
-        return self._medians.copy()
+    def rows(self, draws: Mapping[str, Array], count: int, cell: int | None = None) -> Array:
+        """`draws` are on the first axis. With a `cell`, the drift is that cell's own."""
+        rows = np.tile(self.medians, (count, 1))
+        for k, name in enumerate(NAMES):
+            if name in draws:
+                rows[:, k] = draws[name]
+        if cell is not None and "cell_drift" in draws:
+            rows[:, DRIFT] = draws["cell_drift"][:, cell]
+        return rows
 
 
 def as_row(params: Mapping[str, float], defaults: Mapping[str, float]) -> Array:

@@ -18,12 +18,11 @@ from stanbat.core.links import Array
 from stanbat.core.priors import Normal, Scalar
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
-from stanbat.regeneration.curvature import curvature
-from stanbat.regeneration.draws import to_dataset
-from stanbat.regeneration.ecm import Maximum
-from stanbat.regeneration.likelihood import Likelihood
-from stanbat.regeneration.records import Records
-from stanbat.regeneration.structure import DECAY, DIFFUSION, MEANS, NAMES, Structure
+from stanbat.regeneration.data.records import Records
+from stanbat.regeneration.inference.ecm import Maximum
+from stanbat.regeneration.inference.likelihood import Likelihood, curvature
+from stanbat.regeneration.inference.posterior import to_dataset
+from stanbat.regeneration.specification import DECAY, DIFFUSION, MEANS, NAMES, Specification
 
 _DF = 6
 _WIDER = 1.1
@@ -41,11 +40,9 @@ def _as_normal(scalar: Scalar) -> tuple[float, float]:
 class _Posterior:
     """Of the scales on their links, with the means integrated out under Normal priors."""
 
-    def __init__(self, structure: Structure, likelihood: Likelihood) -> None:
-        self.likelihood, self.usual, self.floor = likelihood, structure.medians(), structure.floor
-        free = {
-            k: structure.scalars[name] for k, name in enumerate(NAMES) if name in structure.free
-        }
+    def __init__(self, spec: Specification, likelihood: Likelihood) -> None:
+        self.likelihood, self.usual, self.floor = likelihood, spec.medians.copy(), spec.floor
+        free = {k: spec.scalars[name] for k, name in enumerate(NAMES) if name in spec.free}
         self.scales = {k: scalar for k, scalar in free.items() if k not in MEANS}
         self.means = {k: scalar for k, scalar in free.items() if k in MEANS}
         self.centre, self.sd = np.reshape([_as_normal(s) for s in self.means.values()], (-1, 2)).T
@@ -95,10 +92,10 @@ class _Posterior:
 
 
 def draw_parameters(
-    structure: Structure, likelihood: Likelihood, near: Array, count: int, rng: np.random.Generator
+    spec: Specification, likelihood: Likelihood, near: Array, count: int, rng: np.random.Generator
 ) -> tuple[Array, float]:
     """Rows of parameters, and the effective number of proposals behind them."""
-    posterior, proposed = _Posterior(structure, likelihood), max(count, _LEAST_PROPOSED)
+    posterior, proposed = _Posterior(spec, likelihood), max(count, _LEAST_PROPOSED)
     mode, root = posterior.laplace(near)
     z = rng.standard_normal((proposed, len(mode)))
     z *= np.sqrt(_DF / rng.chisquare(_DF, (proposed, 1)))
@@ -127,17 +124,17 @@ def draw_parameters(
     return rows[rng.permutation(chosen.clip(max=len(rows) - 1))], float(1 / (share @ share))
 
 
-def run_around(
+def ecm_run(
     maximum: Maximum,
-    structure: Structure,
+    spec: Specification,
     records: Records,
     likelihood: Likelihood,
     sampling: Sampling,
 ) -> tuple[Run, dict[str, Any]]:
     """An ECM fit's draws, and what it saves of the maximum."""
     shape, rng = (sampling.chains, sampling.draws or _DRAWS), stream(sampling.seed, "ecm")
-    rows, effective = draw_parameters(structure, likelihood, maximum.row, shape[0] * shape[1], rng)
-    posterior = to_dataset(structure, records, dict(zip(NAMES, rows.T, strict=True)), shape, rng)
+    rows, effective = draw_parameters(spec, likelihood, maximum.row, shape[0] * shape[1], rng)
+    posterior = to_dataset(spec, records, dict(zip(NAMES, rows.T, strict=True)), shape, rng)
     poor = (
         f"The approximate posterior is poor, with {effective:.0f} effective draws. Use "
         "method='nuts'."

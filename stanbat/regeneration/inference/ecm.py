@@ -14,9 +14,8 @@ from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
 from stanbat.core.sampling import usable_cores
 from stanbat.native import _kernels
-from stanbat.regeneration.curvature import curvature
-from stanbat.regeneration.likelihood import Likelihood
-from stanbat.regeneration.structure import (
+from stanbat.regeneration.inference.likelihood import Likelihood, curvature
+from stanbat.regeneration.specification import (
     DECAY,
     DIFFUSION,
     NAMES,
@@ -24,7 +23,7 @@ from stanbat.regeneration.structure import (
     RECOVERY_SD,
     SHIFT,
     SHIFT_SD,
-    Structure,
+    Specification,
     as_row,
 )
 
@@ -58,12 +57,12 @@ def check_options(options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _limits(structure: Structure, likelihood: Likelihood) -> tuple[Array, Array, list[str]]:
+def _limits(spec: Specification, likelihood: Likelihood) -> tuple[Array, Array, list[str]]:
     """The least and greatest value of each parameter, and what the data cannot estimate."""
-    longest, step = max(likelihood.age.max(), structure.scales.step), structure.scales.step
-    lowest = np.array([-np.inf, structure.floor, _SLOWEST / longest, -np.inf, 0, -np.inf, 0])
+    longest, step = max(likelihood.age.max(), spec.scales.step), spec.scales.step
+    lowest = np.array([-np.inf, spec.floor, _SLOWEST / longest, -np.inf, 0, -np.inf, 0])
     highest = np.where(np.arange(len(NAMES)) == DECAY, _FASTEST / step, np.inf)
-    medians, free, problems = structure.medians(), structure.free, []
+    medians, free, problems = spec.medians, spec.free, []
     held = {k: medians[k] for k, name in enumerate(NAMES) if name not in free}
 
     def cannot(values: dict[int, float], why: str, instead: str) -> None:
@@ -88,10 +87,9 @@ def _limits(structure: Structure, likelihood: Likelihood) -> tuple[Array, Array,
     return lowest, highest, problems
 
 
-def _starts(structure: Structure, lowest: Array, highest: Array, options: dict[str, Any]) -> Array:
+def _starts(spec: Specification, lowest: Array, highest: Array, options: dict[str, Any]) -> Array:
     """The user's, and then the priors' medians with decays from across their range."""
-    usual = structure.medians()
-    own = []
+    usual, own = spec.medians, []
     if options["start"] is not None:
         own.append(as_row(options["start"], dict(zip(NAMES, usual, strict=True))))
     count = options["starts"] - len(own)
@@ -107,25 +105,16 @@ def _on_a_boundary(
 ) -> dict[int, str]:
     """A parameter is, if the likelihood is as high with it at its limit."""
     nuts = "method='nuts' copes with this, as do this fit's draws, through their priors."
-    cases = [
-        (
-            DIFFUSION,
-            lowest,
-            "diffusion is at its floor: the data are exact. Check that they are measured.",
-        ),
-        (
-            DECAY,
-            lowest,
-            f"decay ran to its lower boundary, {lowest[DECAY]:.3g}: recoveries do not level off "
-            f"before the next rest, so recovery and shift trade against each other. {nuts}",
-        ),
-        (
-            DECAY,
-            highest,
-            f"decay ran to its upper boundary, {highest[DECAY]:.3g}: a recovery, if there is any, "
-            f"is gone by the next reading. {nuts}",
-        ),
-    ]
+    exact = "diffusion is at its floor: the data are exact. Check that they are measured."
+    slow = (
+        f"decay ran to its lower boundary, {lowest[DECAY]:.3g}: recoveries do not level off "
+        f"before the next rest, so recovery and shift trade against each other. {nuts}"
+    )
+    fast = (
+        f"decay ran to its upper boundary, {highest[DECAY]:.3g}: a recovery, if there is any, "
+        f"is gone by the next reading. {nuts}"
+    )
+    cases = [(DIFFUSION, lowest, exact), (DECAY, lowest, slow), (DECAY, highest, fast)]
     for k in (RECOVERY_SD, SHIFT_SD):
         text = f"{NAMES[k]} ran to its boundary, 0: the rests are too few or too alike to show it."
         cases.append((k, lowest, f"{text} {nuts}"))
@@ -168,10 +157,10 @@ def _history(runs: list[Array]) -> xr.Dataset:
 
 
 def maximise(
-    structure: Structure, likelihood: Likelihood, options: dict[str, Any], progress: bool
+    spec: Specification, likelihood: Likelihood, options: dict[str, Any], progress: bool
 ) -> Maximum:
-    lowest, highest, problems = _limits(structure, likelihood)
-    starts = _starts(structure, lowest, highest, options)
+    lowest, highest, problems = _limits(spec, likelihood)
+    starts = _starts(spec, lowest, highest, options)
     try:
         with progress_bar("Maximising", len(starts), progress) as advance:
             runs = _kernels.ecm(
@@ -196,18 +185,14 @@ def maximise(
             f"ECM had not converged after {len(best) - 1} iterations. Raise max_iterations."
         )
     boundaries = _on_a_boundary(likelihood, row, lowest, highest)
+    inside = [k for k in range(len(NAMES)) if lowest[k] < highest[k] and k not in boundaries]
     recovery = np.hypot(row[RECOVERY], row[RECOVERY_SD])
-    if (
-        lowest[DECAY] < highest[DECAY]
-        and DECAY not in boundaries
-        and recovery > _CANCELLING * structure.scales.jump
-    ):
+    if DECAY in inside and recovery > _CANCELLING * spec.scales.jump:
         problems.append(
             f"Recoveries of about {recovery:.2g} are far larger than the jumps seen, and are "
             "cancelled by shifts: they stand in for a bend in the fade. Use a fade model, or fix "
             "the decay."
         )
-    inside = [k for k in range(len(NAMES)) if lowest[k] < highest[k] and k not in boundaries]
     errors = _standard_errors(likelihood, row, inside)
     if converged and np.isnan(errors[inside]).any():
         problems.append(

@@ -1,4 +1,4 @@
-"""The Stan side of the regeneration model."""
+"""The regeneration model for NUTS: its Stan source, data and coordinates."""
 
 from __future__ import annotations
 
@@ -10,29 +10,29 @@ import xarray as xr
 
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
-from stanbat.regeneration import draws
-from stanbat.regeneration.approximation import draw_parameters
-from stanbat.regeneration.likelihood import Likelihood
-from stanbat.regeneration.records import Records
-from stanbat.regeneration.structure import NAMES, Structure
+from stanbat.regeneration.data.records import Records
+from stanbat.regeneration.inference.laplace import draw_parameters
+from stanbat.regeneration.inference.likelihood import Likelihood
+from stanbat.regeneration.inference.posterior import to_dataset
+from stanbat.regeneration.specification import NAMES, Specification
 from stanbat.stan.nuts import Program
 from stanbat.stan.render import prior_data, render
 
 _PILOT_DRAWS = 2000
 
 
-def stan_code(structure: Structure) -> str:
-    places = {name: f"line[{i + 1}]" for i, name in enumerate(structure.free)}
+def stan_code(spec: Specification) -> str:
+    places = {name: f"line[{i + 1}]" for i, name in enumerate(spec.free)}
     context = {
-        "scalars": [(scalar, places.get(name)) for name, scalar in structure.scalars.items()],
+        "scalars": [(scalar, places.get(name)) for name, scalar in spec.scalars.items()],
         "n_free": len(places),
-        "rests": structure.scales.rests,
-        "by_cell": "drift_sd" in structure.scalars,
+        "rests": spec.scales.rests,
+        "by_cell": "drift_sd" in spec.scalars,
     }
     return render("regeneration/model.stan.jinja", m=context)
 
 
-def _stan_data(structure: Structure, records: Records, likelihood: Likelihood) -> dict[str, Any]:
+def _stan_data(spec: Specification, records: Records, likelihood: Likelihood) -> dict[str, Any]:
     step, change, age = likelihood.step, likelihood.change, likelihood.age
     count = len(records.cells)
     cell = np.repeat(np.arange(count), [len(own.cycle) - 1 for own in records.cells])
@@ -42,9 +42,9 @@ def _stan_data(structure: Structure, records: Records, likelihood: Likelihood) -
         "cycles": np.bincount(cell, step, count),
         "change": np.bincount(cell, change, count),
         "squares": float((change**2 / step).sum()),
-        "diffusion_floor": 0.0 if structure.scalars["diffusion"].fixed else structure.floor,
+        "diffusion_floor": 0.0 if spec.scalars["diffusion"].fixed else spec.floor,
     }
-    if structure.scales.rests:
+    if spec.scales.rests:
         first, within = age == 0, age >= 0
         data |= {
             "P": int(first.sum()),
@@ -56,20 +56,20 @@ def _stan_data(structure: Structure, records: Records, likelihood: Likelihood) -
             "rate": (change / step)[within],
             "age": age[within],
         }
-    for scalar in structure.scalars.values():
+    for scalar in spec.scalars.values():
         data |= prior_data(scalar)
     return data
 
 
 def build(
-    structure: Structure, records: Records, likelihood: Likelihood, near: Array, seed: int
+    spec: Specification, records: Records, likelihood: Likelihood, near: Array, seed: int
 ) -> Program:
     """The approximation that ECM draws from gives NUTS its coordinates, and nothing more."""
-    code, data = stan_code(structure), _stan_data(structure, records, likelihood)
-    scalars = [structure.scalars[name] for name in structure.free]
-    by_cell = "drift_sd" in structure.scalars
+    code, data = stan_code(spec), _stan_data(spec, records, likelihood)
+    scalars = [spec.scalars[name] for name in spec.free]
+    by_cell = "drift_sd" in spec.scalars
     rng = np.random.default_rng(0)
-    rows, _ = draw_parameters(structure, likelihood, near, _PILOT_DRAWS, rng)
+    rows, _ = draw_parameters(spec, likelihood, near, _PILOT_DRAWS, rng)
     pilot = [
         rows[:, NAMES.index(s.name)] if s.name in NAMES else s.draw(rng, len(rows)) for s in scalars
     ]
@@ -81,9 +81,7 @@ def build(
     def posterior(output: Mapping[str, Array]) -> xr.Dataset:
         values = {name: array.reshape(-1, *array.shape[2:]) for name, array in output.items()}
         chains, length = output["lp__"].shape
-        return draws.to_dataset(
-            structure, records, values, (chains, length), stream(seed, "amounts")
-        )
+        return to_dataset(spec, records, values, (chains, length), stream(seed, "amounts"))
 
     def program(columns: list[Array]) -> Program:
         lines = np.column_stack(
@@ -95,8 +93,8 @@ def build(
             code=code,
             data=data | {"pilot_line": lines.mean(axis=0), "pilot_root": root},
             start=start,
-            refined=lambda output: program([output[name] for name in structure.free]),
-            keep=structure.free + ["cell_drift"] * by_cell,
+            refined=lambda output: program([output[name] for name in spec.free]),
+            keep=spec.free + ["cell_drift"] * by_cell,
             posterior=posterior,
             work=data.get("N", 0) // 4 + 100,
             target_accept=0.95,

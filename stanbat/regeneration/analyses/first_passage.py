@@ -13,7 +13,7 @@ from stanbat.core.links import Array
 from stanbat.core.sampling import usable_cores
 from stanbat.core.thinning import evenly
 from stanbat.native import _kernels
-from stanbat.regeneration import paper
+from stanbat.regeneration.analyses import approximate_density
 
 _PATHS = 400_000  # their distribution is within 0.002 of the true one, 9 times in 10
 _PAPER_ROWS = 200
@@ -24,7 +24,7 @@ def _quiet(steps: int) -> None:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class FirstPassage:
     """Each of `rows` has its transient's mean and sd, and its own schedule unless all share one."""
 
     rows: Array
@@ -37,33 +37,18 @@ class Outlook:
         """`[repeat, row]`, in cycles from now; inf beyond `horizon`."""
         transient = self.transient + self.transient_sd * rng.standard_normal(len(self.rows))
         seed = rng.integers(2**32, size=4).tolist()
+        case = self.rows, self.margin, transient, self.schedules
         try:
-            return _kernels.passage_draws(
-                self.rows,
-                self.margin,
-                transient,
-                self.schedules,
-                horizon,
-                repeats,
-                seed,
-                usable_cores(),
-                _quiet,
-            )
+            return _kernels.passage_draws(*case, horizon, repeats, seed, usable_cores(), _quiet)
         except _kernels.NumericalError as error:
             raise EngineError(
                 f"The forecast failed: {error}. Check the parameters' units."
             ) from None
 
     def _by_quadrature(self, times: Array) -> list[Array]:
-        rests = self.schedules[0]
+        rests, transient = self.schedules[0], (self.transient[0], self.transient_sd[0])
         total, density, by_jump = _kernels.passage_distribution(
-            list(self.rows[0]),
-            self.margin,
-            self.transient[0],
-            self.transient_sd[0],
-            rests,
-            times,
-            _quiet,
+            list(self.rows[0]), self.margin, *transient, rests, times, _quiet
         )
         jumps = np.append(0, np.cumsum(by_jump))[np.searchsorted(rests, times, side="right")]
         return [np.array(total), np.array(density), jumps]
@@ -89,19 +74,14 @@ class Outlook:
 
     def _as_in_the_paper(self, times: Array) -> list[Array]:
         picks = evenly(len(self.rows), 1 if self._is_one_case() else _PAPER_ROWS)
-        found = [
-            [
-                function(
-                    self.rows[i],
-                    self.margin,
-                    (float(self.transient[i]), float(self.transient_sd[i])),
-                    self.schedules[i % len(self.schedules)],
-                    times,
-                )
-                for function in (paper.distribution, paper.density)
-            ]
-            for i in picks
-        ]
+        found = []
+        for i in picks:
+            transient = float(self.transient[i]), float(self.transient_sd[i])
+            rests = self.schedules[i % len(self.schedules)]
+            case = self.rows[i], self.margin, transient, rests, times
+            found.append(
+                [approximate_density.distribution(*case), approximate_density.density(*case)]
+            )
         return [*np.mean(found, axis=0), np.zeros(len(times))]
 
     def _is_one_case(self) -> bool:

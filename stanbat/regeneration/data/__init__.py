@@ -1,0 +1,1 @@
+"""From the user's table to the cells that are fitted: dips, rests, records."""
