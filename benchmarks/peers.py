@@ -23,7 +23,6 @@ from targets import Target, report
 
 import stanbat as sb
 from stanbat.core.diagnostics import MAX_RHAT, MIN_ESS, mixing, moments
-from stanbat.fade.points import measure_scales
 
 MODELS = {"Polynomial": sb.PolynomialFade, "Double exponential": sb.DoubleExponentialFade}
 # Each is a process. One compilation serves both of nutpie's metrics, and is charged to each.
@@ -34,17 +33,17 @@ AGREEMENT = 4.5  # Monte Carlo errors, which chance seldom passes among some 200
 
 
 def write_task(model, table, folder):
-    structure = model._structure(measure_scales(model._screen(table).fitted))
-    priors, names = structure.priors, [v.name for v in structure.varying]
+    spec = model._specification_for(table, None)
+    priors, names = spec.priors, [v.name for v in spec.varying]
     task = {
         "polynomial": isinstance(model, sb.PolynomialFade),
         "names": names,
-        "span": structure.scales.cycles,
-        "floor": structure.floor,
+        "span": spec.scales.cycles,
+        "floor": spec.floor,
         "typical": [astuple(priors[name]) for name in names],
         "spread": [astuple(priors[f"{name}_sd"]) for name in names],
         "noise": astuple(priors["noise_sd"]),
-        "concentration": structure.concentration,
+        "concentration": spec.concentration,
     }
     task |= {k: table[k].to_numpy().reshape(CELLS, POINTS).tolist() for k in ("cycle", "capacity")}
     (folder / "task.json").write_text(json.dumps(task))

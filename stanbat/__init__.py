@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from stanbat.discharge.model import DischargeSpline
     from stanbat.dynamics.ode import SparseDynamics
     from stanbat.dynamics.regression import SparseRegression
-    from stanbat.fade.models import (
+    from stanbat.fade.model.curves import (
         CustomFade,
         DoubleExponentialFade,
         KneeFade,
@@ -106,7 +106,7 @@ _HOMES = {
     "core.fit": "Fit",
     "core.priors": "LKJ Beta Fixed Gamma HalfCauchy HalfNormal LogNormal Normal StudentT Uniform "
     "InverseGamma InverseWishart",
-    "fade.models": "CustomFade DoubleExponentialFade KneeFade PolynomialFade SplineFade",
+    "fade.model.curves": "CustomFade DoubleExponentialFade KneeFade PolynomialFade SplineFade",
     "discharge.model": "DischargeSpline",
     "dynamics.ode": "SparseDynamics",
     "dynamics.regression": "SparseRegression",

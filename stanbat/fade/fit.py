@@ -3,121 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stanbat.core import diagnostics
-from stanbat.core.errors import OptionError, check_choice
-from stanbat.core.fit import ScaledFit
-from stanbat.core.links import Array
-from stanbat.core.sampling import usable_cores
-from stanbat.core.seeds import stream
-from stanbat.core.thinning import draws_to_predict
-from stanbat.fade import draws as draws_
-from stanbat.fade import groups, untested, update
-from stanbat.fade.anomalies import find_anomalies
-from stanbat.fade.covariates import Covariate, Design
-from stanbat.fade.curves import Scales
-from stanbat.fade.life import forecast_life
-from stanbat.fade.outlook import paths_to
-from stanbat.fade.paths import CellPaths
-from stanbat.fade.plots import plot_curves
-from stanbat.fade.points import Points
-from stanbat.fade.population import Population
-from stanbat.fade.readings import Readings
-from stanbat.fade.report import fade_page
-from stanbat.fade.structure import Structure
+from stanbat.core.errors import OptionError
+from stanbat.core.model import PriorTable
+from stanbat.fade.analyses import untested
+from stanbat.fade.analyses.anomalies import find_anomalies
+from stanbat.fade.analyses.life import forecast_life
+from stanbat.fade.analyses.predict import positions, predict_capacity
+from stanbat.fade.analyses.predictive_groups import predictive_groups
+from stanbat.fade.analyses.update import updated
+from stanbat.fade.result import FadeResult
+from stanbat.fade.views.plots import plot_curves
+from stanbat.fade.views.report import fade_page
 from stanbat.io.table import Source
-from stanbat.lifetime.arguments import as_cycles, positions_of
 from stanbat.lifetime.forecast import Forecast, LifeFit
-from stanbat.native import mixing
+from stanbat.lifetime.lives import Lives
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from stanbat.fade.model import FadeModel
 
-GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likelihood")
-_PRIOR_DRAWS = 1000
-_MOST_FOR_ARVIZ = 300  # cells; its compiled twin diagnoses more
-
-
-class FadeFit(LifeFit, ScaledFit[Structure]):
+class FadeFit(LifeFit[FadeResult]):
     """What `fit()` returns for a fade model."""
 
-    model: FadeModel
-    _scales = Scales
-
-    @cached_property
-    def _mixing(self) -> pd.DataFrame:
-        if len(self._cells) <= _MOST_FOR_ARVIZ or self.settings["chains"] < 2:
-            return diagnostics.mixing(self._posterior)
-        table = mixing.measure(self._posterior, usable_cores())
-        return pd.DataFrame(table, diagnostics.labels_of(self._posterior), diagnostics.MIXING)
-
-    @cached_property
-    def _readings(self) -> Readings:
-        return groups.readings_of(self.idata)
-
-    @cached_property
-    def _points(self) -> list[Points]:
-        return groups.points_of(self.idata)
-
-    @cached_property
-    def _values(self) -> draws_.Values:
-        return draws_.from_dataset(self._structure, self._posterior)
-
-    @cached_property
-    def _design(self) -> Design:
-        covariates = [Covariate(**saved) for saved in self._record.get("covariates", [])]
-        return Design(covariates, len(covariates[0].values) if covariates else len(self._cells))
-
-    @cached_property
-    def _conditions(self) -> dict[str, list[Any]]:
-        """Each covariate's value for each cell, those that came by an update included."""
-        added = self._record.get("updates", {}).get("conditions", {}).values()
-        return {
-            c.column: [*c.values, *(row[c.column] for row in added)]
-            for c in self._design.covariates
-        }
-
-    @cached_property
-    def _cells(self) -> list[str]:
-        return [points.cells[0] for points in self._points]
-
-    def _paths(self, cell: int, values: draws_.Values | None = None) -> CellPaths:
-        own = draws_.of_cell(self._structure, values or self._values, cell)
-        return CellPaths(self._structure, own, self._points[cell])
-
-    def _positions(self, cells: str | Iterable[str] | None) -> list[int]:
-        hint = " For one that has not been tested, use predict(new_cell=True)."
-        return positions_of(cells, self._cells, hint)
+    _result_type = FadeResult
 
     @property
     def data(self) -> pd.DataFrame:
         """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
-        table = self._readings.table()
-        for column, values in self._conditions.items():
-            table[column] = table["cell"].map(dict(zip(self._cells, values, strict=True)))
+        table = self._result.data.table()
+        for column, values in self._result.conditions.items():
+            table[column] = table["cell"].map(dict(zip(self._result.cells, values, strict=True)))
         return table
 
     @property
     def refit_due(self) -> bool:
         """Whether updates have outgrown the population that was fitted. `notes` say why."""
-        return bool(self._refit_notes)
+        return bool(self._result.refit_notes)
 
     @property
-    def _refit_notes(self) -> list[str]:
-        reasons = update.refit_reasons(self._record.get("updates"))
-        return [f"A refit is due: {'; '.join(reasons)}. Fit all the data again."] * bool(reasons)
-
-    @property
-    def notes(self) -> list[str]:
-        return super().notes + self._refit_notes
+    def priors(self) -> PriorTable:
+        """The priors that were used."""
+        return self._result.priors
 
     def predict(
         self,
@@ -144,49 +75,10 @@ class FadeFit(LifeFit, ScaledFit[Structure]):
             draws: By default 1,000, or as many as keep the result to 200 MB (at least 50).
             seed: By default the fit's own, so the same call gives the same numbers.
         """
-        fresh = new_cell or conditions is not None
-        if fresh and cells is not None:
+        if (new_cell or conditions is not None) and cells is not None:
             raise OptionError("Give either cells or new_cell=True (or conditions), not both.")
-        if cycles is None:
-            cycles = np.unique(np.linspace(0, np.nanmax(self._readings.cycle), 200).round())
-        at, seed = as_cycles(cycles), self._seed(seed)
-        new = untested.read_conditions(self, conditions) if fresh else {}
-        positions = range(len(new)) if fresh else self._positions(cells)
-        values = draws_.thinned(self._values, draws_to_predict(draws, len(positions) * len(at)))
-        names = list(new) or [self._cells[j] for j in positions]
-        forecast = None if threshold is None or fresh else self.forecast(threshold, seed=seed)
-
-        result = np.empty((len(values["noise_sd"]), len(names), len(at)))
-        for i, (name, j) in enumerate(zip(names, positions, strict=True)):
-            rng = stream(seed, "predict", name)
-            paths = (
-                untested.new_paths(self, values, new[name], rng)
-                if fresh
-                else self._paths(j, values)
-            )
-            result[:, i] = self._capacity(paths, j, at.astype(float), forecast, rng)
-            if noise:
-                result[:, i] += np.sqrt(paths.noise_variance) * paths.draw_surprises(len(at), rng)
-        coords = {"sample": np.arange(len(result)), "cell": np.array(names, object), "cycle": at}
-        return xr.DataArray(result.clip(min=0, out=result), coords, tuple(coords), name="capacity")
-
-    def _capacity(
-        self,
-        paths: CellPaths,
-        cell: int,
-        cycles: Array,
-        forecast: Forecast | None,
-        rng: np.random.Generator,
-    ) -> Array:
-        if forecast is None or not self.model.peers:
-            return paths.capacity(cycles, rng)
-        row = forecast._cells.iloc[cell]
-        if row["status"] != "running":
-            return paths.capacity(cycles, rng)
-        lives = forecast.draws.values[:, cell]
-        return paths_to(
-            paths, cycles, lives, last=row["last_cycle"], limit=row["threshold"], rng=rng
-        )
+        new = {} if new_cell and conditions is None else conditions
+        return predict_capacity(self._result, cycles, cells, new, threshold, noise, draws, seed)
 
     def forecast(
         self,
@@ -211,10 +103,10 @@ class FadeFit(LifeFit, ScaledFit[Structure]):
             seed: By default the fit's own, so the same call gives the same numbers.
             progress: Show a progress bar.
         """
-        seed = self._seed(seed)
+        asked = threshold, nominal, horizon, self._result.seed(seed)
         if new_cell or conditions is not None:
-            return untested.forecast_untested(self, conditions, threshold, nominal, horizon, seed)
-        return forecast_life(self, threshold, nominal, horizon, seed, progress)
+            return self._forecast(untested.forecast_untested(self._result, conditions, *asked))
+        return self._forecast(forecast_life(self._result, *asked, progress))
 
     def anomalies(self, significance: float = 0.01) -> pd.DataFrame:
         """A row for each cell, the oddest first.
@@ -223,7 +115,7 @@ class FadeFit(LifeFit, ScaledFit[Structure]):
         covariates, and `flagged` says that it is below `significance`. `feature` is where the cell
         differs most, by `sds_off` of the fleet's sds.
         """
-        return find_anomalies(self, significance)
+        return find_anomalies(self._result, significance)
 
     def update(
         self,
@@ -238,9 +130,8 @@ class FadeFit(LifeFit, ScaledFit[Structure]):
         Only their cells are drawn again, against the population as it was. `refit_due` says when
         that is no longer good enough. Rows that the fit already has are skipped.
         """
-        return type(self)(
-            self.model, *update.updated(self, data, columns, self._seed(seed), progress)
-        )
+        changed = updated(self._result, data, columns, self._result.seed(seed), progress)
+        return type(self)(self.model, *changed)
 
     def plot(
         self, threshold: float | str | None = None, *, cells: str | Iterable[str] | None = None
@@ -249,8 +140,9 @@ class FadeFit(LifeFit, ScaledFit[Structure]):
 
         With a `threshold`, the curves run on to end of life.
         """
-        forecast = None if threshold is None else self.forecast(threshold)
-        return plot_curves(self, forecast, None if cells is None else self._positions(cells))
+        lives = None if threshold is None else forecast_life(self._result, threshold)
+        chosen = None if cells is None else positions(self._result, cells)
+        return plot_curves(self._result, lives, chosen)
 
     def add_groups(self, *names: str, seed: int | None = None) -> Self:
         """Add large ArviZ groups to `idata`; with no names, all of them.
@@ -258,27 +150,9 @@ class FadeFit(LifeFit, ScaledFit[Structure]):
         They are "prior", "prior_predictive", "posterior_predictive" and "log_likelihood". With
         correlated residuals, each point's likelihood is given the points before it.
         """
-        for name in names:
-            check_choice("group", name, GROUPS)
-        structure, cells, seed = self._structure, range(len(self._points)), self._seed(seed)
-        rng = stream(seed, "prior")
-        population = draws_.population_from_prior(structure, _PRIOR_DRAWS, rng, self._design)
-        drawn = Population.of(structure, population)
-        moved = self._design.columns(self._conditions, len(cells)) @ drawn.effects
-        given = drawn.typical[:, None] + moved, drawn.root
-        prior = draws_.new_cells(structure, population, len(cells), rng, given)
-        for name in names or GROUPS:
-            rng = stream(seed, "group", name)
-            values, chains = (prior, 1) if "prior" in name else (None, self.settings["chains"])
-            paths = (self._paths(j, values) for j in cells)
-            if name == "prior":
-                group = draws_.to_dataset(structure, prior, self._cells, chains, self._design)
-            elif name == "log_likelihood":
-                group = groups.by_point(self.idata, [p.log_likelihood() for p in paths], chains)
-            else:
-                group = groups.by_point(self.idata, [p.replicate(rng) for p in paths], chains)
+        for name, group in predictive_groups(self._result, names, self._result.seed(seed)):
             self.idata[name] = xr.DataTree(group)
         return self
 
-    def _page(self, forecast: Forecast | None) -> str:
-        return fade_page(self, forecast)
+    def _page(self, lives: Lives | None) -> str:
+        return fade_page(self._result, lives)

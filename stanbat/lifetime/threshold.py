@@ -46,6 +46,12 @@ class Threshold:
     share: float | None  # of each cell's own initial capacity, if that is how it was given
     notes: list[str]
 
+    def lowered(self, by: float) -> str:
+        """In the form that a user gives."""
+        if self.share is None:
+            return f"{self.capacity[0] * (1 - by):.6g} Ah"
+        return f"{100 * self.share * (1 - by):.6g}%"
+
 
 def resolve_threshold(
     threshold: float | str, nominal: float | str | None, initial: Array, file_unit: float = 1.0

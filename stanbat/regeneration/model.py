@@ -15,11 +15,12 @@ from threadpoolctl import threadpool_limits
 from stanbat.core.errors import OptionError, check_between, check_choice
 from stanbat.core.fit import new_fit
 from stanbat.core.links import Array
-from stanbat.core.model import Model, PriorTable, check_priors, priors_of
+from stanbat.core.model import PriorTable, check_priors, priors_of
 from stanbat.core.priors import Prior, prior_to_dict
 from stanbat.core.seeds import stream
 from stanbat.io.table import Source
 from stanbat.lifetime.arguments import as_cycles
+from stanbat.lifetime.model import LifeModel
 from stanbat.regeneration.analyses import future_rests
 from stanbat.regeneration.analyses.first_passage import FirstPassage
 from stanbat.regeneration.analyses.simulate import simulate_cells
@@ -39,7 +40,7 @@ from stanbat.regeneration.views import equations
 from stanbat.stan import nuts
 
 
-class RegenerationWiener(Model):
+class RegenerationWiener(LifeModel):
     """Capacity drifts and diffuses, and each rest gives some back: part for a while, part for good.
 
     This is the model of Zhang, He, Si, Hu and Zhou (2017), in Ah and cycles. `drift` is its mu,

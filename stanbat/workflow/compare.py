@@ -13,16 +13,17 @@ import xarray as xr
 
 from stanbat.core.errors import FailureWarning, OptionError, warn
 from stanbat.core.files import PathLike, check_destination, write_text
+from stanbat.core.fit import result_of
+from stanbat.fade.data.readings import FLAGGED
 from stanbat.fade.fit import FadeFit
-from stanbat.fade.model import FadeModel
-from stanbat.fade.readings import FLAGGED
+from stanbat.fade.model.base import FadeModel
 from stanbat.io.capacity import read_capacity
 from stanbat.io.table import Source
 from stanbat.report.page import Banner, Picture, Section, Table, render_page
 from stanbat.report.style import BLUE, INK, handed_over, panels, plain
 from stanbat.report.text import as_html, as_text, formatted
 from stanbat.workflow.backtest.forecasters import check_forecaster, labelled
-from stanbat.workflow.backtest.result import Backtest
+from stanbat.workflow.backtest.result import Backtest, report_sections
 from stanbat.workflow.backtest.run import backtest
 from stanbat.workflow.groups import FITS, fit_one
 from stanbat.workflow.jobs import Executor, Job, describe, lasting_seed, run_jobs
@@ -57,7 +58,9 @@ def _loo(fits: Mapping[str, FadeFit]) -> pd.DataFrame:
 
     points, rows = {}, {}
     for label, fit in fits.items():
-        fit = type(fit)(fit.model, fit.idata.copy(), fit._record).add_groups("log_likelihood")
+        fit = type(fit)(fit.model, fit.idata.copy(), result_of(fit).record).add_groups(
+            "log_likelihood"
+        )
         # The mixing of the likelihood itself, which is cheaper than that of every parameter.
         total = fit.idata["log_likelihood"].to_dataset().sum("point")
         tree = xr.DataTree.from_dict(
@@ -119,7 +122,7 @@ class Comparison:
         """Which score answers what, and what to doubt."""
         notes = [_WHICH + ("." if self.backtest else ", which threshold= adds.")]
         for label in self.summary().index:
-            if label in self.fits and not self.fits[label]._converged:
+            if label in self.fits and not result_of(self.fits[label]).converged:
                 notes.append(f"{label} did not converge, so its LOO is rough.")
             if label in self.fits and label not in self.loo.index:
                 notes.append(f"{label} was fitted to other points, so it has no LOO.")
@@ -152,7 +155,7 @@ class Comparison:
         if len(self.loo):
             caption = "A bar that leaves out zero is a difference beyond chance."
             sections.append(Section("Fit to the cycles seen", [Picture(self.plot(), caption)]))
-        sections += self.backtest._sections() if self.backtest else []
+        sections += report_sections(self.backtest) if self.backtest else []
         return write_text(path, render_page("Models compared", "", sections))
 
     def __repr__(self) -> str:
@@ -196,7 +199,7 @@ def compare(
         raise OptionError("Give the data that the models are to be fitted to.")
     if data is None:
         first = next(iter(given.values()))
-        data = first.data[first._readings.reason != FLAGGED].drop(columns="set_aside")
+        data = first.data[result_of(first).data.reason != FLAGGED].drop(columns="set_aside")
     table, seed = read_capacity(data, columns=columns), lasting_seed(seed, resume)
     scoring = {name: options.pop(name) for name in _FOR_BACKTEST if name in options}
     if scoring and threshold is None:

@@ -17,17 +17,17 @@ from stanbat.dynamics.fit import SparseFit
 from stanbat.dynamics.ode import SparseDynamics
 from stanbat.dynamics.ode_fit import DynamicsFit
 from stanbat.dynamics.regression import RegressionFit, SparseRegression
-from stanbat.fade import models
 from stanbat.fade.fit import FadeFit
+from stanbat.fade.model import curves
 from stanbat.regeneration.fit import RegenerationFit
 from stanbat.regeneration.model import RegenerationWiener
 
 _CLASSES: dict[str, tuple[type[Model], type[Fit]]] = {
-    "CustomFade": (models.CustomFade, FadeFit),
-    "DoubleExponentialFade": (models.DoubleExponentialFade, FadeFit),
-    "KneeFade": (models.KneeFade, FadeFit),
-    "PolynomialFade": (models.PolynomialFade, FadeFit),
-    "SplineFade": (models.SplineFade, FadeFit),
+    "CustomFade": (curves.CustomFade, FadeFit),
+    "DoubleExponentialFade": (curves.DoubleExponentialFade, FadeFit),
+    "KneeFade": (curves.KneeFade, FadeFit),
+    "PolynomialFade": (curves.PolynomialFade, FadeFit),
+    "SplineFade": (curves.SplineFade, FadeFit),
     "DischargeSpline": (DischargeSpline, DischargeFit),
     "RegenerationWiener": (RegenerationWiener, RegenerationFit),
     "FractionalCircuit": (FractionalCircuit, CircuitFit),

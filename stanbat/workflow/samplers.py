@@ -30,7 +30,7 @@ from stanbat.core.fit import Fit, result_of
 from stanbat.core.model import Model, methods_for, methods_of
 from stanbat.core.seeds import resolve_seed
 from stanbat.discharge.model import DischargeSpline
-from stanbat.fade.model import FadeModel
+from stanbat.fade.model.base import FadeModel
 from stanbat.io.capacity import read_capacity
 from stanbat.io.curves import read_curves
 from stanbat.io.signals import read_either

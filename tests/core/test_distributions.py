@@ -7,8 +7,8 @@ from scipy import integrate, stats
 import stanbat as sb
 from stanbat.core.links import POSITIVE, REAL, SHARE
 from stanbat.core.priors import Scalar, prior_from_dict, prior_to_dict, stan_density
-from stanbat.fade import residuals
-from stanbat.fade.curves import Scales
+from stanbat.fade.specification import residuals
+from stanbat.fade.specification.curves import Scales
 
 PRIORS = [
     sb.Normal(0.5, 2),
@@ -55,8 +55,8 @@ def test_impossible_priors_are_refused(make):
 
 
 def test_every_correlation_has_the_lkj_marginal():
-    structure = sb.KneeFade(priors={"correlation": sb.LKJ(3)})._structure(Scales())
-    _, root = structure.covariance.draw(np.random.default_rng(0), 20_000)
+    spec = sb.KneeFade(priors={"correlation": sb.LKJ(3)})._specification(Scales())
+    _, root = spec.covariance.draw(np.random.default_rng(0), 20_000)
     matrices, shape = root @ root.transpose(0, 2, 1), 3 - 1 + 5 / 2
     np.testing.assert_allclose(np.einsum("nii->ni", matrices), 1)
     for i, j in zip(*np.tril_indices(5, -1), strict=True):

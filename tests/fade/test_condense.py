@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stanbat as sb
-from stanbat.fade import condense, sampling
-from stanbat.fade.points import Points
+from stanbat.fade.data.points import Points
+from stanbat.fade.inference import condense, sample
 from tests.helpers import assert_same_moments, moments, quick_fit, tidy
 
 RAW = {"residuals": "independent", "bins": None, "outliers": "keep"}
@@ -45,13 +45,13 @@ def cells():
 @pytest.fixture
 def widths(monkeypatch):
     """How many points a cell had in each run that was checked."""
-    seen, check = [], sampling._error_at_draws
+    seen, check = [], sample._error_at_draws
 
-    def watched(structure, points, fewer, run):
+    def watched(spec, points, fewer, run):
         seen.append(fewer.cycle.shape[1])
-        return check(structure, points, fewer, run)
+        return check(spec, points, fewer, run)
 
-    monkeypatch.setattr(sampling, "_error_at_draws", watched)
+    monkeypatch.setattr(sample, "_error_at_draws", watched)
     return seen
 
 
@@ -65,7 +65,7 @@ def test_both_samplers_give_the_posterior_of_all_the_points(
     fits = [quick_fit(model, cells, **gibbs), quick_fit(model, cells, draws=400, warmup=400)]
     assert len(widths) == 2
     assert max(widths) <= 16
-    monkeypatch.setattr(condense, "sizes", lambda structure, points: [])
+    monkeypatch.setattr(condense, "sizes", lambda spec, points: [])
     whole = moments(quick_fit(model, cells, **gibbs, seed=2))
     for fit in fits:
         assert not any("condensed" in note for note in fit.notes)
@@ -76,7 +76,7 @@ def test_both_samplers_give_the_posterior_of_all_the_points(
 def test_a_run_on_too_few_points_is_replaced_by_one_on_all(cells, monkeypatch):
     model = sb.SplineFade(**RAW)
     monkeypatch.setattr(condense, "_SIZES", (8,))
-    monkeypatch.setattr(sampling, "_MARGIN", 0)  # so that the pilot foresees no error
+    monkeypatch.setattr(sample, "_MARGIN", 0)  # so that the pilot foresees no error
     fit = quick_fit(model, cells, method="gibbs", thin=1)
     assert any("condensed points" in note for note in fit.notes)
     monkeypatch.setattr(condense, "_SIZES", ())

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stanbat as sb
-from stanbat.fade.expression import FUNCTIONS, Call, evaluate, linear_terms, parse
-from stanbat.fade.notation import Code, Shape, to_stan, to_text
+from stanbat.fade.specification.formula import FUNCTIONS, Call, evaluate, linear_terms, parse
+from stanbat.fade.specification.formula_text import Code, Shape, to_stan, to_text
 from tests.helpers import quick_fit, tidy
 
 LEAVES = st.sampled_from(["a", "b", "k", "cycle", 0.5, 2.0, 3.0])

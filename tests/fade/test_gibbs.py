@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import stanbat as sb
-from stanbat.fade.models import MODELS
+from stanbat.fade.model.curves import MODELS
 from stanbat.native import gibbs
 from tests.fade.twins import CURVES, by_importance_sampling, linear_case, ragged_fleet, weak_model
 from tests.helpers import assert_same_moments, moments, quick_fit, tidy
@@ -74,8 +74,8 @@ def test_the_papers_scheme_matches_importance_sampling(covariance):
 
 def test_inverse_wishart_has_the_marginals_that_it_states():
     model = sb.PolynomialFade(2, priors={"covariance": sb.InverseWishart(6, {"c0": 0.04})})
-    structure = model._structure(sb.fade.curves.Scales())
-    sds, _ = structure.covariance.draw(np.random.default_rng(0), 5000)
+    spec = model._specification(sb.fade.specification.curves.Scales())
+    sds, _ = spec.covariance.draw(np.random.default_rng(0), 5000)
     assert stats.kstest(sds[:, 0] ** 2, stats.invgamma(2, scale=0.02).cdf).pvalue > 1e-3
     usual = np.exp(sb.PolynomialFade(2).priors["c1_sd"].log_mean)
     assert stats.binomtest(int((sds[:, 1] < usual).sum()), 5000).pvalue > 1e-3
@@ -90,9 +90,9 @@ def test_defaults_converge_on_real_cells(real, name):
 
 def test_the_seed_alone_decides_the_draws(fleet):
     one, many, fewer, other = (
-        gibbs_fit(
-            sb.SplineFade(noise="student_t"), fleet, draws=30, warmup=200, **options
-        )._posterior
+        gibbs_fit(sb.SplineFade(noise="student_t"), fleet, draws=30, warmup=200, **options)
+        .idata["posterior"]
+        .to_dataset()
         for options in ({"cores": 1}, {"cores": 7}, {"chains": 2}, {"seed": 2})
     )
     xr.testing.assert_identical(one, many)

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import stanbat as sb
-from stanbat.fade import draws
-from stanbat.fade.frame import Frame
+from stanbat.fade.inference.nuts_coordinates import Coordinates
+from stanbat.fade.specification import draws
 from tests.fade.twins import (
     CURVES,
     RAW,
@@ -73,7 +73,7 @@ def test_pointwise_likelihood_sums_to_the_dense_one(name):
 )
 def test_stan_curve_and_likelihood_equal_their_numpy_twins(name, options, monkeypatch):
     seen, convert, keep = {}, draws.from_stan, draws.stan_variables
-    monkeypatch.setattr(draws, "stan_variables", lambda structure: [*keep(structure), "log_lik"])
+    monkeypatch.setattr(draws, "stan_variables", lambda spec: [*keep(spec), "log_lik"])
     monkeypatch.setattr(
         draws, "from_stan", lambda s, design, out: convert(s, design, seen.update(out) or out)
     )
@@ -127,14 +127,14 @@ def test_predictions_match_gaussian_process_algebra():
 
 def test_a_program_gives_the_same_posterior_with_no_pilot(monkeypatch):
     model, data = weak_model("double_exponential"), ragged_fleet(0.04)
-    usual, real_data = quick_fit(model, data, draws=1000, warmup=300), Frame.data
+    usual, real_data = quick_fit(model, data, draws=1000, warmup=300), Coordinates.data
 
     def blank(frame):
         given = real_data(frame)
         zeros = {name: 0 * v for name, v in given.items() if name.startswith("pilot_")}
         return given | zeros | {"pilot_hyper_root": np.eye(len(frame.hyper))}
 
-    monkeypatch.setattr(Frame, "data", blank)
+    monkeypatch.setattr(Coordinates, "data", blank)
     assert_same_moments(moments(quick_fit(model, data, draws=1000, warmup=300)), moments(usual))
 
 

@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 import stanbat as sb
-from stanbat.fade.anomalies import _tails
+from stanbat.core.fit import result_of
+from stanbat.fade.analyses.anomalies import _tails
 from tests.fade.test_covariates import line, lot
 from tests.helpers import assert_same_moments, moments, quick_fit
 
@@ -68,7 +69,7 @@ def test_an_update_agrees_with_a_refit(table, later, before, tmp_path):
 
 def test_the_drift_that_calls_for_a_refit_does_not_hang_on_the_seed(table, later, before):
     updates = [before.update(table[later], seed=seed, **QUIET) for seed in range(4)]
-    assert np.ptp([fit._record["updates"]["drift"] for fit in updates]) < 0.1
+    assert np.ptp([result_of(fit).record["updates"]["drift"] for fit in updates]) < 0.1
 
 
 def test_a_grown_file_can_be_given_whole(table, later, before):

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import stanbat as sb
-from stanbat.fade import draws
-from stanbat.fade.curves import Scales
-from stanbat.fade.pilot import rounds
-from stanbat.fade.simulate import readings_for
+from stanbat.fade.analyses.simulate import readings_for
+from stanbat.fade.inference.pilot import rounds
+from stanbat.fade.specification import draws
+from stanbat.fade.specification.curves import Scales
 from tests.fade.twins import CURVES
 from tests.helpers import quick_fit
 
@@ -34,11 +34,11 @@ def test_simulation_based_calibration(name, options, monkeypatch):
     options = {**options, "bins": None, "outliers": "keep"}
     chosen = {**chosen, "noise_sd": sb.LogNormal(-5, 0.4)}
     model = make(priors=dict(make(priors=chosen, **options).priors), **options)  # none from data
-    structure, rng = model._structure(Scales()), np.random.default_rng(7)
+    spec, rng = model._specification(Scales()), np.random.default_rng(7)
     ranks = {}
     while len(ranks.get("noise_sd", [])) < REPLICATES:
-        population = draws.population_from_prior(structure, 1, rng)
-        data = readings_for(structure, population, 4, np.arange(0, 1001, 100), rng)
+        population = draws.population_from_prior(spec, 1, rng)
+        data = readings_for(spec, population, 4, np.arange(0, 1001, 100), rng)
         if data["capacity"].min() <= 0:  # a choice made on the data leaves the ranks uniform
             continue
         run = {"chains": 1, "draws": 245, "warmup": 150, "target_accept": 0.85}

@@ -10,11 +10,11 @@ from stanbat.discharge import problem as discharge_problem
 from stanbat.discharge import shape
 from stanbat.discharge import structure as discharge
 from stanbat.discharge.records import Curves
-from stanbat.fade import draws
-from stanbat.fade.curves import Scales
-from stanbat.fade.models import MODELS
-from stanbat.fade.pilot import rounds
-from stanbat.fade.simulate import readings_for
+from stanbat.fade.analyses.simulate import readings_for
+from stanbat.fade.inference.pilot import rounds
+from stanbat.fade.model.curves import MODELS
+from stanbat.fade.specification import draws
+from stanbat.fade.specification.curves import Scales
 from stanbat.native import gibbs
 from tests.discharge.test_fit import from_the_prior
 from tests.fade.twins import CURVES
@@ -121,19 +121,19 @@ def test_simulation_based_calibration(case, monkeypatch):
     if name == "double_exponential" and scheme == "paper":
         chosen |= WALKABLE
     model = make(priors=dict(make(priors=chosen, **options).priors), **options)  # none from data
-    structure = model._structure(Scales())
+    spec = model._specification(Scales())
     run = {"chains": 1, "draws": DRAWS, "scheme": scheme} | RUNS[
         "collapsed" if "conjugate" in case else scheme
     ]
 
     def replicate(rng, seed):
-        population = draws.population_from_prior(structure, 1, rng)
-        data = readings_for(structure, population, 10, np.arange(0, 1001, 100), rng)
+        population = draws.population_from_prior(spec, 1, rng)
+        data = readings_for(spec, population, 10, np.arange(0, 1001, 100), rng)
         if data["capacity"].min() <= 0:  # a choice made on the data leaves the ranks uniform
             return {}, xr.Dataset()
-        return data.attrs["truth"], quick_fit(
-            model, data, method="gibbs", seed=seed, **run
-        )._posterior
+        return data.attrs["truth"], quick_fit(model, data, method="gibbs", seed=seed, **run).idata[
+            "posterior"
+        ].to_dataset()
 
     assert_calibrated(case, replicate)
 
@@ -152,18 +152,18 @@ def test_discharge_calibration(scheme):
         **{f"{name}_sd": sb.LogNormal(-4, 0.5) for name in shape.NAMES},
         "noise_sd": sb.LogNormal(-3.5, 0.3),
     }
-    structure = sb.DischargeSpline(priors=priors)._structure(discharge.Scales(1, 10, noise=0.03))
+    spec = sb.DischargeSpline(priors=priors)._specification(discharge.Scales(1, 10, noise=0.03))
     cycles, time = np.arange(1, 11), np.linspace(0, 3700, 25)
 
     def replicate(rng, seed):
-        truth = from_the_prior(structure, cycles, 1, rng)
-        voltage = shape.voltage(structure.values(truth.theta[0])[:, None], time)
+        truth = from_the_prior(spec, cycles, 1, rng)
+        voltage = shape.voltage(spec.values(truth.theta[0])[:, None], time)
         voltage += truth.noise_sd * rng.standard_normal(voltage.shape)
         curves = Curves(cycles, np.arange(11) * len(time), np.tile(time, 10), voltage.ravel())
         start = np.tile([4, -0.65, 0.3, -0.6, 3640, 0.66], (10, 1)) * rng.normal(1, 0.01, (10, 6))
-        built = discharge_problem.build(structure, curves, start)
+        built = discharge_problem.build(spec, curves, start)
         job = gibbs.Job(1, seed, draws=DRAWS, scheme=scheme, **RUNS[scheme])
         found, _ = gibbs.run(built, job, "", progress=False)
-        return structure.to_dataset(truth, cycles, 1), built.posterior(found, 1)
+        return spec.to_dataset(truth, cycles, 1), built.posterior(found, 1)
 
     assert_calibrated(f"discharge; {scheme} scheme", replicate)

@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import special, stats
 
 import stanbat as sb
+from stanbat.core.fit import result_of
 from stanbat.core.priors import Scalar
-from stanbat.fade import draws
-from stanbat.fade.paths import CellPaths
+from stanbat.fade.analyses.paths import CellPaths
+from stanbat.fade.specification import draws
 from tests.helpers import tidy, weighted_moments
 
 RAW = {"bins": None, "outliers": "keep"}
@@ -184,18 +185,18 @@ def weak_model(name, more=None, **options):
 
 def by_importance_sampling(fit, name, data, count=300_000):
     """From the prior. Noise that is not normal has no dense form, and uses the NumPy filter."""
-    structure, cells, rng = fit._structure, fit._cells, np.random.default_rng(0)
-    population = draws.population_from_prior(structure, count, rng)
-    prior = draws.new_cells(structure, population, len(cells), rng)
+    spec, cells, rng = result_of(fit).specification, result_of(fit).cells, np.random.default_rng(0)
+    population = draws.population_from_prior(spec, count, rng)
+    prior = draws.new_cells(spec, population, len(cells), rng)
     own = {key: value for key, value in prior.items() if key != "correlation"}
-    own |= {key: np.full(count, value) for key, value in structure.fixed.items()}
+    own |= {key: np.full(count, value) for key, value in spec.fixed.items()}
     with np.errstate(all="ignore"):  # a few prior curves overflow, and so have no weight
-        if structure.noise == "normal":
+        if spec.noise == "normal":
             likelihood = dense_log_likelihood(CURVES[name][1], data, own)
         else:
             paths = (
-                CellPaths(structure, draws.of_cell(structure, prior, j), points)
-                for j, points in enumerate(fit._points)
+                CellPaths(spec, draws.of_cell(spec, prior, j), points)
+                for j, points in enumerate(result_of(fit).points)
             )
             likelihood = np.hstack([path.log_likelihood() for path in paths])
-    return weighted_moments(draws.to_dataset(structure, prior, cells, 1), likelihood.sum(axis=1))
+    return weighted_moments(draws.to_dataset(spec, prior, cells, 1), likelihood.sum(axis=1))

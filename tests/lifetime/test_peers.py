@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stanbat as sb
+from stanbat.core.fit import result_of
 from stanbat.lifetime import regression
 from stanbat.lifetime.history import History
 from stanbat.lifetime.model_error import with_model_error
@@ -138,7 +139,7 @@ def test_predicted_paths_end_where_the_forecast_does(default):
 def test_a_young_fleet_is_called_an_extrapolation_and_has_wider_intervals():
     young = sb.datasets.simulated_fleet().query("cycle <= 200")
     fit = quick_fit(sb.KneeFade(peers=True), young, method="gibbs", thin=1)
-    curve = type(fit)(sb.KneeFade(), fit.idata, fit._record).forecast().summary()
+    curve = type(fit)(sb.KneeFade(), fit.idata, result_of(fit).record).forecast().summary()
     forecast = fit.forecast()
     assert "extrapolation" in forecast.notes[0]
     assert "widened" in forecast.notes[0]

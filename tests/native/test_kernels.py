@@ -18,11 +18,11 @@ import stanbat as sb
 from stanbat.core import diagnostics
 from stanbat.core.links import POSITIVE, REAL, SHARE
 from stanbat.core.priors import Scalar
-from stanbat.fade import problem
-from stanbat.fade.covariates import Design
-from stanbat.fade.curves import Scales
-from stanbat.fade.points import make_points
-from stanbat.fade.readings import screen
+from stanbat.fade.data.points import make_points
+from stanbat.fade.data.readings import screen
+from stanbat.fade.inference import gibbs_inputs
+from stanbat.fade.specification.covariates import Design
+from stanbat.fade.specification.curves import Scales
 from stanbat.native import _kernels, convert, gibbs, mixing
 from tests.fade.twins import CURVES, ragged_fleet
 from tests.helpers import tidy
@@ -34,7 +34,7 @@ SPREAD = convert.scalar(Scalar("x", sb.HalfNormal(1), POSITIVE))
 
 def prepared(model, data):
     points = make_points(screen(sb.read_capacity(data), flag_outliers=False).fitted, model.bins)
-    return model._structure(Scales()), points
+    return model._specification(Scales()), points
 
 
 @pytest.mark.parametrize("squared", [False, True])
@@ -70,16 +70,16 @@ def test_gram_matrices_give_the_dense_sum_of_squares(name, residuals):
     make, curve, priors = CURVES[name]
     long = np.arange(0, 1001, 7)
     data = pd.concat([ragged_fleet(0.01), tidy(binned=(long, 1 - long**2 / 6e6))])
-    structure, points = prepared(make(priors=priors, residuals=residuals), data)
+    spec, points = prepared(make(priors=priors, residuals=residuals), data)
     rng, wander = np.random.default_rng(0), 3e-4 * (residuals == "correlated")
-    lines = [v.typical.link.to_line(v.typical.draw(rng, 4)) for v in structure.varying]
+    lines = [v.typical.link.to_line(v.typical.draw(rng, 4)) for v in spec.varying]
     theta, factors = np.column_stack(lines), rng.lognormal(0, 0.3, 4)
     noise = [0.01, *[wander][: wander > 0], 0.3, *factors]
-    grams = problem.observations(structure, points).gram(theta, np.array(noise))
+    grams = gibbs_inputs.observations(spec, points).gram(theta, np.array(noise))
     for j, used in enumerate(points.used):
-        t, weights = points.cycle[j, used], np.append(theta[j, : structure.n_linear], -1)
-        miss = points.capacity[j, used] - curve(t, structure.values(theta[j]))
-        own = ((0.01 * factors[j]) ** 2 + structure.floor**2) * points.noise_share[j, used]
+        t, weights = points.cycle[j, used], np.append(theta[j, : spec.n_linear], -1)
+        miss = points.capacity[j, used] - curve(t, spec.values(theta[j]))
+        own = ((0.01 * factors[j]) ** 2 + spec.floor**2) * points.noise_share[j, used]
         covariance = np.diag(own) + (wander * factors[j]) ** 2 * np.minimum.outer(t, t)
         assert weights @ grams[j] @ weights == pytest.approx(
             miss @ np.linalg.solve(covariance, miss)
@@ -196,8 +196,8 @@ def test_any_finite_start_gives_finite_draws_or_an_exception(values):
 
 
 def test_a_numerical_failure_is_an_engine_error():
-    structure, points = prepared(sb.PolynomialFade(1), ragged_fleet(0.01))
-    built = problem.build(structure, points, Design([], len(points.cells)), None)
+    spec, points = prepared(sb.PolynomialFade(1), ragged_fleet(0.01))
+    built = gibbs_inputs.build(spec, points, Design([], len(points.cells)), None)
     usual = built.start(np.random.default_rng(0), 1)
     absurd = gibbs.replace(
         built, start=lambda rng, spread: gibbs.replace(usual, theta=usual.theta * 1e200)

@@ -8,7 +8,7 @@ import pandas as pd
 
 import stanbat as sb
 from stanbat.core.storage import FORMAT
-from stanbat.fade.models import MODELS
+from stanbat.fade.model.curves import MODELS
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sb.ConvergenceWarning)

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import stanbat as sb
+from stanbat.core.fit import result_of
 from stanbat.workflow.samplers import SamplerComparison
 
 QUIET = {"seed": 1, "progress": False, "engine": "embedded"}
@@ -31,10 +32,10 @@ def test_both_methods_converge_and_agree_on_real_cells(comparison, tmp_path):
 @pytest.mark.parametrize(("shift", "stretch", "moment"), [(0.3, 1, "mean"), (0, 1.3, "sd")])
 def test_a_wrong_posterior_is_noticed(comparison, shift, stretch, moment):
     fit = comparison.fits["gibbs"]
-    draws, idata = fit._posterior["c0_typical"], fit.idata.copy()
+    draws, idata = result_of(fit).posterior["c0_typical"], fit.idata.copy()
     moved = draws.mean() + shift * draws.std() + stretch * (draws - draws.mean())
-    idata["posterior"] = xr.DataTree(fit._posterior.assign(c0_typical=moved))
-    fits = comparison.fits | {"gibbs": type(fit)(fit.model, idata, fit._record)}
+    idata["posterior"] = xr.DataTree(result_of(fit).posterior.assign(c0_typical=moved))
+    fits = comparison.fits | {"gibbs": type(fit)(fit.model, idata, result_of(fit).record)}
     wrong = SamplerComparison(fits, comparison._clocks)
     assert not wrong.agree
     assert f"the {moment} of c0_typical" in repr(wrong)
@@ -66,7 +67,9 @@ def test_an_executor_reads_files_as_a_fit_does(fleet, tmp_path):
     }
     with ThreadPoolExecutor(1) as pool:
         found = sb.compare_samplers(model, tmp_path, methods, executor=pool, **asked).fits["a"]
-    assert found._posterior.equals(model.fit(tmp_path, method="gibbs", **asked)._posterior)
+    assert result_of(found).posterior.equals(
+        model.fit(tmp_path, method="gibbs", **asked).idata["posterior"].to_dataset()
+    )
 
 
 def test_methods_take_labels_and_their_own_options(fleet):

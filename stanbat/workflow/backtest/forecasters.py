@@ -17,9 +17,9 @@ from stanbat.core.files import replacing
 from stanbat.core.fit import result_of
 from stanbat.core.links import Array
 from stanbat.core.model import Model
-from stanbat.fade.model import FadeModel
-from stanbat.fade.readings import screen
+from stanbat.fade.data.readings import screen
 from stanbat.lifetime.forecast import Forecast
+from stanbat.lifetime.model import Question, forecasts_life
 from stanbat.regeneration.model import RegenerationWiener
 from stanbat.workflow.backtest.baselines import BASELINES, View
 from stanbat.workflow.backtest.trials import Lives, Trial
@@ -28,13 +28,6 @@ from stanbat.workflow.jobs import Shelf
 
 _FOR_FADE = ("covariates", "batch", "thin", "scheme")
 _FOR_NUTS = ("engine", "target_accept", "max_depth")
-
-
-@dataclass(frozen=True)
-class Question:
-    threshold: float | str
-    nominal: float | str | None
-    horizon: float
 
 
 @dataclass(frozen=True)
@@ -77,7 +70,7 @@ def labelled(models: Any) -> dict[str, Any]:
 def check_forecaster(model: Any) -> None:
     if isinstance(model, str):
         check_choice("model", model, NAMES)
-    elif isinstance(model, Model) and not isinstance(model, FadeModel | RegenerationWiener):
+    elif isinstance(model, Model) and not forecasts_life(model):
         raise OptionError(
             f"{type(model).__name__} does not forecast from a table of capacities. Use a fade "
             "model, RegenerationWiener, or a function of your own."
@@ -112,7 +105,7 @@ def by_model(
             options = {k: v for k, v in options.items() if k not in _FOR_NUTS}
     else:
         options = {k: v for k, v in options.items() if k != "columns"}  # they name the rests
-    if isinstance(model, str | FadeModel | RegenerationWiener):
+    if isinstance(model, str) or forecasts_life(model):
         asked = {"nominal": question.nominal, "horizon": question.horizon, **options}
         result = forecast(seen, question.threshold, model=model, seed=seed, progress=False, **asked)
     else:

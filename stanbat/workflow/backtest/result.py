@@ -97,40 +97,41 @@ class Backtest:
         """Calibration, the score by origin, and forecast against true life."""
         return plot_backtest(self.scores, self._order)
 
-    def _sections(self) -> list[Section]:
-        headline, *details = self._verdict()
-        beaten = self.summary().index[0] in BASELINES
-        top: list[Block] = [Banner("caution" if beaten else "good", headline, details)]
-        if doubts := [note for note in self.notes if UNCONVERGED in note]:
-            top.append(Banner("caution", "Some scores are rough.", doubts))
-        if self.failures:
-            top.append(Banner("bad", "Some fits failed, and are not scored.", self.failures))
-        meanings = [
-            "CRPS is the mean error, made fair to a forecast that gives a range. Error and bias "
-            "are the median's. These and the interval's width are percentages of true life.",
-            f"Coverage is the share of lives within the {self._level:.0%} interval.",
-            f"Alpha-lambda is the share of forecasts within {self._alpha:.0%} of the life left.",
-            "Horizon is how many cycles before its end a cell's forecasts come within "
-            f"{self._alpha:.0%} of its life and stay there.",
-        ]
-        top += [Table(self._table()), Folded("By origin", [Table(self._table(True))])]
-        caption = (
-            "A forecast that is off the scale is drawn at the edge, and such a score not at all."
-        )
-        return [
-            Section("", top),
-            Section("Forecasts against the truth", [Picture(self.plot(), caption)]),
-            Section("How it was scored", [Bullets([*self.notes, *meanings, f"Seed {self.seed}."])]),
-            *([Section("Data", [Bullets(self._reading)])] if self._reading else []),
-        ]
-
     def report(self, path: PathLike) -> Path:
         """Write one offline HTML page."""
         check_destination(path)
-        return write_text(path, render_page("Backtest", self._title, self._sections()))
+        return write_text(path, render_page("Backtest", self._title, report_sections(self)))
 
     def __repr__(self) -> str:
         return as_text(self._verdict(), self._table(), self.failures + self.notes)
 
     def _repr_html_(self) -> str:
         return as_html(self._verdict(), self._table(), self.failures + self.notes)
+
+
+def report_sections(backtest: Backtest) -> list[Section]:
+    headline, *details = backtest._verdict()
+    beaten = backtest.summary().index[0] in BASELINES
+    top: list[Block] = [Banner("caution" if beaten else "good", headline, details)]
+    if doubts := [note for note in backtest.notes if UNCONVERGED in note]:
+        top.append(Banner("caution", "Some scores are rough.", doubts))
+    if backtest.failures:
+        top.append(Banner("bad", "Some fits failed, and are not scored.", backtest.failures))
+    meanings = [
+        "CRPS is the mean error, made fair to a forecast that gives a range. Error and bias "
+        "are the median's. These and the interval's width are percentages of true life.",
+        f"Coverage is the share of lives within the {backtest._level:.0%} interval.",
+        f"Alpha-lambda is the share of forecasts within {backtest._alpha:.0%} of the life left.",
+        "Horizon is how many cycles before its end a cell's forecasts come within "
+        f"{backtest._alpha:.0%} of its life and stay there.",
+    ]
+    top += [Table(backtest._table()), Folded("By origin", [Table(backtest._table(True))])]
+    caption = "A forecast that is off the scale is drawn at the edge, and such a score not at all."
+    return [
+        Section("", top),
+        Section("Forecasts against the truth", [Picture(backtest.plot(), caption)]),
+        Section(
+            "How it was scored", [Bullets([*backtest.notes, *meanings, f"Seed {backtest.seed}."])]
+        ),
+        *([Section("Data", [Bullets(backtest._reading)])] if backtest._reading else []),
+    ]

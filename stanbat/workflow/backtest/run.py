@@ -14,11 +14,12 @@ from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
 from stanbat.io.table import Source
 from stanbat.lifetime.arguments import HORIZON
+from stanbat.lifetime.model import Question
 from stanbat.regeneration.data import records
 from stanbat.report.text import counted, some
 from stanbat.workflow.backtest import forecasters
 from stanbat.workflow.backtest.baselines import BASELINES
-from stanbat.workflow.backtest.forecasters import Answer, Question
+from stanbat.workflow.backtest.forecasters import Answer
 from stanbat.workflow.backtest.result import UNCONVERGED, Backtest
 from stanbat.workflow.backtest.scores import score
 from stanbat.workflow.backtest.trials import Lives, Origins, Trial, plan

@@ -10,7 +10,7 @@ import pandas as pd
 
 from stanbat.core.errors import DataError, OptionError, check_count
 from stanbat.core.seeds import stream
-from stanbat.fade.readings import screen
+from stanbat.fade.data.readings import screen
 from stanbat.lifetime.passage import recorded_crossing
 from stanbat.lifetime.threshold import Threshold, parse_amount, resolve_threshold
 from stanbat.report.text import some

@@ -1,0 +1,1 @@
+"""What follows from a result: capacity, life, odd cells and updates."""

@@ -1,0 +1,162 @@
+"""From a fade fit to each cell's end of life."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from stanbat.core.errors import OptionError
+from stanbat.core.links import Array
+from stanbat.core.progress import progress_bar
+from stanbat.core.seeds import stream
+from stanbat.fade.analyses.paths import CellPaths, paths_of
+from stanbat.fade.data.readings import BEYOND
+from stanbat.fade.result import FadeResult
+from stanbat.lifetime import passage
+from stanbat.lifetime.arguments import resolve_horizon
+from stanbat.lifetime.history import History
+from stanbat.lifetime.lives import Lives, life_draws
+from stanbat.lifetime.notes import cell_notes
+from stanbat.lifetime.peers import Fleet, learn_from_peers
+from stanbat.lifetime.threshold import Threshold, resolve_threshold
+from stanbat.report.text import some
+
+_NEAR = 0.75  # share of the way to the threshold
+_FEW_PEERS = 2
+
+
+def _past_life(paths: CellPaths, clean: History, limit: float, rng: np.random.Generator) -> Array:
+    """The crossing in the record, blurred by what its readings leave open."""
+    seen = float(passage.recorded_crossing(clean.cycle, clean.level, np.array([limit]))[0])
+    after = min(int(np.searchsorted(clean.cycle, seen)), len(clean) - 1)
+    start, end = clean.cycle[max(after - 1, 0)], clean.cycle[after]
+    bridge = (seen - start) * (end - seen) / (end - start) if end > start else 0.0
+    # A running median has about half the scatter of one reading.
+    noise = (clean.scatter / 2) ** 2 if clean.smoothed else paths.noise_variance
+    variance = noise + paths.walk_variance * bridge
+    limits = limit + np.sqrt(variance[:, 0]) * rng.standard_normal(paths.count)
+    return passage.recorded_crossing(clean.cycle, clean.level, limits)
+
+
+def _future_life(
+    paths: CellPaths, history: History, limit: float, horizon: float, rng: np.random.Generator
+) -> Array:
+    last = history.cycle[-1]
+    mean, variance = paths.state(last)
+    if history.clean.cycle[-1] > paths.points.cycle[0, -1]:
+        # The last bin's median is a few cycles old, so take in the level at the last reading.
+        gain = variance / (variance + paths.noise_variance[:, 0])
+        mean, variance = mean + gain * (history.clean.level[-1] - mean), (1 - gain) * variance
+    return passage.first_passage(
+        lambda rows, cycles: paths.curve(cycles, rows),
+        passage.draw_above(mean, np.sqrt(variance), limit, rng),
+        paths.walk_variance[:, 0],
+        start=last,
+        horizon=horizon,
+        threshold=limit,
+        rng=rng,
+    )
+
+
+def fleet_of(result: FadeResult, limits: Threshold) -> Fleet:
+    histories = result.data.whole
+    running = (
+        np.array([history.clean.level[-1] for history in histories.values()]) > limits.capacity
+    )
+    covariates = [c.columns(result.conditions[c.column]) for c in result.design.covariates]
+    return Fleet(list(histories), list(histories.values()), limits.capacity, running, covariates)
+
+
+def fleet_notes(result: FadeResult, fleet: Fleet) -> list[str]:
+    if not fleet.running.all() or (way := max(fleet.way.max(), 0)) >= _NEAR:
+        return result.refit_notes
+    outlook = (
+        "The intervals are widened for a change of pace, and for a knee that no cell has shown."
+        if result.model.peers
+        else "The forecast leans on the curve's shape and its priors, and cannot foresee a knee "
+        "that no cell has shown."
+    )
+    note = f"This is an extrapolation: no cell has gone more than {way:.0%} of the way to the"
+    return [f"{note} threshold. {outlook}", *result.refit_notes]
+
+
+def _cell_notes(result: FadeResult, cells: pd.DataFrame, lives: Array) -> list[str]:
+    histories = result.data.whole.values()
+    notes = cell_notes(
+        cells,
+        lives,
+        first=result.data.initial,
+        lowest=[history.clean.level.min() for history in histories],
+        odd_end=[history.outliers[-1] for history in histories],
+    )
+    running = cells["status"] == "running"
+    alone = running & (cells.get("peers", np.inf) < _FEW_PEERS)
+    if alone.any() and not running.all():
+        notes.append(
+            f"{some(list(cells.index[alone]))}: hardly any other cell was in this state at this "
+            "age and then went on, so the forecast rests mostly on the fitted curve, with a wide "
+            "allowance for its error."
+        )
+    return notes
+
+
+def as_lives(
+    result: FadeResult,
+    cells: pd.DataFrame,
+    life: Array,
+    limits: Threshold,
+    horizon: float,
+    seed: int,
+    notes: list[str],
+) -> Lives:
+    """In whole cycles, if the records are."""
+    whole = all((history.cycle % 1 == 0).all() for history in result.data.whole.values())
+    draws = life_draws(cells, life, whole, seed=seed)
+    return Lives(draws, cells, limits.label, horizon, notes)
+
+
+def forecast_life(
+    result: FadeResult,
+    threshold: float | str,
+    nominal: float | str | None = None,
+    horizon: float | None = None,
+    seed: int | None = None,
+    progress: bool = False,
+) -> Lives:
+    readings, seed = result.data, result.seed(seed)
+    limits = resolve_threshold(threshold, nominal, readings.initial, result.record["unit"])
+    histories = readings.whole
+    cells = pd.DataFrame(
+        {
+            "last_cycle": [history.cycle[-1] for history in histories.values()],
+            "capacity": [history.clean.level[-1] for history in histories.values()],
+            "threshold": limits.capacity,
+        },
+        index=pd.Index(list(histories), name="cell"),
+    )
+    running = cells["capacity"] > cells["threshold"]
+    cells["status"] = np.where(running, "running", "reached")
+    if cut := sorted(set(readings.cell[readings.reason == BEYOND]) & set(cells.index[running])):
+        raise OptionError(
+            f"This fit left out the last readings of {some(cut)}, which a threshold of "
+            f"{limits.label} needs. Fit again with a lower down_to, or call sb.forecast again."
+        )
+    horizon = resolve_horizon(horizon, histories.values())
+
+    life = np.empty((len(result.draws["noise_sd"]), len(cells)), order="F")
+    with progress_bar("Forecasting", len(cells), progress) as advance:
+        for j, (name, history) in enumerate(histories.items()):
+            paths, rng, limit = paths_of(result, j), stream(seed, "life", name), limits.capacity[j]
+            if running.iloc[j]:
+                life[:, j] = _future_life(paths, history, limit, horizon, rng)
+            else:
+                life[:, j] = _past_life(paths, history.clean, limit, rng)
+            advance(1)
+    fleet = fleet_of(result, limits)
+    if result.model.peers and running.any():
+        bar = progress_bar("Learning from peers", int(running.sum()), progress)
+        with threadpool_limits(1), bar as advance:
+            life, cells["peers"] = learn_from_peers(fleet, life, horizon, seed, advance)
+    notes = limits.notes + fleet_notes(result, fleet) + _cell_notes(result, cells, life)
+    return as_lives(result, cells, life, limits, horizon, seed, notes)

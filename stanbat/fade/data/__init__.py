@@ -1,0 +1,1 @@
+"""From the rows that were read (readings) to the arrays that are fitted (points)."""

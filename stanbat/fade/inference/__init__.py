@@ -1,0 +1,1 @@
+"""From points to draws. `sample` runs the pilot, any condensing, and NUTS or Gibbs."""

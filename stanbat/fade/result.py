@@ -1,0 +1,98 @@
+"""A fade model's specification, data and draws, as analyses and views take them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from stanbat.core import diagnostics
+from stanbat.core.diagnostics import Diagnosis
+from stanbat.core.result import ScaledResult
+from stanbat.core.sampling import usable_cores
+from stanbat.fade.data import arviz_groups
+from stanbat.fade.data.points import Points
+from stanbat.fade.data.readings import Readings
+from stanbat.fade.specification.covariates import Covariate, Design
+from stanbat.fade.specification.curves import Scales
+from stanbat.fade.specification.draws import Values, from_dataset
+from stanbat.fade.specification.hierarchy import Specification
+from stanbat.native import mixing
+from stanbat.report.text import some
+
+_MOST_FOR_ARVIZ = 300  # cells; its compiled twin diagnoses more
+_MOST_GROWTH = 0.25  # of the readings fitted
+_MOST_DRIFT = 1.0  # of a typical value, in its posterior sds
+
+
+class FadeResult(ScaledResult[Specification]):
+    scales_type = Scales
+
+    @cached_property
+    def data(self) -> Readings:
+        return arviz_groups.readings_of(self.idata)
+
+    @cached_property
+    def points(self) -> list[Points]:
+        return arviz_groups.points_of(self.idata)
+
+    @cached_property
+    def draws(self) -> Values:
+        return from_dataset(self.specification, self.posterior)
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return [points.cells[0] for points in self.points]
+
+    @cached_property
+    def design(self) -> Design:
+        covariates = [Covariate(**saved) for saved in self.record.get("covariates", [])]
+        return Design(covariates, len(covariates[0].values) if covariates else len(self.cells))
+
+    @cached_property
+    def conditions(self) -> dict[str, list[Any]]:
+        """Each covariate's value for each cell, those that came by an update included."""
+        added = self.record.get("updates", {}).get("conditions", {}).values()
+        return {
+            c.column: [*c.values, *(row[c.column] for row in added)] for c in self.design.covariates
+        }
+
+    @cached_property
+    def mixing(self) -> pd.DataFrame:
+        if len(self.cells) <= _MOST_FOR_ARVIZ or self.settings["chains"] < 2:
+            return diagnostics.mixing(self.posterior)
+        table = mixing.measure(self.posterior, usable_cores())
+        return pd.DataFrame(table, diagnostics.labels_of(self.posterior), diagnostics.MIXING)
+
+    def diagnosis(self) -> Diagnosis:
+        found = super().diagnosis()
+        if (
+            self.model.parameterization != "auto"
+            and "divergences" in found.figures
+            and not found.ok
+        ):
+            found.problems.append("This parameterization may not suit the data. Try 'auto'.")
+        return found
+
+    @property
+    def notes(self) -> list[str]:
+        return super().notes + self.refit_notes
+
+    @property
+    def refit_notes(self) -> list[str]:
+        """From the running totals that an updated fit records."""
+        if (updates := self.record.get("updates")) is None:
+            return []
+        cases = [
+            (updates["growth"] > _MOST_GROWTH, f"the data have grown by {updates['growth']:.0%}"),
+            (
+                updates["drift"] > _MOST_DRIFT,
+                f"the new readings would move the population by {updates['drift']:.1f} sds",
+            ),
+            (updates["odd"], f"the population does not describe {some(updates['odd'])}"),
+            (updates["unsettled"], f"the draws did not settle for {some(updates['unsettled'])}"),
+            (updates["unseen"], "a new cell has conditions outside those fitted"),
+        ]
+        reasons = "; ".join(why for due, why in cases if due)
+        return [f"A refit is due: {reasons}. Fit all the data again."] * bool(reasons)

@@ -1,0 +1,1 @@
+"""A result as plots and a report, and a model as equations."""

@@ -1,0 +1,138 @@
+"""The report on a fade fit, with or without a forecast."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.sections import (
+    diagnostics_section,
+    listed,
+    model_section,
+    opening,
+    program_sections,
+)
+from stanbat.fade.analyses.anomalies import find_anomalies
+from stanbat.fade.data.readings import EMPTY, FLAGGED, OUTLIER
+from stanbat.fade.result import FadeResult
+from stanbat.fade.views import equations, plots
+from stanbat.lifetime import display
+from stanbat.lifetime.lives import Lives
+from stanbat.lifetime.plots import plot_lives
+from stanbat.report.page import (
+    Block,
+    Bullets,
+    Picture,
+    Section,
+    Table,
+    Text,
+    render_page,
+)
+from stanbat.report.text import counted
+
+_MOST_OPEN = 40  # rows
+_LEAST_SCREENED = 8  # cells; with fewer, hardly anything stands out
+
+
+def _curves(result: FadeResult, lives: Lives | None) -> Section:
+    count = len(result.cells)
+    caption = "Each cell's readings, with the fitted capacity."
+    blocks: list[Block] = []
+    if count > plots.MOST_PANELS:
+        shown = "All" if count <= plots.MOST_LINES else f"{plots.MOST_LINES} of the"
+        blocks.append(
+            Picture(plots.plot_fleet(result, lives), f"{shown} {count:,} cells, smoothed.")
+        )
+        caption = f"{plots.MOST_PANELS} of the {count:,} cells, from across the fleet."
+    caption += " A dip or a spike that is off the scale is drawn at the edge."
+    return Section("Fade curves", [*blocks, Picture(plots.plot_curves(result, lives), caption)])
+
+
+def _conditions(result: FadeResult) -> list[Section]:
+    if not result.design.terms:
+        return []
+    rows = []
+    for varying in result.specification.varying:
+        scale = varying.typical.link.kind.replace("identity", "")
+        ends = np.quantile(result.draws[f"{varying.name}_effect"], [0.5, 0.05, 0.95], axis=0).T
+        rows += [
+            (term, f"{scale} {varying.name}", f"{median:+.3g}", f"{low:+.3g} to {high:+.3g}")
+            for term, (median, low, high) in zip(result.design.terms, ends, strict=True)
+            if low * high > 0
+        ]
+    table = pd.DataFrame(rows, columns=["Term", "Moves", "By", "90% interval"]).set_index("Term")
+    text = Text(
+        "The effects whose 90% interval leaves out zero: for one unit of a number, or for a level "
+        "beside the average level. An Arrhenius term's effect on a logarithm is an energy, in eV."
+    )
+    blocks: list[Block] = [text, Table(table.head(_MOST_OPEN), text_columns=2)]
+    return [Section("Test conditions", blocks if rows else [Text("No effect is clear.")])]
+
+
+def _odd_cells(result: FadeResult) -> list[Section]:
+    if len(result.cells) < _LEAST_SCREENED:
+        return []
+    odd = find_anomalies(result).query("flagged")
+    text = Text(
+        f"{counted(len(odd), 'cell')} of {len(result.cells):,} would be this unlike the others "
+        "less than 1% of the time. A sound lot has about 1 in 100, and more if its test conditions "
+        "differ."
+    )
+    table = pd.DataFrame(
+        {
+            "Differs most in": odd["feature"],
+            "By, in sds": odd["sds_off"].map("{:+.1f}".format),
+            "Chance": odd["p_value"].map("{:.1g}".format),
+        }
+    ).rename_axis("Cell")
+    shown: list[Block] = [text, Table(table.head(_MOST_OPEN), 2)]
+    return [Section("Odd cells", shown if len(odd) else [Text("No cell stands out.")])]
+
+
+def _checks(result: FadeResult) -> Section:
+    figure, inside = plots.predictive_check(result)
+    caption = (
+        "A surprise is how far a point lies from what the model predicts for it. The data should "
+        "match the model on the left, and show no trend on the right."
+    )
+    text = Text(
+        f"{inside:.0%} of the fitted points lie within the model's 90% interval for them. This "
+        "checks the fit to the cycles seen, not the accuracy of forecasts far ahead."
+    )
+    return Section("Predictive checks", [text, Picture(figure, caption)])
+
+
+def _data(result: FadeResult) -> Section:
+    blocks: list[Block] = [Bullets(result.notes or ["Every row was fitted as it stands."])]
+    aside = result.data.table()[np.isin(result.data.reason, [EMPTY, OUTLIER, FLAGGED])]
+    blocks += listed("Rows set aside", aside.set_index("cell"))
+    return Section("Data", blocks)
+
+
+def fade_page(result: FadeResult, lives: Lives | None) -> str:
+    top = opening(result, None if lives is None else display.as_blocks(lives, result))
+    spec = result.specification
+    tested = lives is not None and (lives.cells["status"] != "untested").all()
+    sections = [top, _curves(result, lives if tested else None)]
+    if lives is not None:
+        caption = "When each cell reaches, or reached, end of life."
+        sections.append(Section("Life distributions", [Picture(plot_lives(lives), caption)]))
+    sections += [
+        *_conditions(result),
+        *_odd_cells(result),
+        diagnostics_section(result),
+        _checks(result),
+        _data(result),
+        model_section(
+            result, equations.as_text(spec, result.model.peers), result.priors, spec.scalars
+        ),
+        *program_sections(result),
+    ]
+    facts = [
+        result.record["source"],
+        counted(len(result.cells), "cell"),
+        counted(len(result.data.cell), "reading"),
+        type(result.model).__name__,
+    ]
+    title = "Capacity fade fit" if lives is None else "Battery life forecast"
+    return render_page(title, " · ".join(fact for fact in facts if fact), sections)
