@@ -41,9 +41,10 @@ if TYPE_CHECKING:
         PolynomialFade,
         SplineFade,
     )
-    from stanbat.io.capacity import read_capacity
-    from stanbat.io.curves import read_curves
-    from stanbat.io.signals import read_spectrum, read_timeseries
+    from stanbat.io.readers.capacity import read_capacity
+    from stanbat.io.readers.curves import read_curves
+    from stanbat.io.readers.spectrum import read_spectrum
+    from stanbat.io.readers.timeseries import read_timeseries
     from stanbat.lifetime.forecast import Forecast
     from stanbat.regeneration.model import RegenerationWiener
     from stanbat.workflow.backtest.run import backtest
@@ -110,10 +111,11 @@ _HOMES = {
     "discharge.model": "DischargeSpline",
     "dynamics.ode": "SparseDynamics",
     "dynamics.regression": "SparseRegression",
-    "io.curves": "read_curves",
+    "io.readers.curves": "read_curves",
     "workflow.samplers": "compare_samplers",
-    "io.capacity": "read_capacity",
-    "io.signals": "read_spectrum read_timeseries",
+    "io.readers.capacity": "read_capacity",
+    "io.readers.spectrum": "read_spectrum",
+    "io.readers.timeseries": "read_timeseries",
     "lifetime.forecast": "Forecast",
     "regeneration.model": "RegenerationWiener",
     "workflow.backtest.run": "backtest",

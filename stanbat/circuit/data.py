@@ -12,7 +12,8 @@ from stanbat.circuit.spectrum import Spectrum, spectrum_of
 from stanbat.circuit.topology import Topology
 from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
-from stanbat.io.signals import SPECTRUM, TIMESERIES
+from stanbat.io.readers.spectrum import SPECTRUM
+from stanbat.io.readers.timeseries import TIMESERIES
 from stanbat.report.text import counted
 
 _OBSERVED = ("voltage", "z_real", "z_imag")

@@ -26,8 +26,9 @@ from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import ScaledFit
 from stanbat.core.seeds import stream
 from stanbat.core.thinning import draws_to_predict, evenly
-from stanbat.io.signals import read_input, read_spectrum
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
+from stanbat.io.readers.spectrum import read_spectrum
+from stanbat.io.readers.timeseries import read_input
 from stanbat.native import convert
 from stanbat.report.style import handed_over
 

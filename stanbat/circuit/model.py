@@ -23,8 +23,8 @@ from stanbat.core.errors import OptionError, check_choice
 from stanbat.core.model import Model, PriorTable, check_priors, priors_of
 from stanbat.core.priors import Fixed, Prior, prior_to_dict
 from stanbat.core.seeds import resolve_seed, stream
-from stanbat.io.signals import plain_samples, read_either
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
+from stanbat.io.readers.timeseries import plain_samples, read_either
 from stanbat.native import convert
 from stanbat.stan import nuts
 

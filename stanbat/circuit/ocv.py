@@ -11,9 +11,9 @@ import pandas as pd
 
 from stanbat.core.errors import DataError, OptionError, check_between, check_choice
 from stanbat.core.links import Array
-from stanbat.io.columns import recognise
-from stanbat.io.signals import TIMESERIES
-from stanbat.io.table import to_numbers
+from stanbat.io.columns.numbers import to_numbers
+from stanbat.io.columns.recognition import recognise
+from stanbat.io.readers.timeseries import TIMESERIES
 
 # As a model holds it. A table is its charges (Ah), in order, and then its voltages.
 Ocv: TypeAlias = str | float | tuple[tuple[float, ...], ...]

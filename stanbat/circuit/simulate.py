@@ -15,7 +15,7 @@ from stanbat.circuit.record import COARSE, Record, record_of
 from stanbat.circuit.spectrum import check_frequencies, with_noise
 from stanbat.circuit.structure import Structure, Values
 from stanbat.core.errors import OptionError, check_between
-from stanbat.io.signals import read_input
+from stanbat.io.readers.timeseries import read_input
 
 
 def load_of(

@@ -11,7 +11,7 @@ import click
 
 from stanbat.core.errors import OptionError
 from stanbat.core.files import check_destination
-from stanbat.io.settings import Options
+from stanbat.io.options import Options
 
 FILE = click.Path(path_type=Path)
 FILES = click.argument("files", metavar="FILE...", nargs=-1, required=True, type=FILE)

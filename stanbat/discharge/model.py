@@ -17,8 +17,8 @@ from stanbat.discharge.fit import DischargeFit
 from stanbat.discharge.rough import fit_roughly
 from stanbat.discharge.simulate import simulate_curves
 from stanbat.discharge.structure import Scales, Structure
-from stanbat.io.curves import read_curves
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
+from stanbat.io.readers.curves import read_curves
 from stanbat.native import gibbs
 from stanbat.stan import nuts
 

@@ -21,7 +21,7 @@ from stanbat.dynamics.fit import SparseFit
 from stanbat.dynamics.integrate import BLOWN_UP, TOO_STIFF, integrate
 from stanbat.dynamics.readings import numbers_in, open_table
 from stanbat.dynamics.trajectories import Layout
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,7 +14,10 @@ import xarray as xr
 from stanbat.core.errors import DataError, OptionError
 from stanbat.core.links import Array
 from stanbat.core.thinning import evenly
-from stanbat.io.table import Source, as_table, require_rows, to_numbers
+from stanbat.io.columns.numbers import to_numbers
+from stanbat.io.files.source import Source
+from stanbat.io.readers.any_table import as_table
+from stanbat.io.sheets.sheet import require_rows
 from stanbat.report.text import counted, some
 
 REASONS = ("", "empty", "outlier", "isolated")

@@ -19,7 +19,7 @@ from stanbat.dynamics.fit import SparseFit
 from stanbat.dynamics.library import check_library
 from stanbat.dynamics.model import PAPER, Problem, SparseModel
 from stanbat.dynamics.readings import Readings, numbers_in, numeric_columns, open_table
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
 
 
 class RegressionFit(SparseFit):

@@ -12,11 +12,12 @@ import pandas as pd
 from stanbat.core.errors import DataError, OptionError
 from stanbat.core.links import Array
 from stanbat.dynamics.readings import REASONS, Readings, numbers_in, numeric_columns, open_table
-from stanbat.io.cells import cell_names
-from stanbat.io.columns import Role, matching, recognise
-from stanbat.io.roles import ROLES, SURE_CELL
-from stanbat.io.summary import flagged
-from stanbat.io.table import Source, place, to_numbers
+from stanbat.io.columns.cell_names import cell_names
+from stanbat.io.columns.numbers import place, to_numbers
+from stanbat.io.columns.recognition import Role, matching, recognise
+from stanbat.io.columns.roles import ROLES, SURE_CELL
+from stanbat.io.cycler.partial_cycles import flagged
+from stanbat.io.files.source import Source
 from stanbat.lifetime.history import History
 from stanbat.report.text import counted, some
 

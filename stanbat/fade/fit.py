@@ -19,7 +19,7 @@ from stanbat.fade.analyses.update import updated
 from stanbat.fade.result import FadeResult
 from stanbat.fade.views.plots import plot_curves
 from stanbat.fade.views.report import fade_page
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
 from stanbat.lifetime.forecast import Forecast, LifeFit
 from stanbat.lifetime.lives import Lives
 

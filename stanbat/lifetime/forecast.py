@@ -12,7 +12,7 @@ import xarray as xr
 
 from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import Fit, ResultT, result_of
-from stanbat.io.join import MISSING
+from stanbat.io.cycler.joining import MISSING
 from stanbat.lifetime import display
 from stanbat.lifetime.lives import Lives
 from stanbat.lifetime.plots import plot_lives

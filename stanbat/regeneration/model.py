@@ -18,7 +18,7 @@ from stanbat.core.links import Array
 from stanbat.core.model import PriorTable, check_priors, priors_of
 from stanbat.core.priors import Prior, prior_to_dict
 from stanbat.core.seeds import stream
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
 from stanbat.lifetime.arguments import as_cycles
 from stanbat.lifetime.model import LifeModel
 from stanbat.regeneration.analyses import future_rests

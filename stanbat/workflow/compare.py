@@ -17,8 +17,8 @@ from stanbat.core.fit import result_of
 from stanbat.fade.data.readings import FLAGGED
 from stanbat.fade.fit import FadeFit
 from stanbat.fade.model.base import FadeModel
-from stanbat.io.capacity import read_capacity
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
+from stanbat.io.readers.capacity import read_capacity
 from stanbat.report.page import Banner, Picture, Section, Table, render_page
 from stanbat.report.style import BLUE, INK, handed_over, panels, plain
 from stanbat.report.text import as_html, as_text, formatted

@@ -7,7 +7,7 @@ from typing import Any
 
 from stanbat.core.errors import OptionError, check_choice
 from stanbat.fade.model.curves import MODELS, KneeFade
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
 from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.model import LifeModel, Question, forecast_by, forecasts_life
 from stanbat.native import gibbs

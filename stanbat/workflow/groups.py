@@ -21,7 +21,8 @@ from stanbat.core.files import PathLike
 from stanbat.core.fit import Fit, result_of
 from stanbat.core.model import Model
 from stanbat.core.seeds import stream
-from stanbat.io.table import Source, as_table
+from stanbat.io.files.source import Source
+from stanbat.io.readers.any_table import as_table
 from stanbat.report.text import printable, some
 from stanbat.workflow.jobs import Executor, Job, Shelf, describe, lasting_seed, run_jobs
 from stanbat.workflow.load import load

@@ -31,10 +31,11 @@ from stanbat.core.model import Model, methods_for, methods_of
 from stanbat.core.seeds import resolve_seed
 from stanbat.discharge.model import DischargeSpline
 from stanbat.fade.model.base import FadeModel
-from stanbat.io.capacity import read_capacity
-from stanbat.io.curves import read_curves
-from stanbat.io.signals import read_either
-from stanbat.io.table import Source, as_table
+from stanbat.io.files.source import Source
+from stanbat.io.readers.any_table import as_table
+from stanbat.io.readers.capacity import read_capacity
+from stanbat.io.readers.curves import read_curves
+from stanbat.io.readers.timeseries import read_either
 from stanbat.regeneration.data import records
 from stanbat.regeneration.model import RegenerationWiener
 from stanbat.report.page import Banner, Picture, Section, Table, render_page

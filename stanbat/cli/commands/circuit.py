@@ -79,7 +79,7 @@ def _part_of_record(table: pd.DataFrame, options: dict[str, Any]) -> pd.DataFram
 def circuit(files: tuple[Path, ...], text: str | None, **options: Any) -> None:
     """Fit an equivalent circuit to FILE: a record of time, current and voltage, or a spectrum."""
     from stanbat.circuit.report import as_text
-    from stanbat.io.signals import read_either
+    from stanbat.io.readers.timeseries import read_either
     from stanbat.report.text import printable
 
     check_outputs(files, options)

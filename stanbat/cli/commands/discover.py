@@ -84,7 +84,7 @@ def discover(files: tuple[Path, ...], columns: dict[str, str], **options: Any) -
     Several files, or those of a folder, are several trajectories.
     """
     from stanbat.dynamics.report import as_text
-    from stanbat.io.table import as_table, table_of_each_file
+    from stanbat.io.readers.any_table import as_table, table_of_each_file
     from stanbat.report.text import printable
 
     check_outputs(files, options)

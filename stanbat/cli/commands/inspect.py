@@ -18,7 +18,7 @@ def inspect(files: tuple[Path, ...], **options: Any) -> None:
 
     FILE may be several files, or a folder. A report gives the same account.
     """
-    from stanbat.io import inspection
+    from stanbat.io.readers import inspection
     from stanbat.report.text import printable
 
     click.echo(printable(inspection.inspect(files, **reading_arguments(options))))

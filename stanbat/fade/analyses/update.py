@@ -25,9 +25,9 @@ from stanbat.fade.data.readings import FLAGGED, Readings, screen, trimmed
 from stanbat.fade.result import FadeResult
 from stanbat.fade.specification import draws
 from stanbat.fade.specification.population import Population, cell_parameters
-from stanbat.io.capacity import read_capacity
-from stanbat.io.summary import flagged
-from stanbat.io.table import Source
+from stanbat.io.cycler.partial_cycles import flagged
+from stanbat.io.files.source import Source
+from stanbat.io.readers.capacity import read_capacity
 from stanbat.report.text import counted, some
 
 _ODD = 1e-4  # a cell's tail area in the population

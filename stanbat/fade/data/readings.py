@@ -10,7 +10,7 @@ import pandas as pd
 
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
-from stanbat.io.summary import flagged
+from stanbat.io.cycler.partial_cycles import flagged
 from stanbat.lifetime.history import History
 from stanbat.lifetime.threshold import resolve_threshold
 from stanbat.report.text import counted, some

@@ -26,8 +26,8 @@ from stanbat.fade.specification import covariates
 from stanbat.fade.specification.curves import Curve, Scales
 from stanbat.fade.specification.hierarchy import Specification
 from stanbat.fade.views import equations
-from stanbat.io.capacity import read_capacity
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
+from stanbat.io.readers.capacity import read_capacity
 from stanbat.lifetime.arguments import resolve_horizon
 from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.model import LifeModel, Question

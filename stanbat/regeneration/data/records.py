@@ -13,10 +13,10 @@ import xarray as xr
 
 from stanbat.core.errors import DataError, unknown
 from stanbat.core.links import Array
-from stanbat.io import capacity as capacity_io
-from stanbat.io import rests as rest_io
-from stanbat.io.summary import flagged
-from stanbat.io.table import Source
+from stanbat.io.columns import rests as rest_io
+from stanbat.io.cycler.partial_cycles import flagged
+from stanbat.io.files.source import Source
+from stanbat.io.readers import capacity as capacity_io
 from stanbat.lifetime.arguments import positions_of
 from stanbat.regeneration.data.dips import find_outliers
 from stanbat.regeneration.data.rests import RestSource, from_gaps, from_jumps

@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from stanbat.core.errors import DataError, OptionError
 from stanbat.core.links import Array
-from stanbat.io import rests as rest_io
-from stanbat.io.columns import recognise
+from stanbat.io.columns import rests as rest_io
+from stanbat.io.columns.recognition import recognise
 from stanbat.regeneration.data.dips import robust_sd
 
 _USUAL_TIMES = 2  # a gap is a rest if it is this many times the usual one

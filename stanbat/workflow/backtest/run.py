@@ -12,7 +12,7 @@ from stanbat.core.errors import FailureWarning, OptionError, check_between, warn
 from stanbat.core.files import PathLike
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
 from stanbat.lifetime.arguments import HORIZON
 from stanbat.lifetime.model import Question
 from stanbat.regeneration.data import records

@@ -1,0 +1,68 @@
+"""The names of cells: in a column, or in the names of their files."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import DataError
+from stanbat.io.columns.numbers import place
+from stanbat.io.options import how_to_name
+
+_TOTALS = ("total", "totals", "grand total", "sum", "average", "mean")
+_GAP = r"[ _.-]"
+_ENDING = re.compile(
+    rf"(?i)(?:(?:^|{_GAP}+)(?:"
+    r"\d\d?([_.-])\d\d?\1(?:20)?\d\d"  # 8_17_10
+    r"|20\d\d[_.-]?[01]\d[_.-]?[0-3]\d(?:[ _t-]\d\d[_.-]?\d\d(?:[_.-]?\d\d)?)?"
+    rf"|(?:part|pt|run|export|file|day|week|wb|cycles?){_GAP}?\d+(?:-\d+)?"
+    r"|copy|cont|continued|timeseries|cycle_data|\(\d+\)"
+    r")|^\d{1,2})$"
+)
+_TAG = re.compile(
+    rf"(?i)(?:^|{_GAP})((?:cell|battery|batt?|sample|sn){_GAP}?(?:[a-z]?\d+|[a-z]))(?![a-z\d])"
+)
+
+
+def cell_names(column: pd.Series) -> np.ndarray:
+    text = column.astype(str) if column.dtype == object else column  # 1 and True are equal as keys
+    codes, distinct = pd.factorize(text.where(column.notna()))
+    typed = pd.Series([*distinct, ""], dtype=object).astype(str).str.strip()  # -1 is for no value
+    names = typed.to_numpy(object)[codes]
+    empty = (typed == "").to_numpy()[codes]
+    if empty.any():
+        raise DataError(
+            f"Column {column.name!r}, {place(column, int(empty.argmax()))}: the cell has no name "
+            f"({empty.sum()} such rows). Name the cell on every row."
+        )
+    totals = typed.str.lower().isin(_TOTALS).to_numpy()[codes]
+    totals[totals] = ~pd.Series(names[totals]).duplicated(keep=False).to_numpy()
+    if totals.any():
+        at = int(totals.argmax())
+        raise DataError(
+            f"Column {column.name!r}, {place(column, at)}: {names[at]!r} looks like a summary "
+            "row, not a cell. Remove the row."
+        )
+    return np.asarray(names, dtype=object)
+
+
+def no_cell_column() -> DataError:
+    return DataError(
+        "No cell column was recognised, but cycle numbers repeat as if there were several "
+        f"cells. Name it with {how_to_name('cell')}."
+    )
+
+
+def base_name(stem: str) -> str:
+    """A file's name without the date or the part number at its end."""
+    while (shorter := _ENDING.sub("", stem)) != stem:
+        stem = shorter
+    return stem
+
+
+def cell_tag(stem: str) -> str | None:
+    """The part of a file's name that plainly names a cell, as "cell 7" does."""
+    found = _TAG.search(stem)
+    return re.sub(_GAP, "", found[1]).lower() if found else None

@@ -1,0 +1,5 @@
+"""A cycler's record to cycles.
+
+In order: timeline, current_sign, charge_counters, record, joining, cycles, partial_cycles,
+capacities.
+"""

@@ -1,0 +1,1 @@
+"""Paths to sheets: limits, encoding, delimited, workbook, binary, nasa, file_types, source."""

@@ -1,0 +1,1 @@
+"""The tidy tables: any_table, capacity, spectrum, timeseries, curves; and their inspection."""

@@ -1,0 +1,181 @@
+"""`read_capacity`: capacities by cycle, from a table of them or from a cycler's record."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import DataError
+from stanbat.io.columns import roles
+from stanbat.io.columns.cell_names import base_name
+from stanbat.io.columns.numbers import whole_if_possible
+from stanbat.io.columns.recognition import Unrecognised
+from stanbat.io.cycler import joining
+from stanbat.io.cycler.capacities import capacity_table
+from stanbat.io.cycler.record import Record, records_of
+from stanbat.io.cycler.timeline import column_changes
+from stanbat.io.files.source import Origin, Source, SourceReader
+from stanbat.io.options import Options, Settings
+from stanbat.io.sheets.sheet import Sheet
+from stanbat.io.summaries import merging
+from stanbat.io.summaries.cycle_summary import TABLE_ROLES, Summary, summarise
+
+ROLES = TABLE_ROLES | {name: roles.ROLES[name] for name in ("time", "current", "voltage")}
+_NEEDED = {name: ROLES[name] for name in ("time", "current")}
+_ROWS_OF_A_RECORD = 4  # for each cycle, at least
+_JUDGED = 10_000  # rows
+_UNLIKE = 200  # a ratio of two cells' capacities that suggests a missing unit
+
+
+def _is_record(sheet: Sheet) -> bool:
+    """A summary may have a time and a current too, but has few rows for each cycle."""
+    found = sheet.find(roles.optional("time", "current", "cycle", "cell", "capacity", "voltage"))
+    if not {"time", "current"} <= set(found):
+        return False
+    if "capacity" not in found:
+        return True
+    if "cycle" not in found:
+        return "voltage" in found
+    if column_changes(sheet.column(found["time"]).head(_JUDGED)).mean() < 0.1:
+        return False
+    keys = [sheet.column(found[name]).head(_JUDGED) for name in ("cycle", "cell") if name in found]
+    codes = [pd.factorize(key)[0] for key in keys]
+    if len(codes) > 1 and codes[1].max() > len(codes[1]) / 2:  # it numbers the rows
+        codes.pop()
+    cycles = len(pd.DataFrame(dict(enumerate(codes))).drop_duplicates())
+    if len(codes[0]) < _ROWS_OF_A_RECORD * cycles:
+        return False
+    capacity = sheet.column(found["capacity"]).head(_JUDGED)
+    return bool(sheet.format.name or capacity.groupby(codes).nunique().median() != 1)
+
+
+def _is_spectrum(sheet: Sheet) -> bool:
+    found = sheet.find(roles.optional("frequency", "z_real"))
+    frequency = sheet.column(found["frequency"]) if len(found) == 2 else pd.Series(dtype=float)
+    return frequency.dtype.kind in "fi" and (frequency > 0).all() and frequency.nunique() > 3
+
+
+def _take(sheet: Sheet, known: bool) -> Summary | list[Record]:
+    if not known and _is_spectrum(sheet):
+        raise Unrecognised(
+            "It holds an impedance spectrum, and no capacity. Read it with read_spectrum, or fit "
+            "it with stanbat circuit."
+        )
+    if not known and _is_record(sheet):
+        return records_of(sheet, _NEEDED, "capacity")
+    return summarise(sheet, known)
+
+
+def _same_test(origin: Origin) -> tuple[str, str]:
+    return origin.folder, base_name(origin.stem)
+
+
+def _from_records(
+    records: list[Record], summaries: list[Summary], reader: SourceReader
+) -> tuple[list[pd.DataFrame], list[Summary]]:
+    """The tables, and the summaries that are still needed."""
+    tables, covered, refusals = [], set(), []
+    for chain in joining.by_cell(records, reader):
+        try:
+            table, notes = capacity_table(chain)
+        except Unrecognised as error:
+            refusals.append(Unrecognised(f"{chain.name}: {error}"))
+            for record in chain.records:
+                if record.cell is None:
+                    reader.leave_out(record.origin, "it holds no full discharge")
+            if chain.records[0].cell is not None:
+                reader.notes.append(f"Left out {chain.name}, which has no full discharge.")
+            continue
+        tables.append(table)
+        reader.notes += notes
+        covered |= {_same_test(record.origin) for record in chain.records}
+    needed = []
+    for summary in summaries:
+        if _same_test(summary.origin) in covered and not summary.named:
+            reader.leave_out(summary.origin, "it sums up a record that was read in full")
+        else:
+            needed.append(summary)
+    if not tables and not needed:
+        raise refusals[0]
+    return tables, needed
+
+
+def _without_steps(summaries: list[Summary], reader: SourceReader) -> list[Summary]:
+    """A cycler's workbook may have a sheet of steps beside its sheet of cycles."""
+    whole = {summary.origin.path for summary in summaries if not summary.of_steps}
+    for summary in summaries:
+        if summary.of_steps and summary.origin.path in whole:
+            reader.leave_out(summary.origin, "it lists the steps of cycles that another sheet has")
+    return [s for s in summaries if not (s.of_steps and s.origin.path in whole)]
+
+
+def _stacked(tables: list[pd.DataFrame], reader: SourceReader) -> pd.DataFrame:
+    if len(tables) == 1:
+        return tables[0]
+    if len({t["start_time"].dtype.kind for t in tables if "start_time" in t} & set("mM")) > 1:
+        reader.notes.append("Some cells have no clock, so start_time counts from each one's start.")
+        tables = [
+            t.assign(start_time=t["start_time"] - t["start_time"].min())
+            if "start_time" in t and t["start_time"].dtype.kind == "M"
+            else t
+            for t in tables
+        ]
+    names = pd.Series([name for table in tables for name in table["cell"].unique()])
+    if names.duplicated().any():
+        raise DataError(
+            f"The cell {names[names.duplicated()].iloc[0]!r} has both a record and a table of "
+            "capacities. Give only one of them."
+        )
+    table = pd.concat(tables, ignore_index=True)
+    if "flag" in table and table["flag"].dtype.kind == "O":
+        table["flag"] = table["flag"].fillna("")
+    sizes = table.groupby("cell")["capacity"].median()
+    if sizes.max() > _UNLIKE * sizes.min() > 0:
+        reader.notes.append(
+            f"{sizes.idxmax()} has {sizes.max() / sizes.min():,.0f} times the capacity of "
+            f"{sizes.idxmin()}. Check that each file or sheet gives its unit."
+        )
+    return table
+
+
+def read_capacity(
+    source: Source, *, columns: Mapping[str, str] | None = None, **options: Unpack[Options]
+) -> pd.DataFrame:
+    """Read capacities into a table with `cell`, `cycle` and `capacity` (Ah), and the other columns.
+
+    A table of capacities keeps every row, an empty value as NaN, sorted by cycle within each cell.
+    A cycler's record is reduced to a row for each discharge, with its `start_time` and with a
+    `flag` that is "" unless the cycle is partial or unfinished. What was recognised, converted and
+    set aside is in `attrs["stanbat"]["notes"]`, and in the notes of every fit.
+
+    Args:
+        source: A DataFrame, a file, a folder or a list of them. A format is known by its content.
+        columns: Titles by role, such as `{"capacity": "Qd"}`, where the usual names will not do.
+        **options: For what a file leaves in doubt.
+            `units`: by role, a unit or a factor, such as `{"time": "min"}`.
+            `sheet`: the one sheet of a workbook to read.
+            `decimal`: "." or ",", for numbers such as 1,234.
+            `dayfirst`: whether 01/02/2024 is in February.
+            `encoding`: of a text file that is not UTF-8, such as "cp1250".
+            `join`: whether the files are one cell's (True), or each a cell (False).
+    """
+    reader = SourceReader(source, Settings.of(columns, options, ROLES), "capacity")
+    known = reader.earlier.get("kind") == "capacity"
+    parts = reader.each(lambda sheet: _take(sheet, known))
+    summaries = _without_steps([part for part in parts if isinstance(part, Summary)], reader)
+    records = [record for part in parts if isinstance(part, list) for record in part]
+    tables: list[pd.DataFrame] = []
+    if records:
+        tables, summaries = _from_records(records, summaries, reader)
+    table = _stacked(tables + merging.merged(summaries, reader), reader)
+    order = np.lexsort((table["cycle"], pd.factorize(table["cell"])[0]))
+    table = table.iloc[order].reset_index(drop=True)
+    for name in ("cycle", "file_cycle")[: 1 + bool(records)]:
+        if name in table:
+            table[name] = whole_if_possible(table[name].to_numpy(float))
+    units = {summary.unit for summary in summaries} | {record.unit for record in records}
+    unit = units.pop() if len(units) == 1 else 1.0
+    return reader.finish(table, reader.earlier.get("unit", 1.0) if unit == 1 else unit)
