@@ -13,8 +13,11 @@ from targets import Target, report
 from threadpoolctl import threadpool_limits
 
 import stanbat as sb
-from stanbat.circuit.particles import Filter
-from stanbat.circuit.record import record_of
+from stanbat.circuit.data.record import record_of
+from stanbat.circuit.inference import state_space
+from stanbat.circuit.inference.particle_filter import Filter
+from stanbat.circuit.specification.parameters import Scales
+from stanbat.core.model import specification_of
 
 PARAMS = {"R0": 0.01, "R1": 0.2, "CPE1_Q": 3, "CPE2_Q": 400, "CPE1_alpha": 0.8, "CPE2_alpha": 0.5}
 PARAMS |= {"sigma_x": 0.002, "sigma_y": 0.02}
@@ -94,11 +97,10 @@ def main():
     print(f"\n930 samples\n{found.to_string(float_format='{:,.2f}'.format, na_rep='')}")
 
     long = MODEL.simulate(sb.prbs(9300, seed=1), step=STEP, params=PARAMS, seed=1)
-    structure, continuous = MODEL._usual(), sb.FractionalCircuit(ocv=0, discretization="continuous")
-    kernel, row = (
-        record_of(long, 0.0)[0].stepped(structure.topology),
-        structure.rows(structure.given(PARAMS, {})),
-    )
+    continuous = sb.FractionalCircuit(ocv=0, discretization="continuous")
+    spec = specification_of(MODEL, Scales(), {})
+    kernel = state_space.stepped(spec, record_of(long, 0.0)[0])
+    row = spec.rows(spec.given(PARAMS, {}))
     stored = kernel.trace(row, Filter(**FILTER).settings, [1] * 4, None, lambda steps: None)[-1]
     rows = {
         "NumPy filter": timed(lambda seed: numpy_filter(long, np.random.default_rng(seed)), 1),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stanbat import datasets
-    from stanbat.circuit.excitation import prbs
+    from stanbat.circuit.analyses.simulate import prbs
     from stanbat.circuit.model import FractionalCircuit
     from stanbat.core.diagnostics import Diagnosis
     from stanbat.core.errors import (
@@ -100,7 +100,7 @@ __all__ = [
 
 # Each name is imported when it is first used, so that `import stanbat` is quick.
 _HOMES = {
-    "circuit.excitation": "prbs",
+    "circuit.analyses.simulate": "prbs",
     "circuit.model": "FractionalCircuit",
     "core.diagnostics": "Diagnosis",
     "core.errors": "ConvergenceWarning ExtrapolationWarning FailureWarning StanbatError",

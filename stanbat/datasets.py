@@ -71,7 +71,7 @@ def simulated_pulses(seed: int = 0) -> pd.DataFrame:
 
     The record is too short to show `R1`. `attrs["truth"]` has the parameters.
     """
-    from stanbat.circuit.excitation import prbs
+    from stanbat.circuit.analyses.simulate import prbs
     from stanbat.circuit.model import FractionalCircuit
 
     params = {"R0": 0.02, "R1": 0.1, "CPE1_Q": 200, "CPE1_alpha": 0.7}

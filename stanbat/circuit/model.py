@@ -9,23 +9,27 @@ from typing import Any, ClassVar
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from stanbat.circuit import describe, particles, simulate, spectrum, time_domain, walk
-from stanbat.circuit.data import prepare, to_groups
+from stanbat.circuit.analyses import simulate
+from stanbat.circuit.analyses.likelihood import log_likelihood
+from stanbat.circuit.data.record import Record
+from stanbat.circuit.data.tables import prepare, to_groups
 from stanbat.circuit.fit import CircuitFit
-from stanbat.circuit.ocv import check_ocv
-from stanbat.circuit.particles import Filter
-from stanbat.circuit.record import CONTINUOUS, EXPLICIT, Record, record_of
-from stanbat.circuit.spectrum import spectrum_of
-from stanbat.circuit.starts import Starts
-from stanbat.circuit.structure import Scales, Structure
-from stanbat.circuit.topology import parse
+from stanbat.circuit.inference import nuts_program, particle_filter
+from stanbat.circuit.inference.metropolis import sampler
+from stanbat.circuit.inference.particle_filter import Filter
+from stanbat.circuit.inference.state_space import CONTINUOUS, EXPLICIT
+from stanbat.circuit.result import CircuitResult
+from stanbat.circuit.specification.ocv import check_ocv
+from stanbat.circuit.specification.parameters import Scales, Specification
+from stanbat.circuit.specification.topology import parse
+from stanbat.circuit.views import equations
 from stanbat.core.errors import OptionError, check_choice
+from stanbat.core.fit import new_fit
 from stanbat.core.model import Model, PriorTable, check_priors, priors_of
-from stanbat.core.priors import Fixed, Prior, prior_to_dict
+from stanbat.core.priors import Prior, prior_to_dict
 from stanbat.core.seeds import resolve_seed, stream
 from stanbat.io.files.source import Source
 from stanbat.io.readers.timeseries import plain_samples, read_either
-from stanbat.native import convert
 from stanbat.stan import nuts
 
 
@@ -47,8 +51,8 @@ class FractionalCircuit(Model):
     """
 
     _methods: ClassVar[Mapping[str, Iterable[str]]] = {
-        "mh": walk.OPTIONS,
-        "pmmh": (*walk.OPTIONS, *particles.OPTIONS),
+        "mh": sampler.OPTIONS,
+        "pmmh": (*sampler.OPTIONS, *particle_filter.OPTIONS),
         "nuts": nuts.OPTIONS,
     }
 
@@ -70,59 +74,44 @@ class FractionalCircuit(Model):
             discretization=discretization,
             priors=check_priors(priors),
         )
-        for kind in (False, True):
-            self._structure(Scales(spectrum=kind))
+        for spectrum in (False, True):
+            self._specification(Scales(spectrum=spectrum))
 
     def __repr__(self) -> str:
-        text = super().__repr__()
-        return (
-            text.replace(repr(self.ocv), f"<{len(self.ocv[0])} points>")
-            if isinstance(self.ocv, tuple)
-            else text
-        )
+        if not isinstance(self.ocv, tuple):
+            return super().__repr__()
+        return super().__repr__().replace(repr(self.ocv), f"<{len(self.ocv[0])} points>")
 
-    def _structure(self, scales: Scales, priors: Mapping[str, Prior] | None = None) -> Structure:
-        chosen = priors or self._arguments["priors"]
-        return Structure(
-            parse(self.circuit),
-            scales,
-            ocv=self.ocv == "auto",
-            student_t=self.noise == "student_t",
-            chosen=chosen,
-        )
+    def _specification(
+        self, scales: Scales, priors: Mapping[str, Prior] | None = None
+    ) -> Specification:
+        topology, chosen = parse(self.circuit), priors or self._arguments["priors"]
+        student_t = self.noise == "student_t"
+        return Specification(topology, scales, self.ocv, student_t, self.discretization, chosen)
 
-    def _usual(self, spectrum: bool = False) -> Structure:
+    def _usual(self, spectrum: bool = False) -> Specification:
         """With no data. It is kept, since making one takes longer than a likelihood does."""
-        made = self.__dict__.setdefault("_structures", {})
+        made: dict[bool, Specification] = self.__dict__.setdefault("_specifications", {})
         if spectrum not in made:
-            made[spectrum] = self._structure(Scales(spectrum=spectrum))
-        structure: Structure = made[spectrum]
-        return structure
+            made[spectrum] = self._specification(Scales(spectrum=spectrum))
+        return made[spectrum]
 
     def _default_methods(self, data: Source, columns: Mapping[str, str] | None = None) -> list[str]:
         if "frequency" in read_either(data, columns):
             return ["nuts"]
         return ["mh", "pmmh"] if self.noise == "normal" else ["pmmh"]
 
-    def _check_filterable(self) -> None:
-        if self.discretization == CONTINUOUS:
-            raise OptionError(
-                "The particle filter runs the explicit scheme. Use discretization='auto', or the "
-                "exact likelihood (method='mh')."
-            )
-
-    def _structure_for(self, data: Source, columns: Mapping[str, str] | None) -> Structure:
-        found = prepare(read_either(data, columns), self._usual().topology, self.ocv)[0]
-        return self._structure(found.scales())
+    def _scaled_to(self, data: Source, columns: Mapping[str, str] | None) -> Specification:
+        return self._specification(prepare(read_either(data, columns), self._usual())[0].scales())
 
     @property
     def priors(self) -> PriorTable:
         """By name, for a record of a 20 milliohm cell. `model.priors(data)` scales them to data."""
-        return priors_of(self._usual(), self._structure_for)
+        return priors_of(self._usual(), self._scaled_to)
 
     def stan_code(self) -> str:
         """The Stan program for a spectrum. It depends on the priors' families alone."""
-        return spectrum.stan_code(self._usual(spectrum=True))
+        return nuts_program.stan_code(self._usual(spectrum=True))
 
     def fit(
         self,
@@ -153,44 +142,39 @@ class FractionalCircuit(Model):
         """
         table = read_either(data, columns)
         methods = self._default_methods(table)
-        sampling = self._sampling(
-            method or methods[0], chains, draws, warmup, seed, progress, options
-        )
-        if sampling.method not in methods:
+        method = method or methods[0]
+        sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
+        if method not in methods:
             what = "a spectrum" if methods == ["nuts"] else f"a record with {self.noise} noise"
             raise OptionError(
                 f"method={method!r} does not suit {what}. Valid: {', '.join(methods)}."
             )
-        if sampling.method == "pmmh":
-            self._check_filterable()
+        if method == "pmmh":
+            particle_filter.check_filterable(self.discretization)
             Filter.of(options)
-        if sampling.method == "nuts":
+        if method == "nuts":
             nuts.check_options(options)
-        found, kept, notes = prepare(table, self._usual().topology, self.ocv)
-        structure, code = self._structure(found.scales()), ""
-        if not structure.free:
+        found, kept, notes = prepare(table, self._usual())
+        spec, code = self._specification(found.scales()), ""
+        if not spec.free:
             raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
             if isinstance(found, Record):
-                starts, chosen = Starts(found, sampling), self._arguments["priors"]
-                if sampling.method == "mh" and "sigma_x" not in chosen and len(structure.free) > 1:
-                    quiet = self._structure(structure.scales, {**chosen, "sigma_x": Fixed(0)})
-                    if why := starts.against_branch_noise(structure, quiet):
-                        notes.append(why)
-                run = time_domain.sample(structure, starts, self.discretization, sampling)
+                run = sampler.sample(spec, found, sampling)
             else:
-                job = spectrum.build(structure, found, sampling.progress)
+                job = nuts_program.build(spec, found, sampling.progress)
                 run, code = nuts.sample(job, sampling), job.code
         reading = table.attrs["stanbat"]
         record = {
             "notes": reading["notes"] + notes,
             "source": reading["source"],
             "simulated": bool(table.attrs.get("simulated", False)),
-            "scales": asdict(structure.scales),
-            "priors": {name: prior_to_dict(prior) for name, prior in structure.priors.items()},
+            "scales": asdict(spec.scales),
+            "priors": {name: prior_to_dict(prior) for name, prior in spec.priors.items()},
             "stan_code": code,
         }
-        return CircuitFit._of_run(self, sampling, run, to_groups(table, kept), record)
+        result = CircuitResult.of_run(self, sampling, run, to_groups(table, kept), record)
+        return new_fit(CircuitFit, result)
 
     def log_likelihood(
         self,
@@ -209,26 +193,9 @@ class FractionalCircuit(Model):
         """
         filter_ = Filter.given(particles, options)
         table = plain_samples(data, columns) or read_either(data, columns)
-        structure = self._usual("frequency" in table)
-        values = structure.given(params, {"ocv_offset": 0, "ocv_slope": 0})
-        if structure.scales.spectrum:
-            if particles:
-                raise OptionError("A spectrum has no states to filter. Leave out particles.")
-            return float(spectrum_of(table)[0].log_likelihood(structure, values)[0])
-        record, rows = record_of(table, self.ocv)[0], structure.rows(values)
-        topology = structure.topology
-        form = time_domain.form_for(
-            record, topology, values, self.discretization, by_particles=bool(particles)
-        )
-        if particles:
-            self._check_filterable()
-            kernel, seeds = record.stepped(topology), convert.seeds(resolve_seed(seed), "filter", 1)
-            return float(kernel.estimates(rows, filter_.settings, seeds, 1, lambda steps: None)[0])
-        if self.noise != "normal":
-            raise OptionError(
-                "Student t noise has no exact likelihood. Give particles=256 for an estimate."
-            )
-        return float(record.kernel(topology, form).log_likelihood(rows, 1, lambda steps: None)[0])
+        spec = self._usual("frequency" in table)
+        values = spec.given(params, {"ocv_offset": 0, "ocv_slope": 0})
+        return log_likelihood(spec, table, values, filter_, seed)
 
     def simulate(
         self,
@@ -249,23 +216,19 @@ class FractionalCircuit(Model):
         """
         if current is not None and frequencies is not None:
             raise OptionError("Give current for a record or frequencies for a spectrum, not both.")
-        structure = self._usual(frequencies is not None)
-        medians = {name: float(s.quantile(0.5)) for name, s in structure.scalars.items()}
-        values = structure.given(params or {}, medians)
+        spec = self._usual(frequencies is not None)
+        medians = {name: float(s.quantile(0.5)) for name, s in spec.scalars.items()}
+        values = spec.given(params or {}, medians)
         rng = stream(resolve_seed(seed), "simulate")
         if frequencies is not None:
-            table = simulate.spectrum(structure, values, frequencies, rng)
+            table = simulate.spectrum(spec, values, frequencies, rng)
         else:
-            load = simulate.load_of(current, step, self.ocv, rng)
-            table = simulate.record(structure, values, load, self.discretization, rng)
-        table.attrs = {
-            "simulated": True,
-            "truth": {name: float(v[0]) for name, v in values.items()},
-        }
+            table = simulate.record(spec, values, current, step, rng)
+        table.attrs = {"simulated": True, "truth": {n: float(v[0]) for n, v in values.items()}}
         return table
 
     def __str__(self) -> str:
-        return self._printed(describe.as_text(self._usual()), describe.PRIORS_HEADING)
+        return self._printed(equations.as_text(self._usual()), equations.PRIORS_HEADING)
 
     def _repr_latex_(self) -> str:
-        return describe.as_latex(self._usual())
+        return equations.as_latex(self._usual())

@@ -8,7 +8,9 @@ from scipy import stats
 
 import stanbat as sb
 from stanbat import cli
-from stanbat.circuit.particles import Filter
+from stanbat.circuit.inference import state_space
+from stanbat.circuit.inference.particle_filter import Filter
+from stanbat.core.fit import result_of
 from tests.circuit import twins
 from tests.circuit.twins import EQUATION_17, PAPERS, TABLE_1
 from tests.helpers import SAVED, SIGMAS, assert_same_moments, moments, quick_fit, weighted_moments
@@ -24,8 +26,8 @@ REFERENCE["mean_error"] = REFERENCE["sd_error"] = 0.013 * REFERENCE["sd"]
 SHORT = {"method": "mh", "warmup": 300, "draws": 100, "thin": 1}
 
 
-def weighted(structure, prior, log_weights):
-    drawn = {name: (("chain", "draw"), prior[name][None]) for name in structure.free}
+def weighted(spec, prior, log_weights):
+    drawn = {name: (("chain", "draw"), prior[name][None]) for name in spec.free}
     return weighted_moments(xr.Dataset(drawn), log_weights)
 
 
@@ -78,19 +80,22 @@ def test_the_posterior_matches_importance_sampling_from_the_prior(case):
         {"method": "mh"} if case in ("mh", "continuous") else {"method": "pmmh", "particles": 4}
     )
     fit = quick_fit(model, data, draws=1500, thin=3, warmup=1500, **options)
-    structure, count = fit._structure, 30_000
+    spec, count = result_of(fit).specification, 30_000
     prior, kernel = (
-        structure.from_prior(count, np.random.default_rng(0)),
-        fit._samples.kernel(structure.topology, form),
+        spec.from_prior(count, np.random.default_rng(0)),
+        state_space.kernel(spec, result_of(fit).data, form),
     )
     if noise:
         settings = Filter(4, "bootstrap").settings
         seeds = np.random.default_rng(1).integers(2**32, size=(count, 4)).tolist()
-        weights = kernel.estimates(structure.rows(prior), settings, seeds, 1, lambda steps: None)
+        weights = kernel.estimates(spec.rows(prior), settings, seeds, 1, lambda steps: None)
     else:
-        weights = kernel.log_likelihood(structure.rows(prior), 1, lambda steps: None)
-    assert_same_moments(moments(fit), weighted(structure, prior, weights))
-    assert (fit._values["R1"] * fit._values["C1"] <= fit._values["R2"] * fit._values["C2"]).all()
+        weights = kernel.log_likelihood(spec.rows(prior), 1, lambda steps: None)
+    assert_same_moments(moments(fit), weighted(spec, prior, weights))
+    assert (
+        result_of(fit).draws["R1"] * result_of(fit).draws["C1"]
+        <= result_of(fit).draws["R2"] * result_of(fit).draws["C2"]
+    ).all()
 
 
 @pytest.mark.parametrize("noise", ["normal", "student_t"])
@@ -103,7 +108,7 @@ def test_a_spectrums_posterior_matches_importance_sampling(noise):
     model = sb.FractionalCircuit("L0-R0-p(CPE1,R1)-W2-C3", noise=noise, priors=priors)
     data = model.simulate(frequencies=np.geomspace(0.01, 3000, 7), seed=1)
     fit = quick_fit(model, data, draws=1000, warmup=400)
-    prior = fit._structure.from_prior(100_000, np.random.default_rng(0))
+    prior = result_of(fit).specification.from_prior(100_000, np.random.default_rng(0))
     p, w = {name: v[:, None] for name, v in prior.items()}, 2 * np.pi * data["frequency"].to_numpy()
     z = 1j * w * p["L0"] + p["R0"] + p["W2"] * (1 - 1j) / np.sqrt(w) + 1 / (1j * w * p["C3"])
     z += p["R1"] / (1 + p["R1"] * p["CPE1_Q"] * (1j * w) ** p["CPE1_alpha"])
@@ -113,7 +118,7 @@ def test_a_spectrums_posterior_matches_importance_sampling(noise):
         law.logpdf(data["z_real"].to_numpy() - z.real)
         + law.logpdf(data["z_imag"].to_numpy() - z.imag)
     ).sum(axis=1)
-    assert_same_moments(moments(fit), weighted(fit._structure, prior, weights))
+    assert_same_moments(moments(fit), weighted(result_of(fit).specification, prior, weights))
     assert model.log_likelihood(data, {name: v[0] for name, v in prior.items()}) == pytest.approx(
         weights[0]
     )
@@ -229,7 +234,7 @@ def test_a_change_of_current_that_is_set_aside_is_named():
 
 
 def test_filtered_states_match_dense_algebra(fit):
-    p, count = {name: v[0] for name, v in fit._best.items()}, 200
+    p, count = {name: v[0] for name, v in result_of(fit).best.items()}, 200
     branches = [(p["R1"], p["CPE1_Q"], p["CPE1_alpha"]), (np.inf, p["CPE2_Q"], p["CPE2_alpha"])]
     current, voltage = fit.data[["current", "voltage"]].to_numpy()[:count].T
     matrices = [twins.explicit_response(branch, 5e-4, count) for branch in branches]
@@ -254,7 +259,7 @@ def test_a_loaded_fit_is_the_same_fit_and_has_its_report(tmp_path):
     data = model.simulate(sb.prbs(80, hold=4, seed=1), seed=1)
     data.loc[79, "voltage"] = np.nan
     fit, other = (quick_fit(model, data, **SHORT, cores=cores) for cores in (1, 2))
-    xr.testing.assert_identical(fit._posterior, other._posterior)
+    xr.testing.assert_identical(result_of(fit).posterior, result_of(other).posterior)
     again = sb.load(fit.save(tmp_path / "fit.nc"))
     assert (again.model, repr(again), list(again.data["set_aside"][-2:])) == (
         model,
@@ -267,7 +272,7 @@ def test_a_loaded_fit_is_the_same_fit_and_has_its_report(tmp_path):
 
 def test_format_1_still_opens():
     fit = sb.load(SAVED / "format1-circuit.nc")
-    best = {name: v[0] for name, v in fit._best.items()}
+    best = {name: v[0] for name, v in result_of(fit).best.items()}
     expected = fit.idata["sample_stats"].attrs["log_likelihood_of_best"]
     assert fit.model.log_likelihood(fit.data, best) == pytest.approx(expected, abs=1e-3)
     assert fit.predict().shape == (20, 60)

@@ -10,8 +10,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stanbat as sb
-from stanbat.circuit.particles import Filter, conditional_acceptance
-from stanbat.circuit.record import record_of
+from stanbat.circuit.data.record import record_of
+from stanbat.circuit.inference import state_space
+from stanbat.circuit.inference.particle_filter import Filter, conditional_acceptance
+from stanbat.circuit.specification.parameters import Scales
+from stanbat.core.model import specification_of
 from stanbat.native import _kernels, convert
 from tests.circuit import twins
 from tests.circuit.twins import EQUATION_17, NOISE, PAPERS
@@ -26,10 +29,8 @@ def ignore(steps):
 
 
 def kernel_and_rows(model, table, params):
-    structure = model._usual()
-    return record_of(table, 0.0)[0].stepped(structure.topology), structure.rows(
-        structure.given(params, {})
-    )
+    spec = specification_of(model, Scales(), {})
+    return state_space.stepped(spec, record_of(table, 0.0)[0]), spec.rows(spec.given(params, {}))
 
 
 def test_the_reference_values(real):

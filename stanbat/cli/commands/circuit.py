@@ -78,9 +78,10 @@ def _part_of_record(table: pd.DataFrame, options: dict[str, Any]) -> pd.DataFram
 @reading_options
 def circuit(files: tuple[Path, ...], text: str | None, **options: Any) -> None:
     """Fit an equivalent circuit to FILE: a record of time, current and voltage, or a spectrum."""
-    from stanbat.circuit.report import as_text
+    from stanbat.circuit.views.report import findings
+    from stanbat.core.fit import result_of
     from stanbat.io.readers.timeseries import read_either
-    from stanbat.report.text import printable
+    from stanbat.report.text import as_text, printable
 
     check_outputs(files, options)
     table = read_either(files, **reading_arguments(options))
@@ -93,5 +94,6 @@ def circuit(files: tuple[Path, ...], text: str | None, **options: Any) -> None:
     )
     chosen = {name: options[name] for name in ("method", "engine") if options[name] is not None}
     fit = model.fit(table, seed=options["seed"], progress=not options["quiet"], **chosen)
-    click.echo(printable(f"{model.circuit}\n{as_text(fit)}"))
+    gist = as_text(*findings(result_of(fit)), [repr(fit)])
+    click.echo(printable(f"{model.circuit}\n{gist}"))
     write(fit, fit, options["save"], options["output"])

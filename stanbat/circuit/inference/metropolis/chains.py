@@ -1,4 +1,4 @@
-"""MH and PMMH for a record: pilot runs that shape the proposal, then the chains that are kept."""
+"""Pilot runs that shape the proposal, then the chains that are kept."""
 
 from __future__ import annotations
 
@@ -8,11 +8,10 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import xarray as xr
 
-from stanbat.circuit import particles
-from stanbat.circuit.mixture import Mixture
-from stanbat.circuit.mode import Mode
-from stanbat.circuit.particles import Filter
-from stanbat.circuit.structure import Structure
+from stanbat.circuit.inference.metropolis.proposal import Mixture
+from stanbat.circuit.inference.mode_search import Mode
+from stanbat.circuit.inference.particle_filter import Filter, tuned
+from stanbat.circuit.specification.parameters import Specification
 from stanbat.core import diagnostics
 from stanbat.core.errors import EngineError
 from stanbat.core.links import Array
@@ -23,7 +22,6 @@ from stanbat.core.seeds import stream
 from stanbat.native import _kernels, convert, mixing
 from stanbat.report.text import counted
 
-OPTIONS = ("thin", "cores")
 WARMUP, DRAWS = 2000, 1000
 # A share of the warm-up, and the components that are then fitted.
 _ROUNDS = ((0.1, 1), (0.2, 1), (0.3, 3), (0.4, 5))
@@ -31,21 +29,11 @@ _ATTEMPTS = 4
 _BUDGET = 600.0  # for a further run, in nominal CPU seconds
 
 
-def to_dataset(structure: Structure, lines: Array) -> xr.Dataset:
-    """From `[chain, draw, free]`, with alike branches in order."""
-    chains, draws, _ = lines.shape
-    values = structure.in_order(structure.values(lines.reshape(chains * draws, -1)))
-    variables = {
-        name: (("chain", "draw"), values[name].reshape(chains, draws)) for name in structure.free
-    }
-    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(draws)})
-
-
 @dataclass
 class Chains:
     """Where the chains stand, and the proposal that they have learnt."""
 
-    structure: Structure
+    spec: Specification
     record: _kernels.Record
     sampling: Sampling
     mixture: Mixture
@@ -57,7 +45,7 @@ class Chains:
 
     @classmethod
     def around(
-        cls, mode: Mode, structure: Structure, record: _kernels.Record, sampling: Sampling
+        cls, mode: Mode, spec: Specification, record: _kernels.Record, sampling: Sampling
     ) -> Chains:
         """Each starts at a Laplace draw, or nearer the mode if that is a poor place."""
         starts = []
@@ -65,14 +53,10 @@ class Chains:
             rng = stream(sampling.seed, "start", str(chain))
             away = mode.root @ rng.standard_normal(len(mode.line))
             lines = mode.line + np.array([1, 0.3, 0.1, 0])[:, None] * away
-            values = structure.in_order(structure.values(lines))
-            found = record.log_likelihood(structure.rows(values), 1, lambda steps: None)
-            starts.append(
-                structure.lines(values)[np.argmax(found > found[-1] - 3 * len(away) - 10)]
-            )
-        return cls(
-            structure, record, sampling, Mixture.single(mode.line, mode.root), np.array(starts)
-        )
+            values = spec.in_order(spec.values(lines))
+            found = record.log_likelihood(spec.rows(values), 1, lambda steps: None)
+            starts.append(spec.lines(values)[np.argmax(found > found[-1] - 3 * len(away) - 10)])
+        return cls(spec, record, sampling, Mixture.single(mode.line, mode.root), np.array(starts))
 
     @property
     def visited(self) -> Array:
@@ -81,19 +65,18 @@ class Chains:
 
     def run(self, warmup: int, draws: int, thin: int, advance: Advance) -> Array:
         """`[chain, draw, value]`: the free lines, the log density, and two rates of acceptance."""
-        structure, mixture, self.runs = self.structure, self.mixture, self.runs + 1
+        spec, mixture, self.runs = self.spec, self.mixture, self.runs + 1
         slots = [
-            structure.scalars[s] if isinstance(s, str) else Scalar("", Fixed(s))
-            for s in structure.slots
+            spec.scalars[s] if isinstance(s, str) else Scalar("", Fixed(s)) for s in spec.slots
         ]
         # The kernel takes the free values in the order of its row.
-        order = [structure.free.index(s.name) for s in slots if not s.fixed]
+        order = [spec.free.index(s.name) for s in slots if not s.fixed]
         roots = np.array([Mixture.single(root[0], root[order]).roots[0] for root in mixture.roots])
         try:
             output = _kernels.circuit_walk(
                 self.record,
                 [convert.scalar(slot) for slot in slots],
-                structure.ordered_pairs,
+                spec.ordered_pairs,
                 self.filter.settings if self.filter else None,
                 mixture.weights,
                 mixture.means[:, order],
@@ -118,9 +101,8 @@ class Chains:
 
     def learn(self, draws: Array, parts: int) -> None:
         self.pilot = draws[..., :-3].reshape(-1, draws.shape[-1] - 3)
-        self.mixture = self.mixture.refitted(
-            self.pilot, parts, stream(self.sampling.seed, "mixture")
-        )
+        rng = stream(self.sampling.seed, "mixture")
+        self.mixture = self.mixture.refitted(self.pilot, parts, rng)
 
     def warm_up(self, iterations: int, label: str) -> None:
         lengths = [math.ceil(share * iterations) + 2 for share, _ in _ROUNDS]
@@ -130,16 +112,14 @@ class Chains:
 
     def use_particles(self, filter_: Filter, record: _kernels.SteppedRecord) -> str:
         """From now on. It gives a note on how many."""
-        rows = self.structure.rows(self.structure.values(self.visited))
-        self.filter, rate = particles.tuned(
-            filter_, record, rows, self.sampling.seed, self.sampling.cores, self.sampling.progress
-        )
+        rows = self.spec.rows(self.spec.values(self.visited))
+        self.filter, rate = tuned(filter_, record, rows, self.sampling)
         self.fresh_rate *= rate
         count = counted(self.filter.particles or 0, "particle")
         return f"With {count}, the conditional acceptance rate is {rate:.0%}."
 
 
-def sample(chains: Chains, cost: float, notes: list[str]) -> Run:
+def run_until_mixed(chains: Chains, cost: float, notes: list[str]) -> Run:
     """`cost` is a likelihood's nominal seconds. A user who sets a length gets exactly that run."""
     sampling, chosen = chains.sampling, chains.sampling.options.get("thin")
     automatic = not (sampling.draws or sampling.warmup or chosen)
@@ -150,7 +130,7 @@ def sample(chains: Chains, cost: float, notes: list[str]) -> Run:
         total = sampling.chains * (settle + draws * thin)
         with progress_bar(label, total, sampling.progress) as advance:
             output = chains.run(settle, draws, thin, advance)
-        posterior = to_dataset(chains.structure, output[..., :-3])
+        posterior = chains.spec.posterior(output[..., :-3])
         ess, r_hat = mixing.worst(posterior, chains.sampling.cores)
         mixed = ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT
         if mixed or not automatic or attempt == _ATTEMPTS:
@@ -161,22 +141,12 @@ def sample(chains: Chains, cost: float, notes: list[str]) -> Run:
             break
         chains.learn(output, 8)
         thin = longer
-        notes = [
-            *notes,
-            (
-                f"A run with R-hat {r_hat:.3f} and ESS {ess:.0f} was replaced by one with "
-                f"{draws * thin:,} iterations a chain."
-            ),
-        ]
+        notes.append(
+            f"A run with R-hat {r_hat:.3f} and ESS {ess:.0f} was replaced by one with "
+            f"{draws * thin:,} iterations a chain."
+        )
     stats = {"lp": output[..., -3], "acceptance_rate": output[..., -1]}
-    settings = {
-        "thin": thin,
-        "warmup": sampling.warmup or WARMUP,
-        **(asdict(chains.filter) if chains.filter else {}),
-    }
-    return Run(
-        posterior,
-        xr.Dataset({name: (("chain", "draw"), v) for name, v in stats.items()}),
-        settings,
-        notes,
-    )
+    sample_stats = xr.Dataset({name: (("chain", "draw"), v) for name, v in stats.items()})
+    settings = {"thin": thin, "warmup": sampling.warmup or WARMUP}
+    settings |= asdict(chains.filter) if chains.filter else {}
+    return Run(posterior, sample_stats, settings, notes)

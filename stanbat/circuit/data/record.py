@@ -1,4 +1,4 @@
-"""A record of current and voltage, checked and made ready for the kernels."""
+"""A record of current and voltage, and whether it can identify a circuit."""
 
 from __future__ import annotations
 
@@ -9,18 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from stanbat.circuit.continuous import modal_record
-from stanbat.circuit.ocv import Ocv, known_part
-from stanbat.circuit.structure import Scales, Values
-from stanbat.circuit.topology import Topology
+from stanbat.circuit.specification.ocv import Ocv, known_part
+from stanbat.circuit.specification.parameters import Scales
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
-from stanbat.native import _kernels
 from stanbat.report.text import counted
 
-EXPLICIT, CONTINUOUS = "explicit", "continuous"
 _LEAST_SAMPLES = 20
-COARSE = 0.2  # of `Record.leak`; from here on, the explicit scheme is off by a fifth or so
 _REVERSED = -4.0  # standard errors
 _JITTER = 0.1  # of a step, which the explicit scheme lets pass
 _GAP = 100  # usual steps
@@ -52,58 +47,19 @@ class Record:
     @cached_property
     def charge(self) -> Array:
         """In Ah, since the first sample."""
-        return passed(self.time, self.current)
+        return _charge_passed(self.time, self.current)
 
     def head(self, count: int) -> Record:
-        return Record(
-            self.time[:count], self.current[:count], self.voltage[:count], self.rest[:count]
-        )
-
-    def stepped(self, topology: Topology) -> _kernels.SteppedRecord:
-        """Any inductor is left out: it has no voltage while the current holds."""
-        kinds = [branch.kind for branch in topology.branches]
-        return _kernels.SteppedRecord(
-            kinds, self.current, self.charge, self.voltage - self.rest, self.step
-        )
-
-    def kernel(self, topology: Topology, form: str) -> _kernels.Record:
-        stepped = self.stepped(topology)
-        return stepped if form == EXPLICIT else modal_record(stepped, self.time, self.step)
-
-    def require_equal_steps(self, by_particles: bool) -> None:
-        if not self.equal():
-            steps = np.diff(self.time)
-            user = "The particle filter" if by_particles else "The explicit scheme"
-            raise DataError(
-                f"{user} needs equal steps, and these run from {steps.min():.3g} to "
-                f"{steps.max():.3g} s. Use a part that has them, or method='mh' with "
-                "discretization='auto', which takes any steps."
-            )
-
-    def leak(self, topology: Topology, values: Values) -> Array:
-        """`[branch, row]`: (step / 2)^alpha / (R Q). The explicit scheme is stable below 1."""
-        parts = (branch.parts(values) for branch in topology.branches)
-        return np.array(
-            [conductance * (self.step / 2) ** alpha / q for conductance, q, alpha in parts]
-        )
-
-    def instability(self, topology: Topology, values: Values) -> DataError:
-        branch = topology.branches[int(self.leak(topology, values).mean(axis=1).argmax())]
-        return DataError(
-            f"The explicit scheme is unstable for {branch}, whose time constant is under half the "
-            f"step of {self.step:.3g} s. Use the exact likelihood with discretization='auto', "
-            "sample faster, or drop that branch."
-        )
+        return Record(*(v[:count] for v in (self.time, self.current, self.voltage, self.rest)))
 
     def scales(self) -> Scales:
         change, kick = np.diff(self.voltage - self.rest), np.diff(self.current)
         instant, swing = change @ kick / (kick @ kick), max(float(np.ptp(self.voltage)), 1e-9)
         steps = np.diff(self.time)
         whole = np.std(self.voltage - self.rest) / np.std(self.current)
+        low, high = max(instant, whole / 10, 1e-12), max(min(whole, 10 * abs(instant)), 1e-12)
         return Scales(
-            resistance=float(
-                np.sqrt(max(instant, whole / 10, 1e-12) * max(min(whole, 10 * abs(instant)), 1e-12))
-            ),
+            resistance=float(np.sqrt(low * high)),
             fastest=float(np.quantile(steps[steps > 0], 0.1)),
             slowest=float(np.ptp(self.time)),
             noise=max(float(np.std(change - instant * kick)) / 2**0.5, 1e-6 * swing),
@@ -113,24 +69,22 @@ class Record:
         )
 
 
-def passed(time: Array, current: Array) -> Array:
+def _charge_passed(time: Array, current: Array) -> Array:
     return np.append(0, np.cumsum(current[:-1] * np.diff(time) / 3600))
 
 
 def record_of(table: Mapping[str, Any], ocv: Ocv) -> tuple[Record, Array]:
     """The record, and which of the table's rows are in it. With no voltage column, that is 0."""
-    columns = [
-        np.asarray(table[name]) if name in table else np.zeros(len(table["time"]))
-        for name in ("time", "current", "voltage")
-    ]
-    kept = ~np.isnan(np.sum(columns, axis=0))
+    voltage = table.get("voltage", np.zeros(len(table["time"])))
+    columns = np.array([table["time"], table["current"], voltage], dtype=float)
+    kept = ~np.isnan(columns.sum(axis=0))
     time, current, voltage = (column[kept] for column in columns)
     if len(time) < 2 or time[-1] == time[0]:
         raise DataError(
             "The record needs complete rows at two different times, at least. Check its time "
             "column."
         )
-    charge = passed(time, current)
+    charge = _charge_passed(time, current)
     if "charge" in table and (known := ~np.isnan(given := np.asarray(table["charge"])[kept])).any():
         # Where the counter is empty, it is carried on by the current.
         offset = np.interp(time, time[known], (given - charge)[known])

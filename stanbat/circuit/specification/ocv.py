@@ -33,9 +33,8 @@ def check_ocv(ocv: Any) -> Ocv:
         except ValueError:
             raise OptionError(_FORMS) from None
         roles = {name: TIMESERIES[name] for name in ("charge", "voltage")}
-        found = recognise(
-            list(table.columns), roles, {"voltage": "ocv"} if "ocv" in table else None
-        )
+        titles = {"voltage": "ocv"} if "ocv" in table else None
+        found = recognise(list(table.columns), roles, titles)
         ocv = [
             to_numbers(table[c.title]) * roles[name].units.get(c.unit or "", 1)
             for name, c in found.items()

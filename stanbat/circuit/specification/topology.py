@@ -13,6 +13,7 @@ from stanbat.core.links import Array
 
 PARALLEL, LONE, WARBURG = range(3)
 _ELEMENT = re.compile(r"(CPE|R|C|W|L)(_?\d+)")
+_IN_PARALLEL, _ALONE = [{"R", "CPE"}, {"R", "C"}], [{"R"}, {"L"}, {"CPE"}, {"C"}, {"W"}]
 _FORMS = (
     "Join these with '-': one R, one L, p(R,CPE), p(R,C), CPE, C and W, each with a number, as in "
     "'R0-p(R1,CPE1)-CPE2'."
@@ -85,16 +86,9 @@ def parse(circuit: str) -> Topology:
     branches, seen = list[Branch](), list[str]()
     for part in re.split(r"-(?![^(]*\))", "".join(circuit.split())):
         parallel = re.fullmatch(r"p\((.*)\)", part)
-        found = [
-            _ELEMENT.fullmatch(name) for name in (parallel[1].split(",") if parallel else [part])
-        ]
+        found = list(map(_ELEMENT.fullmatch, parallel[1].split(",") if parallel else [part]))
         names = {match[1]: match[0] for match in found if match}
-        wanted = (
-            [{"R", "CPE"}, {"R", "C"}]
-            if parallel
-            else [{letters} for letters in ("R", "L", "CPE", "C", "W")]
-        )
-        if len(names) != len(found) or set(names) not in wanted:
+        if len(names) != len(found) or set(names) not in (_IN_PARALLEL if parallel else _ALONE):
             raise OptionError(f"Cannot use {part!r} in the circuit {circuit!r}. {_FORMS}")
         seen += names.values()
         if parallel or not {"R", "L"} & set(names):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stanbat.circuit.structure import Structure, Values
+from stanbat.circuit.specification.parameters import Specification, Values
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 
@@ -27,23 +27,21 @@ class Mode:
     root: Array  # of the covariance
 
 
-class Search:
-    def __init__(self, structure: Structure, surprises: Surprises) -> None:
-        self.structure, self._surprises = structure, surprises
-        self.prior_mean, self.prior_sd = np.array(
-            [structure.scalars[n].on_line() for n in structure.free]
-        ).T
+class ModeSearch:
+    def __init__(self, spec: Specification, surprises: Surprises) -> None:
+        self.spec, self._surprises = spec, surprises
+        moments = [spec.scalars[name].on_line() for name in spec.free]
+        self.prior_mean, self.prior_sd = np.array(moments).T
 
     def _evaluate(self, lines: Array) -> tuple[Array, Array, Array]:
         """Log densities, errors in sds, and log variances. Shrunken errors mimic heavy tails."""
         with np.errstate(all="ignore"):
-            errors, variances = self._surprises(self.structure.values(lines)).swapaxes(0, 1)
+            errors, variances = self._surprises(self.spec.values(lines)).swapaxes(0, 1)
             logs, scores = np.log(variances), errors / np.sqrt(variances)
-            if "noise_df" in self.structure.scalars:
-                scores = np.sign(scores) * np.sqrt(
-                    (_ROBUST_DF + 1) * np.log1p(scores**2 / _ROBUST_DF)
-                )
-            density = self.structure.log_prior(lines) - (scores**2 + logs).sum(axis=1) / 2
+            if self.spec.student_t:
+                squares = (_ROBUST_DF + 1) * np.log1p(scores**2 / _ROBUST_DF)
+                scores = np.sign(scores) * np.sqrt(squares)
+            density = self.spec.log_prior(lines) - (scores**2 + logs).sum(axis=1) / 2
         return np.where(np.isfinite(density), density, -np.inf), scores, logs
 
     def _linearise(self, line: Array) -> tuple[Array, Array]:
@@ -55,16 +53,13 @@ class Search:
             slopes, widening = (
                 np.nan_to_num((v[1:] - v[0]) / nudge, posinf=0, neginf=0) for v in (scores, logs)
             )
-            prior = self.structure.log_prior(lines)
-            gradient = (
-                np.nan_to_num((prior[1:] - prior[0]) / nudge, neginf=0)
-                - slopes @ scores[0]
-                - widening.sum(axis=1) / 2
-            )
+            prior = self.spec.log_prior(lines)
+            prior_slopes = np.nan_to_num((prior[1:] - prior[0]) / nudge, neginf=0)
+            gradient = prior_slopes - slopes @ scores[0] - widening.sum(axis=1) / 2
         slopes += widening * scores[0] / 2
         return gradient, slopes @ slopes.T + widening @ widening.T / 2 + np.eye(len(line))
 
-    def climb(self, line: Array, steps: int) -> Mode | None:
+    def _climb(self, line: Array, steps: int) -> Mode | None:
         density, damping = self._evaluate(line[None])[0][0], 1.0
         if not np.isfinite(density):
             return None
@@ -76,13 +71,9 @@ class Search:
             moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True), 1)
             trials = line + moves * self.prior_sd
             found = self._evaluate(trials)[0]
-            gain = found.max() - density
+            gain, best = found.max() - density, found.argmax()
             if gain > 0:
-                line, density, damping = (
-                    trials[found.argmax()],
-                    found.max(),
-                    max(dampings[found.argmax()], 1e-2),
-                )
+                line, density, damping = trials[best], found[best], max(dampings[best], 1e-2)
             else:
                 damping *= 1e5
             if 0 <= gain < 0.01 or damping > 1e14:
@@ -91,15 +82,12 @@ class Search:
 
     def best(self, starts: int, advance: Callable[[int], object]) -> Mode:
         """It depends on the data alone, not on the user's seed."""
-        structure, rng, modes = self.structure, np.random.default_rng(0), []
-        spread = np.array(
-            [0 if name.startswith(("ocv", "sigma", "noise")) else 0.8 for name in structure.free]
-        )
+        spec, rng, modes = self.spec, np.random.default_rng(0), []
+        of_circuit = [not name.startswith(("ocv", "sigma", "noise")) for name in spec.free]
+        spread = 0.8 * np.array(of_circuit) * self.prior_sd
         for _ in range(starts):
-            candidates = self.prior_mean + spread * self.prior_sd * rng.standard_normal(
-                (6, len(spread))
-            )
-            modes.append(self.climb(candidates[self._evaluate(candidates)[0].argmax()], 25))
+            candidates = self.prior_mean + spread * rng.standard_normal((6, len(spread)))
+            modes.append(self._climb(candidates[self._evaluate(candidates)[0].argmax()], 25))
             advance(1)
         if not (found := [mode for mode in modes if mode is not None]):
             raise DataError(
@@ -109,11 +97,9 @@ class Search:
 
     def polish(self, line: Array) -> Mode:
         """With its branches in order."""
-        structure = self.structure
+        spec = self.spec
         for _ in range(2):
-            mode = self.climb(
-                structure.lines(structure.in_order(structure.values(line[None])))[0], 60
-            )
+            mode = self._climb(spec.lines(spec.in_order(spec.values(line[None])))[0], 60)
             if mode is None:
                 raise DataError(
                     "The likelihood is not finite at the best start. Check the priors' units."

@@ -30,9 +30,8 @@ class Mixture:
         distinct = len(np.unique(draws[:, 0]))
         old = self.roots[-1] @ self.roots[-1].T
         trust = distinct / (distinct + 2 * size)
-        root = np.linalg.cholesky(
-            trust * np.atleast_2d(np.cov(draws, rowvar=False)) + (1 - trust) * old
-        )
+        new = np.atleast_2d(np.cov(draws, rowvar=False))
+        root = np.linalg.cholesky(trust * new + (1 - trust) * old)
         centre = draws.mean(axis=0)
         white = np.linalg.solve(root, (draws - centre).T).T
         parts = min(parts, distinct // (25 * size))
@@ -54,8 +53,5 @@ class Mixture:
             heights = np.log(totals) - np.log(np.diagonal(roots, 0, 1, 2)).sum(axis=1)
             shares = special.softmax(heights[:, None] - (scores**2).sum(axis=-1) / 2, axis=0)
         weights = np.append(0.9 * totals / totals.sum(), 0.1)
-        return Mixture(
-            weights,
-            np.vstack([centre + means @ root.T, centre]),
-            np.concatenate([root @ roots, root[None]]),
-        )
+        means = np.vstack([centre + means @ root.T, centre])
+        return Mixture(weights, means, np.concatenate([root @ roots, root[None]]))

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from stanbat.circuit.data.record import Record
 from stanbat.core.links import Array
 from stanbat.native import _kernels
 
@@ -49,9 +50,8 @@ def _inversion(times: Array) -> tuple[Array, Array]:
     return nodes, terms * reach / (_NODES * math.pi)
 
 
-def modal_record(
-    samples: _kernels.SteppedRecord, time: Array, usual: float
-) -> _kernels.ModalRecord:
+def modal_record(samples: _kernels.SteppedRecord, record: Record) -> _kernels.ModalRecord:
+    time, usual = record.time, record.step
     steps, kind = _kinds_of_step(np.diff(time))
     short = float(np.quantile(np.diff(time)[np.diff(time) > 0], 0.01))
     fastest, slowest = short / _BELOW, _ABOVE * (time[-1] - time[0])

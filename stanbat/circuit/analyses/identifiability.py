@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from stanbat.circuit.structure import Structure, Values
+from stanbat.circuit.result import CircuitResult
+from stanbat.circuit.specification.parameters import Specification, Values
 from stanbat.core.links import Array
 from stanbat.core.priors import HalfCauchy, HalfNormal, InverseGamma, LogNormal
 
@@ -15,24 +16,24 @@ _DRAWS = 40_000
 _RELAXATION = 600.0  # s; diffusion in a cell goes on for minutes
 
 
-def prior_draws(structure: Structure) -> Values:
-    return structure.from_prior(_DRAWS, np.random.default_rng(0))
+def prior_draws(spec: Specification) -> Values:
+    return spec.from_prior(_DRAWS, np.random.default_rng(0))
 
 
-def in_decades(structure: Structure, name: str) -> bool:
+def in_decades(spec: Specification, name: str) -> bool:
     """A prior on an order of magnitude is judged in decades. Beside a vague one's plain sd, any
     upper bound would pass for a measurement."""
-    prior = structure.scalars[name].prior
+    prior = spec.scalars[name].prior
     return isinstance(prior, LogNormal | HalfNormal | HalfCauchy | InverseGamma)
 
 
-def on_scale(structure: Structure, name: str, values: Array) -> Array:
-    return np.log10(np.clip(values, 1e-300, 1e300)) if in_decades(structure, name) else values
+def on_scale(spec: Specification, name: str, values: Array) -> Array:
+    return np.log10(np.clip(values, 1e-300, 1e300)) if in_decades(spec, name) else values
 
 
-def _slope_is_a_bound(structure: Structure) -> bool:
+def _slope_is_a_bound(spec: Specification) -> bool:
     """Any relaxation that outlasts the record adds to the slope, whether or not it has a branch."""
-    return "ocv_slope" in structure.free and structure.scales.slowest < _RELAXATION
+    return "ocv_slope" in spec.free and spec.scales.slowest < _RELAXATION
 
 
 def _verdict(ratio: float, shift: float, bound: bool) -> str:
@@ -41,10 +42,11 @@ def _verdict(ratio: float, shift: float, bound: bool) -> str:
     return PARTLY if ratio < _UNMOVED or abs(shift) > 1 else NOT
 
 
-def table(structure: Structure, posterior: Values) -> pd.DataFrame:
-    prior, rows = prior_draws(structure), {}
-    for name in structure.free:
-        before, after = (on_scale(structure, name, draws[name]) for draws in (prior, posterior))
+def table(result: CircuitResult) -> pd.DataFrame:
+    spec, posterior = result.specification, result.draws
+    prior, rows = prior_draws(spec), {}
+    for name in spec.free:
+        before, after = (on_scale(spec, name, draws[name]) for draws in (prior, posterior))
         ratio, shift = after.std() / before.std(), (after.mean() - before.mean()) / before.std()
         low, median, high = np.quantile(posterior[name], [0.05, 0.5, 0.95])
         rows[name] = {
@@ -53,12 +55,12 @@ def table(structure: Structure, posterior: Values) -> pd.DataFrame:
             "high": high,
             "sd_ratio": ratio,
             "shift": shift,
-            "verdict": _verdict(ratio, shift, name == "ocv_slope" and _slope_is_a_bound(structure)),
+            "verdict": _verdict(ratio, shift, name == "ocv_slope" and _slope_is_a_bound(spec)),
         }
     return pd.DataFrame.from_dict(rows, "index").rename_axis("parameter")
 
 
-def sentences(structure: Structure, found: pd.DataFrame) -> list[str]:
+def sentences(spec: Specification, found: pd.DataFrame) -> list[str]:
     """The headline first."""
     wording = {
         DETERMINED: "The data determine {}.",
@@ -69,9 +71,9 @@ def sentences(structure: Structure, found: pd.DataFrame) -> list[str]:
     names = {verdict: ", ".join(found.index[found["verdict"] == verdict]) for verdict in wording}
     names[DETERMINED] = names[DETERMINED] or "no parameter well"
     said = [text.format(names[verdict]) for verdict, text in wording.items() if names[verdict]]
-    if _slope_is_a_bound(structure):
+    if _slope_is_a_bound(spec):
         said.append(
-            f"In a record of {structure.scales.slowest:.3g} s, slow relaxation passes for a change "
+            f"In a record of {spec.scales.slowest:.3g} s, slow relaxation passes for a change "
             "in the open-circuit voltage, so take ocv_slope as an upper bound. If you know it, "
             "hold it with sb.Fixed or give ocv= a table."
         )

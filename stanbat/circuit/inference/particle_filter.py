@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from stanbat.core.errors import check_between, check_choice, check_count, unknown
+from stanbat.circuit.inference.state_space import CONTINUOUS
+from stanbat.core.errors import OptionError, check_between, check_choice, check_count, unknown
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
+from stanbat.core.sampling import Sampling
 from stanbat.native import _kernels, convert
 
 OPTIONS = ("particles", "proposal", "resampling", "resample_below")
-# A conditional acceptance rate. The paper settles for 0.1, at which chains stick for long
-# stretches.
-_WANTED = 0.4
+_WANTED = 0.4  # conditional acceptance rate; at the paper's 0.1, chains stick for long stretches
 _LADDER = [16 * 2**k for k in range(9)]
 _REPEATS, _PLACES = 24, 4
 
@@ -49,8 +49,15 @@ class Filter:
     @property
     def settings(self) -> _kernels.FilterSettings:
         optimal, systematic = self.proposal == "optimal", self.resampling == "systematic"
-        return _kernels.FilterSettings(
-            self.particles or 0, optimal, systematic, self.resample_below
+        count = self.particles or 0
+        return _kernels.FilterSettings(count, optimal, systematic, self.resample_below)
+
+
+def check_filterable(discretization: str) -> None:
+    if discretization == CONTINUOUS:
+        raise OptionError(
+            "The particle filter runs the explicit scheme. Use discretization='auto', or the "
+            "exact likelihood (method='mh')."
         )
 
 
@@ -62,20 +69,15 @@ def conditional_acceptance(estimates: Array) -> float:
 
 
 def tuned(
-    filter_: Filter,
-    record: _kernels.SteppedRecord,
-    rows: Array,
-    seed: int,
-    cores: int,
-    progress: bool,
+    filter_: Filter, record: _kernels.SteppedRecord, rows: Array, sampling: Sampling
 ) -> tuple[Filter, float]:
     """The fewest particles, by doubling, that reach the wanted rate at `rows`, and that rate."""
     rows = np.repeat(rows[:: max(len(rows) // _PLACES, 1)][:_PLACES], _REPEATS, axis=0)
     for count in [filter_.particles] if filter_.particles else _LADDER:
         filter_ = replace(filter_, particles=count)
-        with progress_bar(f"Trying {count} particles", len(rows), progress) as advance:
-            seeds = convert.seeds(seed, f"tuning {count}", len(rows))
-            estimates = record.estimates(rows, filter_.settings, seeds, cores, advance)
+        with progress_bar(f"Trying {count} particles", len(rows), sampling.progress) as advance:
+            seeds = convert.seeds(sampling.seed, f"tuning {count}", len(rows))
+            estimates = record.estimates(rows, filter_.settings, seeds, sampling.cores, advance)
         by_place = estimates.reshape(-1, _REPEATS)
         rates = [conditional_acceptance(own) if np.isfinite(own).any() else 0 for own in by_place]
         rate = float(np.mean(rates))

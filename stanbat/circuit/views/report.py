@@ -1,20 +1,17 @@
-"""The report on a circuit fit, and its gist for a terminal."""
+"""The report on a circuit fit, and its gist for a terminal or a notebook."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
-from stanbat.circuit import checks, describe, identifiability, plots
-from stanbat.circuit.starts import DRIFTS
+from stanbat.circuit.analyses import identifiability
+from stanbat.circuit.analyses.residuals import misfit
+from stanbat.circuit.inference.metropolis.starting_values import DRIFTS
+from stanbat.circuit.result import CircuitResult
+from stanbat.circuit.views import equations, plots
 from stanbat.core.sections import diagnostics_section, model_section, opening, program_sections
-from stanbat.report import text
 from stanbat.report.page import Banner, Block, Bullets, Picture, Section, Table, Text, render_page
 from stanbat.report.text import counted
-
-if TYPE_CHECKING:
-    from stanbat.circuit.fit import CircuitFit
 
 
 def _span(low: float, high: float) -> str:
@@ -33,50 +30,42 @@ def _shown(found: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("Parameter")
 
 
-def findings(fit: CircuitFit) -> tuple[list[str], pd.DataFrame]:
+def findings(result: CircuitResult) -> tuple[list[str], pd.DataFrame]:
     """What the data determine and how well the circuit fits, in sentences and as a table."""
-    found = fit.identifiability()
-    return identifiability.sentences(fit._structure, found) + checks.misfit(fit), _shown(found)
+    found = identifiability.table(result)
+    return identifiability.sentences(result.specification, found) + misfit(result), _shown(found)
 
 
-def as_text(fit: CircuitFit) -> str:
-    return text.as_text(*findings(fit), [repr(fit)])
-
-
-def circuit_page(fit: CircuitFit) -> str:
-    structure, found = fit._structure, fit.identifiability()
-    headline, *details = identifiability.sentences(structure, found)
-    size, *warning = checks.misfit(fit)
-    warning += [note for note in fit.notes if note.startswith(DRIFTS)]
-    verdict: list[Block] = [Banner("good" if fit.diagnose().ok else "bad", headline, details)]
+def circuit_page(result: CircuitResult) -> str:
+    spec, found = result.specification, identifiability.table(result)
+    headline, *details = identifiability.sentences(spec, found)
+    size, *warning = misfit(result)
+    warning += [note for note in result.notes if note.startswith(DRIFTS)]
+    verdict: list[Block] = [Banner("good" if result.diagnosis().ok else "bad", headline, details)]
     if warning:
         verdict.append(Banner("caution", "Bear in mind", warning))
     verdict.append(Table(_shown(found), text_columns=2))
     pictures: list[Block] = [Text(size)]
-    if fit._spectrum is None:
+    if not spec.scales.spectrum:
         caption = (
             "A residual includes the noise that the branches remember. A surprise is a sample "
             "less what those before it predict, and should show no pattern."
         )
-        pictures.append(Picture(plots.plot_voltage(fit), caption))
-    pictures.append(
-        Picture(
-            plots.plot_impedance(fit, fit._spectrum),
-            "The impedance, over the time scales of the data.",
-        )
-    )
+        pictures.append(Picture(plots.plot_voltage(result), caption))
+    caption = "The impedance, over the time scales of the data."
+    pictures.append(Picture(plots.plot_impedance(result), caption))
     caption = (
         "Each chain's density, with the prior in red; joint draws below; correlations above. "
         "Under a prior that spans decades, the scale is logarithmic."
     )
     sections = [
-        opening(fit, verdict),
+        opening(result, verdict),
         Section("Fit", pictures),
-        Section("Posterior beside prior", [Picture(plots.plot_pairs(fit), caption)]),
-        diagnostics_section(fit),
-        Section("Data", [Bullets(fit.notes or ["Every row was fitted as it stands."])]),
-        model_section(fit, describe.as_text(structure), fit.priors, structure.scalars.values()),
-        *program_sections(fit),
+        Section("Posterior beside prior", [Picture(plots.plot_pairs(result), caption)]),
+        diagnostics_section(result),
+        Section("Data", [Bullets(result.notes or ["Every row was fitted as it stands."])]),
+        model_section(result, equations.as_text(spec), result.priors, spec.scalars.values()),
+        *program_sections(result),
     ]
-    facts = [fit._record["source"], counted(len(fit.data), "row"), fit.model.circuit]
+    facts = [result.record["source"], counted(len(result.table), "row"), result.model.circuit]
     return render_page("Equivalent circuit", " · ".join(fact for fact in facts if fact), sections)

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stanbat.circuit.ocv import Ocv
-from stanbat.circuit.record import Record, check_informative, record_of
-from stanbat.circuit.spectrum import Spectrum, spectrum_of
-from stanbat.circuit.topology import Topology
+from stanbat.circuit.data.record import Record, check_informative, record_of
+from stanbat.circuit.data.spectrum import Spectrum, spectrum_of
+from stanbat.circuit.specification.parameters import Specification
 from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
 from stanbat.io.readers.spectrum import SPECTRUM
@@ -20,22 +19,20 @@ _OBSERVED = ("voltage", "z_real", "z_imag")
 _CHANGE = 0.05  # of the current's range
 
 
-def prepare(
-    table: pd.DataFrame, topology: Topology, ocv: Ocv
-) -> tuple[Record | Spectrum, Array, list[str]]:
+def prepare(table: pd.DataFrame, spec: Specification) -> tuple[Record | Spectrum, Array, list[str]]:
     """What is fitted, which rows are in it, and notes."""
-    found, kept = spectrum_of(table) if "frequency" in table else record_of(table, ocv)
-    notes = []
+    found, kept = spectrum_of(table) if "frequency" in table else record_of(table, spec.ocv)
+    inductor, notes = spec.topology.inductor, []
     if not kept.all():
         notes.append(f"Set aside {counted(int((~kept).sum()), 'row')} with an empty value.")
     if isinstance(found, Record):
-        if topology.inductor:
+        if inductor:
             raise OptionError(
-                f"{topology.inductor} shows only in a spectrum. Leave it out for a record of "
-                "current and voltage."
+                f"{inductor} shows only in a spectrum. Leave it out for a record of current and "
+                "voltage."
             )
         notes += _unseen_current(table, kept, found) + check_informative(found)
-    elif (found.impedance.imag > 0).any() and not topology.inductor:
+    elif (found.impedance.imag > 0).any() and not inductor:
         notes.append(
             "The spectrum is inductive in part, which this circuit cannot follow. Add 'L0-' "
             "before it."

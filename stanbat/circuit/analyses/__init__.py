@@ -1,0 +1,1 @@
+"""Of a result: predict, residuals, identifiability. Of given values: likelihood, simulate."""

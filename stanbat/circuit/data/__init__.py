@@ -1,0 +1,1 @@
+"""What is fitted: a record or a spectrum, and then tables, which gives one or the other."""

@@ -1,0 +1,1 @@
+"""What is declared, in order: topology, ocv, parameters."""
