@@ -10,15 +10,19 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import check_choice, check_count
+from stanbat.core.fit import new_fit
 from stanbat.core.model import Model, PriorTable, check_priors, priors_of
 from stanbat.core.priors import InverseGamma, InverseWishart, Prior, prior_to_dict
-from stanbat.discharge import describe, problem, program, records
+from stanbat.discharge.analyses.simulate import simulate_curves
+from stanbat.discharge.data.records import Records, screen
 from stanbat.discharge.fit import DischargeFit
-from stanbat.discharge.rough import fit_roughly
-from stanbat.discharge.simulate import simulate_curves
-from stanbat.discharge.structure import Scales, Structure
-from stanbat.io.files.source import Source
-from stanbat.io.readers.curves import read_curves
+from stanbat.discharge.inference import gibbs_inputs, nuts_program
+from stanbat.discharge.inference.starting_values import least_squares
+from stanbat.discharge.result import DischargeResult
+from stanbat.discharge.specification.parameters import Scales, Specification
+from stanbat.discharge.views import equations
+from stanbat.io.curves import read_curves
+from stanbat.io.table import Source
 from stanbat.native import gibbs
 from stanbat.stan import nuts
 
@@ -49,7 +53,7 @@ class DischargeSpline(Model):
         check_choice("covariance", covariance, ("full", "diagonal"))
         degree = check_count("trend_degree", trend_degree, 0, 3)
         self._declare(trend_degree=degree, covariance=covariance, priors=check_priors(priors))
-        self._structure(Scales())
+        self._specification()
 
     @classmethod
     def paper(cls, trend_degree: int = 1, *, conjugate: bool = False) -> Self:
@@ -57,25 +61,27 @@ class DischargeSpline(Model):
         priors = {"covariance": InverseWishart(8), "noise_variance": InverseGamma(0.5, 5e-9)}
         return cls(trend_degree, priors=priors if conjugate else None)
 
-    def _structure(self, scales: Scales, priors: Mapping[str, Prior] | None = None) -> Structure:
-        chosen = priors or self._arguments["priors"]
-        return Structure(scales, self.trend_degree, self.covariance == "full", chosen)
+    def _specification(
+        self, scales: Scales | None = None, priors: Mapping[str, Prior] | None = None
+    ) -> Specification:
+        chosen, full = priors or self._arguments["priors"], self.covariance == "full"
+        return Specification(scales or Scales(), self.trend_degree, full, chosen)
 
-    def _screen(self, table: pd.DataFrame) -> records.Records:
-        return records.screen(table, least_curves=max(3, self.trend_degree + 2))
+    def _screen(self, table: pd.DataFrame) -> tuple[Records, list[str]]:
+        return screen(table, least_curves=max(3, self.trend_degree + 2))
 
-    def _structure_for(self, data: Source, columns: Mapping[str, str] | None) -> Structure:
-        curves = self._screen(read_curves(data, columns=columns)).curves
-        return self._structure(fit_roughly(curves).scales)
+    def _specification_for(self, data: Source, columns: Mapping[str, str] | None) -> Specification:
+        screened, _ = self._screen(read_curves(data, columns=columns))
+        return self._specification(least_squares(screened.curves)[1])
 
     @property
     def priors(self) -> PriorTable:
         """By name, for an hour's discharge from 4 V. `model.priors(data)` scales them to data."""
-        return priors_of(self._structure(Scales()), self._structure_for)
+        return priors_of(self._specification(), self._specification_for)
 
     def stan_code(self) -> str:
         """The Stan program. It depends on the priors' families, but not on their values."""
-        return program.stan_code(self._structure(Scales()))
+        return nuts_program.stan_code(self._specification())
 
     def fit(
         self,
@@ -98,28 +104,28 @@ class DischargeSpline(Model):
         sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
         (nuts if sampling.method == "nuts" else gibbs).check_options(options)
         table = read_curves(data, columns=columns)
-        screened = self._screen(table)
+        screened, notes = self._screen(table)
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
-            rough = fit_roughly(screened.curves)
-            structure = self._structure(rough.scales)
-            hierarchy = problem.build(structure, screened.curves, rough.values)
+            guess, scales = least_squares(screened.curves)
+            spec = self._specification(scales)
+            hierarchy = gibbs_inputs.build(spec, screened.curves, guess)
             if sampling.method == "nuts":
-                job = program.build(structure, screened.curves, hierarchy, sampling)
+                job = nuts_program.build(spec, screened.curves, hierarchy, sampling)
                 run, code = nuts.sample(job, sampling), job.code
             else:
                 run, code = gibbs.sample(hierarchy, sampling), ""
-        reading = table.attrs["stanbat"]
+        reading, groups = table.attrs["stanbat"], screened.groups()
         record = {
-            "notes": reading["notes"] + screened.notes,
+            "notes": reading["notes"] + notes,
             "source": reading["source"],
             "simulated": bool(table.attrs.get("simulated", False)),
             "cell": table["cell"].iloc[0] if "cell" in table else "cell",
             "current": screened.current,
-            "scales": asdict(structure.scales),
-            "priors": {name: prior_to_dict(prior) for name, prior in structure.priors.items()},
+            "scales": asdict(spec.scales),
+            "priors": {name: prior_to_dict(prior) for name, prior in spec.priors.items()},
             "stan_code": code,
         }
-        return DischargeFit._of_run(self, sampling, run, records.data_groups(screened), record)
+        return new_fit(DischargeFit, DischargeResult.of_run(self, sampling, run, groups, record))
 
     def simulate(
         self,
@@ -141,12 +147,10 @@ class DischargeSpline(Model):
                 others take the median of their prior, and the parameters are uncorrelated.
             seed: For the same curves each time.
         """
-        return simulate_curves(
-            self._structure, cycles, samples, cutoff, current, params or {}, seed
-        )
+        return simulate_curves(self._specification, cycles, samples, cutoff, current, params, seed)
 
     def __str__(self) -> str:
-        return self._printed(describe.as_text(self._structure(Scales())), describe.PRIORS_HEADING)
+        return self._printed(equations.as_text(self._specification()), equations.PRIORS_HEADING)
 
     def _repr_latex_(self) -> str:
-        return describe.as_latex(self._structure(Scales()))
+        return equations.as_latex(self._specification())

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import stanbat as sb
-from stanbat.discharge.records import REASONS, screen
+from stanbat.discharge.data.records import REASONS, screen
 
 
 def records(table):
-    return screen(sb.read_curves(table), least_curves=3)
+    return screen(sb.read_curves(table), least_curves=3)[0]
 
 
 @pytest.fixture(scope="module")
@@ -69,11 +69,11 @@ def test_every_row_left_out_has_its_reason(nasa):
     table.loc[rows(37, 100, 120), "current_a"] = 0
     table.loc[rows(49), "current_a"] *= 2
     table = table[~(rows(61, 150) | rows(73, 6) | rows(85, 0, 150))]
-    found = records(table)
+    found, notes = screen(sb.read_curves(table), least_curves=3)
     assert len(found.rows) == len(table)
     assert set(found.rows["set_aside"]) == set(range(len(REASONS)))
     assert set(nasa["cycle"]) - set(found.curves.cycles) == {37, 49, 61, 73, 85}
-    text = " ".join(found.notes)
+    text = " ".join(notes)
     assert all(reason in text for reason in REASONS)
     assert "cycles 61, 85" in text
     np.testing.assert_allclose(found.curves.durations[:3], records(nasa).curves.durations[:3])

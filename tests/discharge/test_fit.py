@@ -9,11 +9,13 @@ from hypothesis import strategies as st
 from scipy import special
 
 import stanbat as sb
+from stanbat.core.fit import result_of
 from stanbat.core.links import POSITIVE, SHARE
 from stanbat.core.priors import Scalar
-from stanbat.discharge import program, rough, shape
-from stanbat.discharge.records import Curves
-from stanbat.discharge.structure import Unknowns
+from stanbat.discharge.data.records import Curves
+from stanbat.discharge.inference import nuts_program, starting_values
+from stanbat.discharge.specification import spline
+from stanbat.discharge.specification.parameters import Unknowns
 from tests.helpers import SAVED, assert_same_moments, moments, quick_fit, weighted_moments
 
 GIBBS = {"method": "gibbs", "warmup": 400, "draws": 300}
@@ -49,10 +51,12 @@ def test_the_curve_and_its_running_sums_are_the_papers_spline(seed):
     values, rng = any_curve(seed), np.random.default_rng(seed)
     time = np.sort(rng.uniform(0, rng.uniform(0.3, 1.02) * values[4], 40))
     expected, voltage = papers_spline(time, *values), rng.normal(3.5, 0.3, 40)
-    np.testing.assert_allclose(shape.voltage(values, time), expected, atol=1e-9)
+    np.testing.assert_allclose(spline.voltage(values, time), expected, atol=1e-9)
     curves, noise = Curves(np.ones(1), np.array([0, 40]), time, voltage), Scalar("", sb.Fixed(0.5))
     theta = np.array([[*values[:4], np.log(values[4]), special.logit(values[5])]])
-    gram = rough.observations(curves, 2.7, [POSITIVE, SHARE], noise, 0).gram(theta, np.ones(1))[0]
+    gram = starting_values.observations(curves, 2.7, [POSITIVE, SHARE], noise, 0).gram(
+        theta, np.ones(1)
+    )[0]
     weights = np.append(values[:4], -1)
     assert weights @ gram @ weights == pytest.approx(((voltage - expected) ** 2).sum() / 0.25)
 
@@ -63,7 +67,7 @@ def test_the_cut_off_is_the_first_crossing(seed, cutoff):
     time = np.linspace(0, 10 * values[4], 100_001)
     below = papers_spline(time, *values) <= cutoff
     expected = time[below.argmax()] if below.any() else np.inf
-    assert shape.time_to(values, cutoff) == pytest.approx(expected, abs=1.01 * time[1])
+    assert spline.time_to(values, cutoff) == pytest.approx(expected, abs=1.01 * time[1])
 
 
 WEAK = {
@@ -73,8 +77,8 @@ WEAK = {
     "twist": sb.Fixed(-0.6),
     "duration": sb.LogNormal(8.2, 0.01),
     "knot_share": sb.Uniform(0.4, 0.8),
-    **{f"{name}_trend": sb.Normal(0, 0.02) for name in shape.NAMES},
-    **{f"{name}_sd": sb.LogNormal(-4, 0.4) for name in shape.NAMES},
+    **{f"{name}_trend": sb.Normal(0, 0.02) for name in spline.NAMES},
+    **{f"{name}_sd": sb.LogNormal(-4, 0.4) for name in spline.NAMES},
     "duration_trend": sb.Normal(-0.1, 0.01),
     "bend_trend": sb.Fixed(0),
     "bend_sd": sb.Fixed(0.05),
@@ -84,11 +88,11 @@ WEAK = {
 }
 
 
-def from_the_prior(structure, cycles, count, rng):
-    lines = np.column_stack([s.link.to_line(s.draw(rng, count)) for s in structure.trend])
-    sds, root = structure.covariance.draw(rng, count)
-    upper = Unknowns(lines.reshape(count, -1, 6), sds, root, structure.noise.draw(rng, count), None)
-    theta = structure.new_curves(upper, cycles, rng.standard_normal((count, len(cycles), 6)))
+def from_the_prior(spec, cycles, count, rng):
+    lines = np.column_stack([s.link.to_line(s.draw(rng, count)) for s in spec.trend])
+    sds, root = spec.covariance.draw(rng, count)
+    upper = Unknowns(lines.reshape(count, -1, 6), sds, root, spec.noise.draw(rng, count), None)
+    theta = spec.new_curves(upper, cycles, rng.standard_normal((count, len(cycles), 6)))
     return Unknowns(**vars(upper) | {"theta": theta})
 
 
@@ -102,18 +106,18 @@ def from_the_prior(structure, cycles, count, rng):
     ids=["nuts", "gibbs", "paper"],
 )
 def test_the_posterior_matches_importance_sampling_from_the_prior(options, monkeypatch):
-    monkeypatch.setattr(program, "_REACH", 1)  # so that NUTS often needs the early samples
+    monkeypatch.setattr(nuts_program, "_REACH", 1)  # so that NUTS often needs the early samples
     model = sb.DischargeSpline(priors=WEAK)
     data = model.simulate([1, 4, 9], samples=12, params={"noise_sd": 0.03}, seed=1)
     fit = quick_fit(model, data, draws=1000, **options)
-    structure, curves = fit._structure, fit._curves
-    prior = from_the_prior(structure, curves.cycles, 200_000, np.random.default_rng(0))
-    values, likelihood = structure.values(prior.theta), -len(curves.time) * np.log(prior.noise_sd)
+    spec, curves = result_of(fit).specification, result_of(fit).data.curves
+    prior = from_the_prior(spec, curves.cycles, 200_000, np.random.default_rng(0))
+    values, likelihood = spec.values(prior.theta), -len(curves.time) * np.log(prior.noise_sd)
     for j in range(3):
         time, voltage = curves.samples(j)
         miss = voltage - papers_spline(time, *values[:, j].T[..., None])
         likelihood -= (miss**2).sum(axis=1) / (2 * prior.noise_sd**2)
-    expected = weighted_moments(structure.to_dataset(prior, curves.cycles, 1), likelihood)
+    expected = weighted_moments(spec.to_dataset(prior, curves.cycles, 1), likelihood)
     assert_same_moments(moments(fit), expected)
 
 

@@ -6,10 +6,10 @@ import xarray as xr
 from scipy import stats
 
 import stanbat as sb
-from stanbat.discharge import problem as discharge_problem
-from stanbat.discharge import shape
-from stanbat.discharge import structure as discharge
-from stanbat.discharge.records import Curves
+from stanbat.discharge.data.records import Curves
+from stanbat.discharge.inference import gibbs_inputs as discharge_inputs
+from stanbat.discharge.specification import parameters as discharge
+from stanbat.discharge.specification import spline
 from stanbat.fade.analyses.simulate import readings_for
 from stanbat.fade.inference.pilot import rounds
 from stanbat.fade.model.curves import MODELS
@@ -148,8 +148,8 @@ def test_discharge_calibration(scheme):
         "start": sb.Normal(4, 0.05),
         "duration": sb.LogNormal(8.2, 0.02),
         "knot_share": sb.Beta(30, 15),
-        **{f"{name}_trend": sb.Normal(0, 0.02) for name in shape.NAMES},
-        **{f"{name}_sd": sb.LogNormal(-4, 0.5) for name in shape.NAMES},
+        **{f"{name}_trend": sb.Normal(0, 0.02) for name in spline.NAMES},
+        **{f"{name}_sd": sb.LogNormal(-4, 0.5) for name in spline.NAMES},
         "noise_sd": sb.LogNormal(-3.5, 0.3),
     }
     spec = sb.DischargeSpline(priors=priors)._specification(discharge.Scales(1, 10, noise=0.03))
@@ -157,11 +157,11 @@ def test_discharge_calibration(scheme):
 
     def replicate(rng, seed):
         truth = from_the_prior(spec, cycles, 1, rng)
-        voltage = shape.voltage(spec.values(truth.theta[0])[:, None], time)
+        voltage = spline.voltage(spec.values(truth.theta[0])[:, None], time)
         voltage += truth.noise_sd * rng.standard_normal(voltage.shape)
         curves = Curves(cycles, np.arange(11) * len(time), np.tile(time, 10), voltage.ravel())
         start = np.tile([4, -0.65, 0.3, -0.6, 3640, 0.66], (10, 1)) * rng.normal(1, 0.01, (10, 6))
-        built = discharge_problem.build(spec, curves, start)
+        built = discharge_inputs.build(spec, curves, start)
         job = gibbs.Job(1, seed, draws=DRAWS, scheme=scheme, **RUNS[scheme])
         found, _ = gibbs.run(built, job, "", progress=False)
         return spec.to_dataset(truth, cycles, 1), built.posterior(found, 1)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
-from stanbat.discharge import loaded
+from stanbat.discharge.data import under_load
 from stanbat.report.text import counted, some
 
 LEAST_SAMPLES = 10
@@ -67,7 +67,31 @@ class Records:
     rows: pd.DataFrame  # as given, with `set_aside` as a position in REASONS
     curves: Curves
     current: float | None  # of discharge, in A
-    notes: list[str]
+
+    def table(self) -> pd.DataFrame:
+        return self.rows.assign(set_aside=np.array(REASONS, dtype=object)[self.rows["set_aside"]])
+
+    def groups(self) -> dict[str, xr.Dataset]:
+        curves = self.curves
+        coords = {
+            "point": np.arange(len(curves.time)),
+            "point_cycle": ("point", curves.cycles[curves.curve]),
+            "point_time": ("point", curves.time),
+        }
+        given = {f"reading_{name}": ("reading", v.to_numpy()) for name, v in self.rows.items()}
+        return {
+            "observed_data": xr.Dataset({"voltage": ("point", curves.voltage)}, coords),
+            "constant_data": xr.Dataset(given),
+        }
+
+    @classmethod
+    def of_idata(cls, idata: xr.DataTree, current: float | None) -> Records:
+        observed, given = idata["observed_data"].to_dataset(), idata["constant_data"].data_vars
+        rows = {str(name).removeprefix("reading_"): v.values for name, v in given.items()}
+        cycles, first = np.unique(observed["point_cycle"].values, return_index=True)
+        time = observed["point_time"].values
+        curves = Curves(cycles, np.append(first, len(time)), time, observed["voltage"].values)
+        return cls(pd.DataFrame(rows), curves, current)
 
 
 def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
@@ -78,18 +102,18 @@ def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _screen_cycle(rows: pd.DataFrame, sign: int | None, reason: Array) -> pd.DataFrame | None:
     """The loaded samples, with time from the onset. It writes the others' reasons."""
-    odd = loaded.spikes(rows["voltage"].to_numpy())
+    odd = under_load.spikes(rows["voltage"].to_numpy())
     reason[rows.index] = np.where(odd, SPIKE, UNLOADED)
     rows = rows[~odd]
     time, voltage = rows["time"].to_numpy(), rows["voltage"].to_numpy()
     if sign is None:
-        kept, whole = loaded.by_voltage(time, voltage), True
+        kept, whole = under_load.by_voltage(time, voltage), True
     else:
-        kept, whole = loaded.by_current(time, voltage, sign * rows["current"].to_numpy())
+        kept, whole = under_load.by_current(time, voltage, sign * rows["current"].to_numpy())
     if not whole or len(np.unique(time[kept])) < LEAST_SAMPLES:
         reason[rows.index] = SHORT if whole else INTERRUPTED
         return None
-    return rows.iloc[kept].assign(time=time[kept] - loaded.onset(time, kept))
+    return rows.iloc[kept].assign(time=time[kept] - under_load.onset(time, kept))
 
 
 def _unlike_the_rest(parts: list[pd.DataFrame]) -> Array:
@@ -106,7 +130,7 @@ def _unlike_the_rest(parts: list[pd.DataFrame]) -> Array:
     return reasons
 
 
-def _account(rows: pd.DataFrame, curves: Curves) -> list[str]:
+def _notes(rows: pd.DataFrame, curves: Curves) -> list[str]:
     notes = [f"Fitted {counted(len(curves.time), 'sample')} of {counted(len(curves), 'curve')}."]
     for reason, part in rows[rows["set_aside"] != KEPT].groupby("set_aside"):
         cycles = [f"{cycle:g}" for cycle in part["cycle"].dropna().unique()]
@@ -115,8 +139,8 @@ def _account(rows: pd.DataFrame, curves: Curves) -> list[str]:
     return notes
 
 
-def screen(table: pd.DataFrame, least_curves: int) -> Records:
-    """From the table of `read_curves`."""
+def screen(table: pd.DataFrame, least_curves: int) -> tuple[Records, list[str]]:
+    """From the table of `read_curves`: the records, and notes on them."""
     if "cell" in table and table["cell"].nunique() > 1:
         names = list(table["cell"].unique())
         raise DataError(
@@ -132,7 +156,7 @@ def screen(table: pd.DataFrame, least_curves: int) -> Records:
     sign = None
     notes = ["With no current, the loaded part of each curve was found from its voltage."]
     if "current" in full and cycles:
-        sign = loaded.discharge_sign(*pd.concat(cycles)[["voltage", "current"]].to_numpy().T)
+        sign = under_load.discharge_sign(*pd.concat(cycles)[["voltage", "current"]].to_numpy().T)
         reversed_sign = "The voltage falls under a positive current, so that is the discharge."
         notes = [reversed_sign] * (sign > 0)
 
@@ -159,31 +183,4 @@ def screen(table: pd.DataFrame, least_curves: int) -> Records:
     )
     rows = rows.assign(set_aside=reason)
     current = None if sign is None else float(sign * kept["current"].mean())
-    return Records(rows, curves, current, notes + _account(rows, curves))
-
-
-def data_groups(records: Records) -> dict[str, xr.Dataset]:
-    curves = records.curves
-    coords = {
-        "point": np.arange(len(curves.time)),
-        "point_cycle": ("point", curves.cycles[curves.curve]),
-        "point_time": ("point", curves.time),
-    }
-    given = {f"reading_{name}": ("reading", v.to_numpy()) for name, v in records.rows.items()}
-    return {
-        "observed_data": xr.Dataset({"voltage": ("point", curves.voltage)}, coords),
-        "constant_data": xr.Dataset(given),
-    }
-
-
-def curves_of(idata: xr.DataTree) -> Curves:
-    observed = idata["observed_data"].to_dataset()
-    cycles, first = np.unique(observed["point_cycle"].values, return_index=True)
-    time = observed["point_time"].values
-    return Curves(cycles, np.append(first, len(time)), time, observed["voltage"].values)
-
-
-def rows_of(idata: xr.DataTree) -> pd.DataFrame:
-    given = idata["constant_data"].to_dataset().data_vars
-    rows = pd.DataFrame({str(name).removeprefix("reading_"): v.values for name, v in given.items()})
-    return rows.assign(set_aside=np.array(REASONS, dtype=object)[rows["set_aside"]])
+    return Records(rows, curves, current), notes + _notes(rows, curves)

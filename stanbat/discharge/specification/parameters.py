@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.polynomial import legendre
 
 from stanbat.core.covariance import correlation_root_of, correlations, pair_names
 from stanbat.core.errors import OptionError
 from stanbat.core.links import POSITIVE, REAL, SHARE, Array
 from stanbat.core.prior_book import PriorBook
 from stanbat.core.priors import Beta, Normal, Prior, Scalar, around
-from stanbat.discharge.shape import LINEAR, NAMES
+from stanbat.core.thinning import evenly
+from stanbat.discharge.specification.spline import LINEAR, NAMES
 
 NOISE_FLOOR = 1e-5  # as a share of the voltage, so that exact data have a posterior
 
@@ -45,11 +47,17 @@ class Unknowns:
     noise_sd: Array
     theta: Array  # [curve, parameter]
 
-    def only(self, rows: Array) -> Unknowns:
+    def thinned(self, count: int) -> Unknowns:
+        rows = evenly(len(self.theta), count)
         return Unknowns(**{name: array[rows] for name, array in vars(self).items()})
 
 
-class Structure:
+def label_of(name: str) -> str:
+    """A scalar's name among the draws, where a parameter's own stands for each curve's value."""
+    return f"{name}_typical" if name in NAMES else name
+
+
+class Specification:
     """`trend` lists the priors of each Legendre term's six coefficients, term by term."""
 
     def __init__(
@@ -74,36 +82,28 @@ class Structure:
         self.trend += self.nonlinear
         self.links = [scalar.link for scalar in self.nonlinear]
 
-        sizes = {name: size for name, (_, _, size) in table.items()} | {
-            "duration": 1,
-            "knot_share": 3,
-        }
+        sizes = {name: size for name, (_, _, size) in table.items()}
+        sizes |= {"duration": 1, "knot_share": 3}
         self.linked = linked = {name: name for name in NAMES}
         linked |= {scalar.name: f"{scalar.link.kind} {scalar.name}" for scalar in self.nonlinear}
         for order in range(1, degree + 1):
+            suffix = order if order > 1 else ""
+            term = f"Legendre term {order} of" if order > 1 else "half the change in"
             for name in NAMES:
-                default = Normal(
-                    -0.1 if (name, order) == ("duration", 1) else 0, sizes[name] / (2 * order)
-                )
-                meaning = f"Legendre term {order} of {linked[name]} over the cycles"
-                if order == 1:
-                    meaning = f"half the change in {linked[name]} over the cycles"
-                self.trend.append(book.scalar(_trend_name(name, order), meaning, default))
+                mean = -0.1 if (name, order) == ("duration", 1) else 0
+                default = Normal(mean, sizes[name] / (2 * order))
+                meaning = f"{term} {linked[name]} over the cycles"
+                self.trend.append(book.scalar(f"{name}_trend{suffix}", meaning, default))
         for scalar in self.trend:
             if scalar not in self.nonlinear and scalar.link != REAL:
                 raise OptionError(
                     f"{scalar.name!r} takes a prior on all the reals, not {scalar.prior!r}. "
                     "Use Normal, StudentT or Fixed."
                 )
-        spreads = {
-            name: book.scalar(
-                f"{name}_sd",
-                f"sd of {linked[name]} about its trend",
-                around(size / 100, 1.5),
-                POSITIVE,
-            )
-            for name, size in sizes.items()
-        }
+        spreads = {}
+        for name, size in sizes.items():
+            meaning = f"sd of {linked[name]} about its trend"
+            spreads[name] = book.scalar(f"{name}_sd", meaning, around(size / 100, 1.5), POSITIVE)
         self.covariance = book.covariance(spreads, full)
         noise = around(scales.noise, 1.0)
         self.noise = book.scalar("noise_sd", "of one sample about its curve, in V", noise, POSITIVE)
@@ -116,33 +116,23 @@ class Structure:
     def design(self, cycles: Array) -> Array:
         """`[cycle, term]`: Legendre polynomials over the cycles that were fitted."""
         first, last = self.scales.first_cycle, self.scales.last_cycle
-        return np.polynomial.legendre.legvander(
-            2 * (cycles - first) / (last - first) - 1, self.degree
-        )
+        return legendre.legvander(2 * (cycles - first) / (last - first) - 1, self.degree)
 
     def values(self, theta: Array) -> Array:
-        """As `shape` takes them."""
-        links = [*[REAL] * LINEAR, *self.links]
-        columns = [
-            link.from_line(theta[..., k].clip(-30, 30) if link != REAL else theta[..., k])
-            for k, link in enumerate(links)
-        ]
-        return np.stack([*columns, np.full(theta.shape[:-1], self.scales.end_voltage)], axis=-1)
-
-    def _trend_labels(self) -> list[str]:
-        return [f"{s.name}_typical" if s.name in NAMES else s.name for s in self.trend]
+        """As `spline` takes them."""
+        values = np.insert(theta, len(NAMES), self.scales.end_voltage, axis=-1)
+        for k, link in enumerate(self.links, LINEAR):
+            values[..., k] = link.from_line(theta[..., k].clip(-30, 30))
+        return values
 
     def to_dataset(self, unknowns: Unknowns, cycles: Array, chains: int) -> xr.Dataset:
         """In ArviZ's layout, leaving out what is Fixed."""
         lines = unknowns.trend.reshape(len(unknowns.trend), -1).T
         trend = [s.link.from_line(line) for s, line in zip(self.trend, lines, strict=True)]
-        labels = [*self._trend_labels(), *(s.name for s in self.scalars[len(trend) :])]
-        columns = zip(
-            labels, self.scalars, [*trend, *unknowns.sds.T, unknowns.noise_sd], strict=True
-        )
+        columns = zip(self.scalars, [*trend, *unknowns.sds.T, unknowns.noise_sd], strict=True)
         dims = ("chain", "draw")
         variables: dict[str, Any] = {
-            label: (dims, draws.reshape(chains, -1)) for label, s, draws in columns if not s.fixed
+            label_of(s.name): (dims, v.reshape(chains, -1)) for s, v in columns if not s.fixed
         }
         length = len(unknowns.trend) // chains
         coords = {"chain": np.arange(chains), "draw": np.arange(length), "cycle": cycles}
@@ -157,30 +147,23 @@ class Structure:
     def from_dataset(self, dataset: xr.Dataset) -> Unknowns:
         count = dataset.sizes["chain"] * dataset.sizes["draw"]
 
-        def draws(label: str, scalar: Scalar) -> Array:
-            return (
-                scalar.quantile(np.full(count, 0.5))
-                if scalar.fixed
-                else dataset[label].values.ravel()
-            )
+        def draws(scalar: Scalar) -> Array:
+            if scalar.fixed:
+                return scalar.quantile(np.full(count, 0.5))
+            return dataset[label_of(scalar.name)].values.ravel()
 
-        pairs = zip(self._trend_labels(), self.trend, strict=True)
-        trend = np.column_stack([s.link.to_line(draws(label, s)) for label, s in pairs])
+        trend = np.column_stack([s.link.to_line(draws(s)) for s in self.trend])
         root = np.tile(np.eye(len(NAMES)), (count, 1, 1))
         if "correlation" in dataset:
             root = correlation_root_of(dataset["correlation"].values.reshape(count, -1), len(NAMES))
         theta = np.stack([dataset[name].values.reshape(count, -1) for name in NAMES], axis=-1)
         for k, link in enumerate(self.links, LINEAR):
             theta[..., k] = link.to_line(theta[..., k])
-        sds = np.column_stack([draws(s.name, s) for s in self.covariance.spreads])
+        sds = np.column_stack([draws(s) for s in self.covariance.spreads])
         trend = trend.reshape(count, -1, len(NAMES))
-        return Unknowns(trend, sds, root, draws("noise_sd", self.noise), theta)
+        return Unknowns(trend, sds, root, draws(self.noise), theta)
 
     def new_curves(self, unknowns: Unknowns, cycles: Array, z: Array) -> Array:
         """Theta at `cycles`: the trend, and scatter from standard normals `[draw, cycle, 6]`."""
         scatter = unknowns.sds[:, None] * (z @ np.swapaxes(unknowns.root, 1, 2))
         return np.asarray(self.design(cycles) @ unknowns.trend + scatter)
-
-
-def _trend_name(name: str, order: int) -> str:
-    return f"{name}_trend{order if order > 1 else ''}"

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from stanbat.discharge.shape import NAMES
-from stanbat.discharge.structure import Structure
+from stanbat.discharge.specification.parameters import Specification
+from stanbat.discharge.specification.spline import NAMES
 from stanbat.report.latex import with_priors, word
 
 PRIORS_HEADING = (
@@ -12,32 +12,32 @@ PRIORS_HEADING = (
 )
 
 
-def as_text(structure: Structure) -> str:
-    covariance = "diagonal" if structure.covariance.concentration is None else "full"
-    linked = ", ".join(structure.linked.values())
+def as_text(spec: Specification) -> str:
+    covariance = "diagonal" if spec.covariance.concentration is None else "full"
+    linked = ", ".join(spec.linked.values())
     lines = [
         "voltage = start + slope * s + bend * arch + twist * arch * (s - 0.5) + plunge + noise",
         "  s = time / duration, with time from when the load comes on",
         "  arch = s * (s - 1)",
         "  plunge = (end - start - slope) * (max(s - knot_share, 0) / (1 - knot_share))**3",
-        f"  end = {structure.scales.end_voltage:g}, the cut-off",
+        f"  end = {spec.scales.end_voltage:g}, the cut-off",
         f"({linked}) ~ Normal across curves, with a {covariance} covariance,",
-        f"  around a polynomial of degree {structure.degree} in the cycle number",
+        f"  around a polynomial of degree {spec.degree} in the cycle number",
         "noise ~ Normal, with scale noise_sd",
     ]
     return "\n".join(lines)
 
 
-def as_latex(structure: Structure) -> str:
+def as_latex(spec: Specification) -> str:
     start, slope, bend, twist, duration, knot = map(word, NAMES)
-    linked = r",\ ".join(word(name) for name in structure.linked.values())
+    linked = r",\ ".join(word(name) for name in spec.linked.values())
     lines = [
         rf"{word('voltage')} &= {start} + {slope}\,s + {bend}\,s(s - 1) + {twist}\,s(s - 1)"
         rf"(s - \tfrac12) + {word('plunge')} + {word('noise')}",
         rf"{word('plunge')} &= ({word('end')} - {start} - {slope})"
         rf"\left(\frac{{s - {knot}}}{{1 - {knot}}}\right)_+^3",
         rf"s &= {word('time')} / {duration}",
-        rf"\theta_j &= ({linked}) \sim \mathrm{{Normal}}\Big(\sum_{{p=0}}^{{{structure.degree}}}"
+        rf"\theta_j &= ({linked}) \sim \mathrm{{Normal}}\Big(\sum_{{p=0}}^{{{spec.degree}}}"
         r" \gamma_p P_p(j), \Sigma\Big)",
     ]
-    return with_priors(lines, structure.priors)
+    return with_priors(lines, spec.priors)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from stanbat.core.links import POSITIVE, SHARE, Array, Link
 from stanbat.core.priors import Fixed, Scalar
-from stanbat.discharge.records import Curves
-from stanbat.discharge.shape import LINEAR
-from stanbat.discharge.structure import Scales
+from stanbat.discharge.data.records import Curves
+from stanbat.discharge.specification.parameters import Scales
+from stanbat.discharge.specification.spline import LINEAR
 from stanbat.native import _kernels, convert
 
 _KNOTS = np.linspace(-1, 4.5, 56)  # logits of the knot's share
@@ -20,27 +18,15 @@ _NEAR = np.linspace(-1, 1, 15)
 def observations(
     curves: Curves, end_voltage: float, links: list[Link], noise: Scalar, floor: float
 ) -> _kernels.Observations:
-    """`links` are those of the duration and the knot's share."""
+    samples = curves.first.tolist(), curves.time, curves.voltage
+    duration, knot = map(convert.link, links)
     return _kernels.DischargeObservations(
-        curves.first.tolist(),
-        curves.time,
-        curves.voltage,
-        end_voltage,
-        convert.link(links[0]),
-        convert.link(links[1]),
-        convert.scalar(noise),
-        floor,
+        *samples, end_voltage, duration, knot, convert.scalar(noise), floor
     )
 
 
-@dataclass(frozen=True)
-class Rough:
-    values: Array  # [curve, parameter]
-    scales: Scales
-
-
-def fit_roughly(curves: Curves) -> Rough:
-    """The knots stay near one share of the duration, so that all the curves are in one mode."""
+def least_squares(curves: Curves) -> tuple[Array, Scales]:
+    """Values `[curve, parameter]`. The knots stay near one share, so that all are in one mode."""
     unit = Scalar("noise_sd", Fixed(1), POSITIVE)
     data = observations(curves, curves.cutoff, [POSITIVE, SHARE], unit, 0)
 
@@ -70,6 +56,4 @@ def fit_roughly(curves: Curves) -> Rough:
         noise=float(np.sqrt(max(variance, (1e-4 * top) ** 2))),
     )
     duration, knot = theta[:, LINEAR:].T
-    return Rough(
-        np.column_stack([theta[:, :LINEAR], np.exp(duration), SHARE.from_line(knot)]), scales
-    )
+    return np.column_stack([theta[:, :LINEAR], np.exp(duration), SHARE.from_line(knot)]), scales

@@ -1,4 +1,4 @@
-"""The Stan side of the discharge model: its source, its data, and what it integrates out."""
+"""The discharge model for NUTS: its Stan source, its data, and what it integrates out."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from stanbat.core.covariance import correlation_factor
 from stanbat.core.links import Array
 from stanbat.core.sampling import Sampling
 from stanbat.core.seeds import stream
-from stanbat.discharge.records import Curves
-from stanbat.discharge.shape import DURATION, KNOT, LINEAR, NAMES
-from stanbat.discharge.structure import Structure, Unknowns
+from stanbat.discharge.data.records import Curves
+from stanbat.discharge.specification.parameters import Specification, Unknowns
+from stanbat.discharge.specification.spline import DURATION, KNOT, LINEAR, NAMES
 from stanbat.native import gibbs
 from stanbat.stan.nuts import Program
 from stanbat.stan.render import covariance_data, hyper_context, prior_data, render
@@ -24,13 +24,9 @@ _PILOT = gibbs.Job(chains=2, seed=0, warmup=500, draws=500, thin=4)
 _REACH = 8  # posterior sds below a knot, to which a curve's late samples reach
 
 
-def stan_code(structure: Structure) -> str:
-    context = hyper_context(structure.covariance, [structure.noise, *structure.trend])
-    context |= {
-        "scalars": structure.scalars,
-        "nonlinear": structure.nonlinear,
-        "terms": structure.degree + 1,
-    }
+def stan_code(spec: Specification) -> str:
+    context = hyper_context(spec.covariance, [spec.noise, *spec.trend])
+    context |= {"scalars": spec.scalars, "nonlinear": spec.nonlinear, "terms": spec.degree + 1}
     return render("discharge/model.stan.jinja", m=context)
 
 
@@ -43,36 +39,36 @@ def _padded(curves: Curves, chosen: Array, values: Array) -> Array:
     return table
 
 
-def _stan_data(structure: Structure, curves: Curves, split: Array) -> dict[str, Any]:
+def _stan_data(spec: Specification, curves: Curves, split: Array) -> dict[str, Any]:
     time, voltage = curves.time, curves.voltage
     powers = time[:, None] ** np.arange(7)
     data: dict[str, Any] = {
         "J": len(curves),
-        "design": structure.design(curves.cycles),
+        "design": spec.design(curves.cycles),
         "time_sums": np.add.reduceat(powers, curves.first[:-1]),
         "voltage_sums": np.add.reduceat(voltage[:, None] * powers[:, :4], curves.first[:-1]),
         "voltage_squares": np.add.reduceat(voltage**2, curves.first[:-1]),
         "split": split,
-        "end_voltage": structure.scales.end_voltage,
-        "noise_floor": structure.floor,
-        **covariance_data(structure.covariance),
+        "end_voltage": spec.scales.end_voltage,
+        "noise_floor": spec.floor,
+        **covariance_data(spec.covariance),
     }
     late = time > split[curves.curve]
     for name, chosen in (("late", late), ("early", ~late)):
         data[f"{name}_time"] = _padded(curves, chosen, time)
         data[f"{name}_voltage"] = _padded(curves, chosen, voltage)
         data[f"n_{name}"] = data[f"{name}_time"].shape[1]
-    for scalar in structure.scalars:
+    for scalar in spec.scalars:
         data |= prior_data(scalar)
     return data
 
 
-def _hyper(structure: Structure, draws: gibbs.Draws) -> Array:
+def _hyper(spec: Specification, draws: gibbs.Draws) -> Array:
     """Gibbs draws as the program's `hyper`."""
-    spreads = structure.covariance.spreads
+    spreads = spec.covariance.spreads
     sds = [s.link.to_line(sd) for s, sd in zip(spreads, draws.sds.T, strict=True) if not s.fixed]
-    noise = [] if structure.noise.fixed else [structure.noise.link.to_line(draws.noise)]
-    trend = draws.trend.reshape(len(draws.trend), -1)[:, [not s.fixed for s in structure.trend]]
+    noise = [] if spec.noise.fixed else [spec.noise.link.to_line(draws.noise)]
+    trend = draws.trend.reshape(len(draws.trend), -1)[:, [not s.fixed for s in spec.trend]]
     return np.column_stack([*sds, draws.partial, *noise, trend])
 
 
@@ -100,7 +96,7 @@ def _root(draws: Array) -> Array:
     return np.linalg.cholesky(spread + np.diag(1e-6 * np.diag(spread) + 1e-18))
 
 
-def _timing_frame(problem: gibbs.Problem, pilot: gibbs.Draws) -> dict[str, Array]:
+def _timing_coordinates(problem: gibbs.Problem, pilot: gibbs.Draws) -> dict[str, Array]:
     """A Gaussian for each timing's likelihood: its posterior, less what the population adds."""
     timing, sds = pilot.theta[..., LINEAR:], pilot.sds[:, LINEAR:, None]
     rows = sds * correlation_factor(np.tanh(pilot.partial), len(NAMES))[:, LINEAR:]
@@ -118,20 +114,17 @@ def _timing_frame(problem: gibbs.Problem, pilot: gibbs.Draws) -> dict[str, Array
 
 
 def build(
-    structure: Structure, curves: Curves, problem: gibbs.Problem, sampling: Sampling
+    spec: Specification, curves: Curves, problem: gibbs.Problem, sampling: Sampling
 ) -> Program:
     """A short Gibbs run gives NUTS its coordinates. The posterior does not depend on them."""
     short = replace(_PILOT, cores=sampling.cores)
     pilot, _ = gibbs.run(problem, short, "Preparing", sampling.progress)
-    hyper, timing = _hyper(structure, pilot), pilot.theta[..., LINEAR:]
-    values = structure.values(pilot.theta)
+    hyper, timing = _hyper(spec, pilot), pilot.theta[..., LINEAR:]
+    values = spec.values(pilot.theta)
     knots = values[..., DURATION] * values[..., KNOT]
     split = knots.mean(axis=0) - _REACH * knots.std(axis=0)
-    frame = {
-        "pilot_hyper": hyper.mean(axis=0),
-        "pilot_hyper_root": _root(hyper),
-        **_timing_frame(problem, pilot),
-    }
+    data = _stan_data(spec, curves, split) | _timing_coordinates(problem, pilot)
+    data |= {"pilot_hyper": hyper.mean(axis=0), "pilot_hyper_root": _root(hyper)}
 
     def start(rng: np.random.Generator, size: float) -> dict[str, Array]:
         shapes = {"raw_hyper": hyper.shape[1:], "raw_timing": timing.shape[1:]}
@@ -139,11 +132,10 @@ def build(
 
     def posterior(output: Mapping[str, Array]) -> xr.Dataset:
         unknowns = _with_coefficients(problem, output, stream(sampling.seed, "coefficients"))
-        return structure.to_dataset(unknowns, curves.cycles, len(output["tau"]))
+        return spec.to_dataset(unknowns, curves.cycles, len(output["tau"]))
 
-    data = _stan_data(structure, curves, split) | frame
     return Program(
-        code=stan_code(structure),
+        code=stan_code(spec),
         data=data,
         start=start,
         refined=None,

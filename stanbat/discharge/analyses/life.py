@@ -1,9 +1,6 @@
-"""From discharge curves to capacity, and to end of life."""
+"""From a discharge fit to the cell's end of life."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,39 +8,30 @@ import pandas as pd
 from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
-from stanbat.discharge import shape
+from stanbat.discharge.analyses.predict import Load
+from stanbat.discharge.result import DischargeResult
+from stanbat.discharge.specification import spline
 from stanbat.lifetime import passage
 from stanbat.lifetime.arguments import resolve_horizon
-from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.history import History
-from stanbat.lifetime.lives import life_draws
+from stanbat.lifetime.lives import Lives, life_draws
 from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.threshold import resolve_threshold
-
-if TYPE_CHECKING:
-    from stanbat.discharge.fit import DischargeFit
 
 _FIRST = 5  # curves whose median is the initial capacity
 _PERSISTENT = 0.5  # correlation between neighbouring departures from the trend
 
 
-@dataclass(frozen=True)
-class Load:
-    cutoff: float
-    current: float
-
-    def capacity(self, values: Array) -> Array:
-        return shape.time_to(values, self.cutoff) * self.current / 3600
+def _trend_capacity(result: DischargeResult, load: Load, trend: Array, cycles: Array) -> Array:
+    return load.capacity(result.specification.values(result.specification.design(cycles) @ trend))
 
 
-def _trend_capacity(fit: DischargeFit, load: Load, trend: Array, cycles: Array) -> Array:
-    return load.capacity(fit._structure.values(fit._structure.design(cycles) @ trend))
-
-
-def persistence_notes(fit: DischargeFit) -> list[str]:
+def persistence_notes(result: DischargeResult) -> list[str]:
     """The model takes departures from the trend as independent, which can be checked."""
-    theta, trend = fit._unknowns.theta.mean(axis=0), fit._unknowns.trend.mean(axis=0)
-    away = (theta - fit._structure.design(fit._curves.cycles) @ trend)[:, shape.DURATION]
+    theta, trend = result.draws.theta.mean(axis=0), result.draws.trend.mean(axis=0)
+    away = (theta - result.specification.design(result.data.curves.cycles) @ trend)[
+        :, spline.DURATION
+    ]
     correlation = away[1:] @ away[:-1] / (away @ away)
     note = (
         f"The curves stray from their trend for many cycles at a time (neighbours correlate by "
@@ -54,29 +42,29 @@ def persistence_notes(fit: DischargeFit) -> list[str]:
 
 
 def forecast_life(
-    fit: DischargeFit,
+    result: DischargeResult,
     load: Load,
     threshold: float | str,
-    nominal: float | str | None,
-    horizon: float | None,
-    seed: int,
-) -> Forecast:
-    capacity = load.capacity(fit._fitted)
+    nominal: float | str | None = None,
+    horizon: float | None = None,
+    seed: int | None = None,
+) -> Lives:
+    seed, capacity = result.seed(seed), load.capacity(result.fitted)
     if not (np.isfinite(capacity) & (capacity > 0)).all():
         raise OptionError(
             f"Some fitted curves do not fall through {load.cutoff:g} V. Give a cutoff that the "
             "discharges pass."
         )
-    whole = History(fit._curves.cycles, capacity)
-    history, last, trend = whole.clean, whole.cycle[-1], fit._unknowns.trend
+    whole = History(result.data.curves.cycles, capacity)
+    history, last, trend = whole.clean, whole.cycle[-1], result.draws.trend
     initial = np.median(history.capacity[: _FIRST if history.smoothed else 1], keepdims=True)
     limits = resolve_threshold(threshold, nominal, initial)
     limit, horizon = float(limits.capacity[0]), resolve_horizon(horizon, [whole])
     running, rng, notes = history.level[-1] > limit, stream(seed, "life"), list(limits.notes)
     if running:
-        now = _trend_capacity(fit, load, trend, np.array([last]))[:, 0]
+        now = _trend_capacity(result, load, trend, np.array([last]))[:, 0]
         life = passage.first_passage(
-            lambda rows, cycles: _trend_capacity(fit, load, trend[rows], cycles),
+            lambda rows, cycles: _trend_capacity(result, load, trend[rows], cycles),
             np.maximum(now, limit),
             np.zeros(len(trend)),
             start=last,
@@ -85,7 +73,7 @@ def forecast_life(
             rng=rng,
         )
         life[now <= limit] = last
-        notes += persistence_notes(fit)
+        notes += persistence_notes(result)
         if np.median(life) - last > np.ptp(whole.cycle):
             notes.append(
                 "This is an extrapolation: end of life lies further off than the record is long."
@@ -95,11 +83,11 @@ def forecast_life(
         life = passage.recorded_crossing(history.cycle, history.level, blurred)
 
     row = {"last_cycle": last, "capacity": history.level[-1], "threshold": limit}
-    index = pd.Index(np.array([fit._record["cell"]], dtype=object), name="cell")
+    index = pd.Index(np.array([result.record["cell"]], dtype=object), name="cell")
     cells = pd.DataFrame(row | {"status": "running" if running else "reached"}, index)
     draws = life_draws(cells, life[:, None], (whole.cycle % 1 == 0).all(), seed=seed, **vars(load))
     notes += cell_notes(
         cells, draws.values, first=initial, lowest=history.level.min(), odd_end=whole.outliers[-1]
     )
     label = f"{limits.label}, down to {load.cutoff:g} V at {load.current:.3g} A"
-    return Forecast(fit, draws, cells, label=label, horizon=horizon, notes=notes)
+    return Lives(draws, cells, label, horizon, notes)

@@ -1,0 +1,1 @@
+"""What follows from the model or a result: simulate, predict, life."""

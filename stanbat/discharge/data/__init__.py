@@ -1,0 +1,1 @@
+"""From the user's table to the curves that are fitted: under_load, records."""
