@@ -21,8 +21,8 @@ from stanbat.discharge.inference.starting_values import least_squares
 from stanbat.discharge.result import DischargeResult
 from stanbat.discharge.specification.parameters import Scales, Specification
 from stanbat.discharge.views import equations
-from stanbat.io.curves import read_curves
-from stanbat.io.table import Source
+from stanbat.io.files.source import Source
+from stanbat.io.readers.curves import read_curves
 from stanbat.native import gibbs
 from stanbat.stan import nuts
 
