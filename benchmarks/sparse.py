@@ -11,7 +11,7 @@ from targets import Target, report
 from threadpoolctl import threadpool_limits
 
 import stanbat as sb
-from stanbat.dynamics.integrate import System, integrate
+from stanbat.dynamics.analyses.integration import InitialValueProblem, integrate
 
 DRAWS, ROWS, TARGET = 5000, 1_000_000, 200
 QUIET = {"progress": False, "cores": 1}
@@ -79,13 +79,13 @@ def powers(rows):
 def lorenz(rows):
     """Noisy trajectories of 1,000 readings, with the 220 products of the states up to degree 9."""
 
-    def rates(_, states, __):
+    def rates(states, _):
         x, y, z = states
         return np.array([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z])
 
     rng, count, times = np.random.default_rng(1), rows // 1000, np.arange(1000) / 100
     starts = rng.normal([0, 0, 25], 10, (count, 3)).T
-    states = integrate(System(rates, np.ones(3), np.empty(0)), 0, starts, times, 1e-8)[0]
+    states = integrate(InitialValueProblem(0, starts, times, []), rates, np.ones(3), count, 1e-8)[0]
     table = pd.DataFrame(rng.normal(states, 0.01).reshape(-1, 3), columns=[*"xyz"])
     table = table.assign(time=np.tile(times, count), run=np.arange(rows) // 1000)
     return sb.SparseDynamics(9), table, sb.datasets.simulated_lorenz().attrs["truth"]

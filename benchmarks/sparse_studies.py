@@ -14,7 +14,8 @@ from PIL import Image
 from threadpoolctl import threadpool_limits
 
 import stanbat as sb
-from stanbat.dynamics.integrate import System, integrate
+from stanbat.core.fit import result_of
+from stanbat.dynamics.analyses.integration import InitialValueProblem, integrate
 
 RUN = {"seed": 1, "progress": False}
 MODELS, MODELS_A_SEED, SEEDS = 1000, 100, 20
@@ -39,11 +40,11 @@ def picture(name, fit, *arguments, **options):
 def paths(coefficients, terms, initial, times):
     """Any method's `[draw, term, equation]`, integrated alike."""
 
-    def rates(_, states, draws):
+    def rates(states, draws):
         return np.einsum("dts,td->sd", coefficients[draws], terms(states))
 
-    system = System(rates, np.abs(terms.ranges).max(axis=1), np.empty(0))
-    return integrate(system, times[0], np.tile(np.c_[initial], len(coefficients)), times)[0]
+    problem = InitialValueProblem(times[0], np.array(initial), times, [])
+    return integrate(problem, rates, np.abs(terms.ranges).max(axis=1), len(coefficients))[0]
 
 
 def legendre():
@@ -57,9 +58,12 @@ def legendre():
             fit = model.fit(table := model.simulate(x, params=params, seed=seed), **RUN)
             shares.append(fit.inclusion()["y"])
         found[f"{rows:,} rows, mean of {SEEDS}"] = sum(shares) / SEEDS
-    found["median"] = np.median(fit._coefficients[..., 0], axis=0)
+    found["median"] = np.median(result_of(fit).draws[..., 0], axis=0)
     theirs = ensemble.on_columns(
-        fit._terms(table[["x"]].values.T).T, table[["y"]].values, 0.1, MODELS
+        result_of(fit).specification.terms(table[["x"]].values.T).T,
+        table[["y"]].values,
+        0.1,
+        MODELS,
     )
     show("Legendre", pd.DataFrame(found | {"ensemble": (theirs[..., 0] != 0).mean(axis=0)}).T)
     picture("legendre", fit)
@@ -69,7 +73,8 @@ def lynx_and_hare():
     table = pd.read_csv(DATA / "dynamics" / "lynx_hare.csv")[["year", "hare", "lynx"]]
     model = sb.SparseDynamics.paper(scale="rms", derivative="finite_difference")
     fit, states = model.fit(table, **RUN), table.values[:, 1:]
-    columns, rates = fit._terms(states.T).T, np.gradient(states, axis=0, edge_order=2)
+    terms = result_of(fit).specification.terms
+    columns, rates = terms(states.T).T, np.gradient(states, axis=0, edge_order=2)
     across, down = (np.sqrt((a**2).mean(axis=0)) for a in (columns, rates))
     theirs = (
         ensemble.on_columns(columns / across, rates / down, 0.19, MODELS) * down / across[:, None]
@@ -80,8 +85,8 @@ def lynx_and_hare():
     }
     shares["ensemble"] = 0 * fit.inclusion() + (theirs != 0).mean(axis=0)
     show("Lynx and hare", pd.concat(shares, axis=1).T.round(3))
-    for name, draws in {"paper": fit._thinned(MODELS)[0], "ensemble": theirs}.items():
-        found = paths(draws, fit._terms, states[0], np.arange(1900.0, 1941))
+    for name, draws in {"paper": result_of(fit).thinned(MODELS)[0], "ensemble": theirs}.items():
+        found = paths(draws, terms, states[0], np.arange(1900.0, 1941))
         errors = np.nan_to_num(
             np.sqrt(((found[:, :21] - states) ** 2).mean(axis=(1, 2))), nan=np.inf
         )
@@ -94,18 +99,19 @@ def lynx_and_hare():
 def lorenz_tables():
     table, times, start = sb.datasets.simulated_lorenz(), np.arange(1500) / 100, [-8, 7, 27]
     fits = {name: model.fit(table, **RUN) for name, model in LORENZ.items()}
-    draws = {name: fit._thinned(MODELS)[0] for name, fit in fits.items()}
+    draws = {name: result_of(fit).thinned(MODELS)[0] for name, fit in fits.items()}
     draws["ensemble"] = ensemble.on_lorenz(table, MODELS)
-    fit = fits["defaults"]
-    truth = np.array(fit._record["truth"])
-    exact, first, second = paths(truth[None], fit._terms, start, times[:1000]), {}, {}
+    result = result_of(fits["defaults"])
+    truth, terms = np.array(result.record["truth"]), result.specification.terms
+    exact, names = paths(truth[None], terms, start, times[:1000]), terms.names
+    first, second = {}, {}
     for name, found in draws.items():
         first[name] = {
-            f"{'xyz'[e]}: {fit._names[t]}": f"{(c != 0).mean():.2f}, {c.mean():.3g} ({c.std():.2g})"
+            f"{'xyz'[e]}: {names[t]}": f"{(c != 0).mean():.2f}, {c.mean():.3g} ({c.std():.2g})"
             for e, t in np.argwhere(truth.T)
             for c in [found[:, t, e]]
         } | {"likeliest false term": f"{(found != 0).mean(axis=0)[truth == 0].max():.2f}"}
-        errors = ((paths(found, fit._terms, start, times[:1000]) - exact) ** 2).mean(axis=1)
+        errors = ((paths(found, terms, start, times[:1000]) - exact) ** 2).mean(axis=1)
         kept = errors[np.isfinite(errors[:, 0])]
         second[name] = {
             state: f"{np.median(e):.3g}, {e.mean():.3g} ({e.std():.3g})"
@@ -125,7 +131,7 @@ def lorenz_seeds(true):
         for seed in range(SEEDS):
             table = sb.datasets.simulated_lorenz(seed, noise)
             draws = {
-                name: m.fit(table, draws=1250, **RUN)._coefficients for name, m in LORENZ.items()
+                name: result_of(m.fit(table, draws=1250, **RUN)).draws for name, m in LORENZ.items()
             }
             draws["ensemble"] = ensemble.on_lorenz(table, MODELS_A_SEED, seed)
             exact.append(

@@ -32,8 +32,7 @@ if TYPE_CHECKING:
         Uniform,
     )
     from stanbat.discharge.model import DischargeSpline
-    from stanbat.dynamics.ode import SparseDynamics
-    from stanbat.dynamics.regression import SparseRegression
+    from stanbat.dynamics.model import SparseDynamics, SparseRegression
     from stanbat.fade.model.curves import (
         CustomFade,
         DoubleExponentialFade,
@@ -109,8 +108,7 @@ _HOMES = {
     "InverseGamma InverseWishart",
     "fade.model.curves": "CustomFade DoubleExponentialFade KneeFade PolynomialFade SplineFade",
     "discharge.model": "DischargeSpline",
-    "dynamics.ode": "SparseDynamics",
-    "dynamics.regression": "SparseRegression",
+    "dynamics.model": "SparseDynamics SparseRegression",
     "io.readers.curves": "read_curves",
     "workflow.samplers": "compare_samplers",
     "io.readers.capacity": "read_capacity",

@@ -38,7 +38,7 @@ def simulated_lorenz(seed: int = 0, noise: float = 0.025) -> pd.DataFrame:
 
     `noise` is a share of each state's root mean square. `attrs["truth"]` has the equations.
     """
-    from stanbat.dynamics.ode import SparseDynamics
+    from stanbat.dynamics.model import SparseDynamics
 
     equations: dict[str, dict[str, float]] = {
         "x": {"x": -10, "y": 10},

@@ -1,1 +1,1 @@
-"""Equation discovery: which terms of a library belong in an equation."""
+"""EquationPriors discovery: which terms of a library belong in an equation."""

@@ -1,11 +1,12 @@
-"""What a fit of either sparse model offers."""
+"""The public fits of the two sparse models."""
 
 from __future__ import annotations
 
 import html
-from functools import cached_property
+import inspect
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,134 +14,53 @@ import xarray as xr
 
 from stanbat.core import storage
 from stanbat.core.diagnostics import Diagnosis
-from stanbat.core.errors import OptionError, check_choice, check_count
+from stanbat.core.errors import OptionError, check_choice, check_count, unknown
 from stanbat.core.files import PathLike, check_destination, write_text
-from stanbat.core.fit import Fit
-from stanbat.core.links import Array
-from stanbat.core.model import PriorTable
-from stanbat.dynamics import checks, equations, plots
-from stanbat.dynamics.library import Terms
-from stanbat.dynamics.readings import REASONS, Readings, spaced
-from stanbat.dynamics.report import likeliest_terms, sparse_page
+from stanbat.core.fit import Fit, result_of
+from stanbat.core.model import PriorTable, changed, model_to_dict
+from stanbat.dynamics.analyses import models, predict, residuals
+from stanbat.dynamics.analyses.integration import initial_value_problem
+from stanbat.dynamics.result import DynamicsResult, SparseResult
+from stanbat.dynamics.views import equations, plots, report
+from stanbat.io.files.source import Source
 from stanbat.report.style import handed_over
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from stanbat.dynamics.model import SparseModel
+_ResultT = TypeVar("_ResultT", bound=SparseResult)
 
 
-class SparseFit(Fit):
+class SparseFit(Fit[_ResultT]):
     """The posterior has `noise_sd`, and `coefficient`, which is 0 where a term is out."""
 
-    model: SparseModel
     _kinds_of_plot: ClassVar[tuple[str, ...]] = ("inclusion", "fit")
-
-    @cached_property
-    def _readings(self) -> Readings:
-        saved = self.idata["constant_data"].to_dataset()
-        return Readings.from_dataset(saved, self._record["labels"])
-
-    @cached_property
-    def _terms(self) -> Terms:
-        model, variables = self.model, self._record["variables"]
-        sample = self._readings.sample(variables)
-        return Terms(model.library, model.degree, variables, self._record["ranges"], sample)
-
-    @cached_property
-    def _names(self) -> list[str]:
-        return list(map(str, self._posterior["term"].values))
-
-    @cached_property
-    def _equations(self) -> list[str]:
-        return list(map(str, self._posterior["equation"].values))
-
-    @cached_property
-    def _coefficients(self) -> Array:
-        """`[sample, term, equation]`."""
-        values = self._posterior["coefficient"].values
-        return values.reshape(-1, *values.shape[2:])
-
-    @property
-    def _shown(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """Some rows of the regression: their targets, and the posterior mean of those."""
-        observed, constant = (
-            self.idata[g].to_dataset() for g in ("observed_data", "constant_data")
-        )
-        return observed["target"], constant["fitted"]
-
-    def _thinned(self, count: int) -> tuple[Array, Array]:
-        """Coefficients, and the noise's sd `[sample, equation]`."""
-        picks = spaced(np.arange(len(self._coefficients)), check_count("draws", count, 1))
-        noise = self._posterior["noise_sd"].values.reshape(len(self._coefficients), -1)
-        return self._coefficients[picks], noise[picks]
-
-    def _left_side(self, equation: str) -> tuple[str, ...]:
-        """The target or, for a derivative, the state and the time."""
-        return (equation,)
-
-    def _with_library(self, library: Any) -> Self:
-        """For a fit that was saved without the user's code."""
-        fit = type(self)(self.model._with_library(library), self.idata, self._record)
-        if fit._terms.names != self._names:
-            raise OptionError(
-                "That library has other terms than the fit's. Give the one that the model had."
-            )
-        return fit
 
     @property
     def data(self) -> pd.DataFrame:
         """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
-        readings = self._readings
-        table = pd.DataFrame(readings.columns, self.idata["constant_data"]["row"].values)
-        return table.assign(set_aside=np.array(REASONS)[readings.set_aside])
+        return self._result.table()
 
     @property
     def priors(self) -> PriorTable:
         """The priors that were used, in your units."""
-        return self.model._prior_table(self._saved_priors)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """How it was sampled, and the prior on models and the derivative that were chosen."""
-        chosen = {k: self._record[k] for k in ("model_prior", "derivative") if k in self._record}
-        return super().settings | {k: tuple(v) if type(v) is list else v for k, v in chosen.items()}
+        return self._result.priors
 
     def inclusion(self) -> pd.DataFrame:
         """The probability that each term (a row) is in each equation (a column)."""
-        return pd.DataFrame(
-            (self._coefficients != 0).mean(axis=0),
-            pd.Index(self._names, name="term"),
-            pd.Index(self._equations, name="equation"),
-        )
+        return models.inclusion(self._result)
 
     def models(self, top: int = 5) -> pd.DataFrame:
         """Each equation's most probable sets of `terms`, with their `probability`."""
-        top, rows = check_count("top", top, 1), {}
-        for i, equation in enumerate(self._equations):
-            for rank, draws in enumerate(equations.visits(self._coefficients[..., i], top), 1):
-                terms = np.flatnonzero(self._coefficients[draws[0], :, i])
-                share = len(draws) / len(self._coefficients)
-                rows[equation, rank] = tuple(self._names[t] for t in terms), share
-        index = pd.MultiIndex.from_tuples(rows, names=["equation", "rank"])
-        return pd.DataFrame(list(rows.values()), index, ["terms", "probability"])
+        return models.most_probable(self._result, check_count("top", top, 1))
 
     def equations(self) -> str:
         """Each most probable model written out, with its coefficients' means and sds."""
-        sides = [self._left_side(equation) for equation in self._equations]
-        return equations.written(self._coefficients, self._terms, sides)
-
-    @cached_property
-    def _mixing(self) -> pd.DataFrame:
-        return checks.mixing(self._posterior)
-
-    def _summary_extras(self) -> pd.DataFrame:
-        shares = np.r_[self.inclusion().to_numpy().ravel(), [np.nan] * len(self._equations)]
-        return self._mixing.assign(inclusion=shares)[["inclusion", *self._mixing.columns]]
+        return equations.written(self._result)
 
     def diagnose(self) -> Diagnosis:
         """Compare inclusion across chains; check R-hat and ESS of the noise and likely terms."""
-        return checks.diagnose(self._posterior["coefficient"], self._mixing)
+        return self._result.diagnosis()
 
     def plot(self, kind: str = "inclusion", **options: Any) -> Figure:
         """Show the result.
@@ -156,26 +76,116 @@ class SparseFit(Fit):
     def _figure(self, kind: str, options: dict[str, Any]) -> Figure:
         if options:
             raise OptionError(f"The {kind} plot takes no options; got {', '.join(options)}.")
-        return plots.plot_fit(self) if kind == "fit" else plots.plot_inclusion(self)
+        return (plots.plot_fit if kind == "fit" else plots.plot_inclusion)(self._result)
 
     def report(self, path: PathLike) -> Path:
         """Write one offline HTML page: the equations, and then the evidence."""
         check_destination(path)
-        return write_text(path, sparse_page(self))
+        return write_text(path, report.page(self._result))
 
     def save(self, path: PathLike) -> Path:
         """Write one netCDF file that `stanbat.load` opens. Functions are saved as formulas."""
-        model = self.model._with_library(self._terms.written)
-        storage.write(path, self.idata, {**self._record, "model": model._to_dict()})
+        model = changed(self.model, library=self._result.specification.terms.written)
+        storage.write(path, self.idata, {**self._result.record, "model": model_to_dict(model)})
         return Path(path)
 
     def __repr__(self) -> str:
-        return "\n\n".join(
-            [self.equations(), "\n".join([super().__repr__(), *checks.doubts(self)])]
+        return "\n".join(
+            [self.equations(), "", super().__repr__(), *residuals.doubts(self._result)]
         )
 
     def _glance(self) -> tuple[list[str], pd.DataFrame]:
-        return checks.doubts(self), likeliest_terms(self)
+        return residuals.doubts(self._result), report.likeliest_terms(self._result)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self.equations())}</pre>{super()._repr_html_()}"
+
+
+class RegressionFit(SparseFit[SparseResult]):
+    """What `SparseRegression.fit()` returns."""
+
+    _result_type = SparseResult
+
+    def predict(
+        self,
+        data: Source | None = None,
+        *,
+        noise: bool = False,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.DataArray:
+        """Draws of the target, with dimensions `sample` and `row`, averaging over the models.
+
+        Args:
+            data: A table with the candidates' columns; by default the one that was fitted. A row
+                with an empty value in a term that some draw uses gives NaN.
+            noise: Add the noise of a reading.
+            draws: By default 1,000, or as many as keep the result to 200 MB (at least 20).
+            seed: By default the fit's own, so the same call gives the same numbers.
+        """
+        return predict.target(self._result, data, noise, draws, seed)
+
+
+class DynamicsFit(SparseFit[DynamicsResult]):
+    """What `SparseDynamics.fit()` returns. Each equation has its state's name."""
+
+    _result_type = DynamicsResult
+    _kinds_of_plot = ("inclusion", "trajectories", "fit")
+
+    def predict(
+        self,
+        data: Source | None = None,
+        *,
+        times: Iterable[float] | None = None,
+        initial: Mapping[str, float] | None = None,
+        controls: Mapping[str, float] | None = None,
+        trajectory: Any = None,
+        noise: bool = False,
+        draws: int | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+        columns: Mapping[str, str] | None = None,
+    ) -> xr.DataArray:
+        """Posterior draws integrated forward, with dimensions `sample`, `time` and `state`.
+
+        A draw that blows up is NaN from then on. `attrs["blown_up"]` counts those, and
+        `attrs["too_stiff"]` any that were given up for their tiny steps.
+
+        Args:
+            data: One trajectory, with the time, any controls, and the states on its first row. By
+                default, one that was fitted.
+            times: By default the trajectory's own, or 2,000 of them.
+            initial: States by name, in place of the first row's. With all of them, the start is the
+                first of `times`.
+            controls: Values by name, to hold throughout.
+            trajectory: Which of those that were fitted, by its label; by default the first.
+            noise: Add the scatter that the readings had.
+            draws: By default 1,000, or as many as keep the result to 200 MB (at least 50).
+            seed: By default the fit's own, so the same call gives the same numbers.
+        """
+        known = predict.one_trajectory(self._result, data, trajectory, columns)
+        problem = initial_value_problem(self._result.roles, known, times, initial, controls)
+        return predict.states(self._result, problem, noise, draws, seed, progress)
+
+    def _figure(self, kind: str, options: dict[str, Any]) -> Figure:
+        if kind != "trajectories":
+            return super()._figure(kind, options)
+        valid = inspect.signature(self.predict).parameters
+        for name in options.keys() - valid.keys():
+            raise unknown("option", name, valid)
+        states = self.predict(**{"draws": plots.DRAWS, **options})
+        data, label = options.get("data"), options.get("trajectory")
+        known = predict.one_trajectory(self._result, data, label, options.get("columns"))
+        if data is None and (options.get("initial") or options.get("controls")):
+            known = {self._result.roles.time: np.empty(0)}  # the readings are of another path
+        return plots.plot_trajectories(self._result, [(states, known, label)])
+
+
+def with_library(fit: SparseFit[Any], library: Any) -> SparseFit[Any]:
+    """For a fit that was saved without the user's code."""
+    fit = type(fit)(changed(fit.model, library=library), fit.idata, result_of(fit).record)
+    if result_of(fit).specification.terms.names != result_of(fit).term_names:
+        raise OptionError(
+            "That library has other terms than the fit's. Give the one that the model had."
+        )
+    return fit

@@ -13,10 +13,8 @@ from stanbat.core.fit import Fit
 from stanbat.core.model import Model, model_from_dict
 from stanbat.discharge.fit import DischargeFit
 from stanbat.discharge.model import DischargeSpline
-from stanbat.dynamics.fit import SparseFit
-from stanbat.dynamics.ode import SparseDynamics
-from stanbat.dynamics.ode_fit import DynamicsFit
-from stanbat.dynamics.regression import RegressionFit, SparseRegression
+from stanbat.dynamics.fit import DynamicsFit, RegressionFit, SparseFit, with_library
+from stanbat.dynamics.model import SparseDynamics, SparseRegression
 from stanbat.fade.fit import FadeFit
 from stanbat.fade.model import curves
 from stanbat.regeneration.fit import RegenerationFit
@@ -54,4 +52,4 @@ def load(path: PathLike, *, library: Any = None) -> Any:
         return fit
     if not isinstance(fit, SparseFit):
         raise OptionError(f"A {saved['class']} has no library. Leave that argument out.")
-    return fit._with_library(library)
+    return with_library(fit, library)

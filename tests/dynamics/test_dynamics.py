@@ -11,10 +11,17 @@ from scipy.integrate import solve_ivp
 
 import stanbat as sb
 from stanbat.cli import main
-from stanbat.dynamics import derivatives, weak
-from stanbat.dynamics.integrate import BLOWN_UP, FINISHED, TOO_STIFF, System, integrate
-from stanbat.dynamics.library import Terms
-from stanbat.dynamics.trajectories import Stretches
+from stanbat.core.fit import result_of
+from stanbat.dynamics.analyses.integration import (
+    BLOWN_UP,
+    FINISHED,
+    TOO_STIFF,
+    InitialValueProblem,
+    integrate,
+)
+from stanbat.dynamics.data import derivatives, weak_form
+from stanbat.dynamics.data.trajectories import Stretches
+from stanbat.dynamics.specification.library import Terms
 from tests.dynamics.twins import true_terms
 from tests.helpers import SAVED, quick_fit
 
@@ -57,7 +64,7 @@ def test_derivatives_are_exact_for_low_powers_at_unequal_steps(seed, lengths, wi
     np.testing.assert_allclose(derivatives.finite_difference(t, x, data.edges)[0], 2 * t, 1e-6)
     value, slope = derivatives.savitzky_golay(data, x + t**3, 7, 3)
     np.testing.assert_allclose([value[0], slope[0]], [x[0] + t**3, 2 * t + 3 * t**2], 1e-6)
-    rows = weak.weak_form(data, x + t**4, np.ones(1), window)
+    rows = weak_form.rows(data, x + t**4, np.ones(1), window)
     np.testing.assert_allclose(rows.targets[0], rows.weights @ (2 * t + 4 * t**3), 1e-6)
 
 
@@ -73,7 +80,7 @@ def test_the_weak_rows_covariance_is_that_of_simulated_noise():
     """For the logistic equation, whose term in x^2 carries noise of its own."""
     time, rng = np.linspace(0, 12, 61), np.random.default_rng(1)
     x = np.array([1 / (1 + 50 * np.exp(-time))])
-    rows = weak.weak_form(Stretches(time, x, np.array([0, 61])), x, np.array([1e-3]), 13)
+    rows = weak_form.rows(Stretches(time, x, np.array([0, 61])), x, np.array([1e-3]), 13)
     terms = Terms("polynomial", 2, ["x"], [[0, 1]], x)
     [found] = rows._covariances(terms, np.array([[0, 1, -1]]))
     noisy = (x + rng.normal(0, 1e-3, (20_000, 61))).T
@@ -180,7 +187,7 @@ def test_later_dates_are_counted_from_the_first_that_was_fitted(tmp_path):
 
 def test_a_real_fleet_fades_faster_when_charged_faster(real):
     fit = fitted(sb.SparseDynamics(1), real("tongji_nca"))
-    assert fit._layout.controls == ["temperature_c", "charge_c_rate"]
+    assert result_of(fit).roles.controls == ["temperature_c", "charge_c_rate"]
     assert fit.inclusion().loc["charge_c_rate", "capacity_ah"] == 1
     assert fit.summary().loc["coefficient[charge_c_rate, capacity_ah]", "high"] < 0
     assert "For capacity_ah" in repr(fit)
@@ -189,7 +196,7 @@ def test_a_real_fleet_fades_faster_when_charged_faster(real):
 def test_forecasts_are_scipys(table, result):
     times = np.linspace(0, 45, 40)
     found = result.predict(times=times, draws=3)
-    for path, coefficients in zip(found.values, result._thinned(3)[0], strict=True):
+    for path, coefficients in zip(found.values, result_of(result).thinned(3)[0], strict=True):
 
         def rates(_, state, coefficients=coefficients):
             x, y = state
@@ -207,8 +214,8 @@ def test_forecasts_are_scipys(table, result):
 
 def test_one_draws_failure_spares_the_others():
     square, pull = np.array([1.0, -1, -1, 0]), np.array([0, 0, 0, 1e7])
-    system = System(lambda t, x, i: square[i] * x**2 - pull[i] * (x - 2), np.ones(1), np.empty(0))
-    paths, outcome = integrate(system, 0, np.ones((1, 4)), np.array([0, 0.5, 3]))
+    problem = InitialValueProblem(0, one := np.ones(1), np.array([0, 0.5, 3]), [])
+    paths, outcome = integrate(problem, lambda x, i: square[i] * x**2 - pull[i] * (x - 2), one, 4)
     assert list(outcome) == [BLOWN_UP, FINISHED, FINISHED, TOO_STIFF]
     np.testing.assert_allclose(paths[:2, :, 0], [[1, 2, np.nan], [1, 2 / 3, 1 / 4]], rtol=1e-4)
 

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import special
 
 import stanbat as sb
-from stanbat.dynamics import design, readings
-from stanbat.dynamics.equations import with_error
-from stanbat.dynamics.library import Terms, check_library
+from stanbat.core.fit import result_of
+from stanbat.dynamics.data import design, readings
+from stanbat.dynamics.specification.library import Terms, check_library
+from stanbat.dynamics.views.equations import with_error
 from tests.dynamics.twins import correlated_library, true_terms
 from tests.helpers import SAVED, quick_fit
 
@@ -69,8 +70,8 @@ def test_units_change_no_probability(powers):
     table, units = correlated_library(2, 25), 10.0 ** np.array(powers)
     one, other = (fitted(PLAIN, t, draws=50) for t in (table, table * units))
     pd.testing.assert_frame_equal(one.inclusion(), other.inclusion())
-    converted = other._coefficients[..., 0] * units[:-1] / units[-1]
-    np.testing.assert_allclose(converted, one._coefficients[..., 0], rtol=1e-6)
+    converted = result_of(other).draws[..., 0] * units[:-1] / units[-1]
+    np.testing.assert_allclose(converted, result_of(one).draws[..., 0], rtol=1e-6)
 
 
 def test_blocks_of_rows_give_the_gram_matrix():
@@ -90,7 +91,7 @@ def test_duplicate_constant_and_empty_columns(table):
     fit = fitted(PLAIN, odd, draws=2000)
     shares = fit.inclusion()["y"]
     assert shares["x1"] == pytest.approx(shares["copy"], abs=0.05)
-    assert (fit._coefficients[:, [0, 5], 0] != 0).any(axis=1).all()
+    assert (result_of(fit).draws[:, [0, 5], 0] != 0).any(axis=1).all()
     assert (shares["one"], shares["zero"]) == (1, 0)
     assert fit.summary().loc["coefficient[one, y]", "mean"] == pytest.approx(2, abs=0.01)
     for words in ("(x1, copy)", "0 on every row: zero", "'label', 'blank'", "1 in 'x2'"):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import stanbat as sb
+from stanbat.core.fit import result_of
 from tests.dynamics.twins import correlated_library, default_sds, enumerate_models, true_terms
 
 pytestmark = [pytest.mark.validate, pytest.mark.filterwarnings("error::stanbat.ConvergenceWarning")]
@@ -28,8 +29,8 @@ def test_lorenz_over_noise_seeds():
         fit = sb.SparseDynamics().fit(table, seed=seed, progress=False)
         found.append(true_terms(fit, table.attrs["truth"]))
         truth, (low, high) = (
-            np.array(fit._record["truth"]),
-            np.quantile(fit._coefficients, [0.05, 0.95], 0),
+            np.array(result_of(fit).record["truth"]),
+            np.quantile(result_of(fit).draws, [0.05, 0.95], 0),
         )
         scores.append(((low <= truth) & (truth <= high))[truth != 0])
     print(f"\nLorenz: exact in {sum(found)} of 100; 90% intervals cover {np.mean(scores):.3f}")

@@ -83,7 +83,8 @@ def discover(files: tuple[Path, ...], columns: dict[str, str], **options: Any) -
 
     Several files, or those of a folder, are several trajectories.
     """
-    from stanbat.dynamics.report import as_text
+    from stanbat.core.fit import result_of
+    from stanbat.dynamics.views.report import as_text
     from stanbat.io.readers.any_table import as_table, table_of_each_file
     from stanbat.report.text import printable
 
@@ -95,5 +96,5 @@ def discover(files: tuple[Path, ...], columns: dict[str, str], **options: Any) -
     else:
         data = as_table(files, **reading)
     fit = model.fit(data, columns=columns, seed=options["seed"], progress=not options["quiet"])
-    click.echo(printable(as_text(fit)))
+    click.echo(printable(f"{as_text(result_of(fit))}\n\n{fit!r}"))
     write(fit, fit, options["save"], options["output"])

@@ -9,10 +9,11 @@ import numpy as np
 
 from stanbat.core.errors import DataError, OptionError, check_count
 from stanbat.core.links import Array
-from stanbat.dynamics import choices, weak
-from stanbat.dynamics.design import Rows
-from stanbat.dynamics.readings import Readings
-from stanbat.dynamics.trajectories import Layout, Stretches, in_order, stretches
+from stanbat.dynamics.data import weak_form
+from stanbat.dynamics.data.design import Rows
+from stanbat.dynamics.data.readings import Readings
+from stanbat.dynamics.data.trajectories import ColumnRoles, Stretches, in_order, stretches
+from stanbat.dynamics.specification import named_options
 
 _NAMED: dict[str, list[int | None]] = {
     "auto": [],
@@ -33,14 +34,14 @@ def check_derivative(derivative: Any) -> Any:
                 f"{{'x': 'dx_dt'}}; got {derivative!r}."
             )
         return dict(derivative)
-    name, values = choices.split("derivative", derivative, _NAMED)
+    name, values = named_options.split("derivative", derivative, _NAMED)
     if values and not (name == "weak" and values[0] is None):
         values[0] = check_count("The derivative's window", values[0], 3)
     if len(values) == 2:
         values[1] = check_count("The smoothing order", values[1], 1, min(values[0] - 1, 7))
         if values[0] % 2 == 0:
             raise OptionError(f"The window of {name} must be odd; got {values[0]}.")
-    return choices.joined(name, values)
+    return named_options.joined(name, values)
 
 
 def finite_difference(time: Array, states: Array, edges: Array) -> Array:
@@ -66,31 +67,31 @@ def savitzky_golay(data: Stretches, states: Array, window: int, order: int) -> t
 
 
 def rows_of(
-    readings: Readings, layout: Layout, derivative: Any, terms: int
+    readings: Readings, roles: ColumnRoles, derivative: Any, terms: int
 ) -> tuple[Rows, Any, Array]:
     """The rows, the derivative with whatever was chosen for it, and each state's scatter."""
-    if layout.rates:
-        at = in_order(readings, layout)
-        variables, rates = readings.stack(layout.variables, at), readings.stack(layout.rates, at)
+    if roles.rates:
+        at = in_order(readings, roles)
+        variables, rates = readings.stack(roles.variables, at), readings.stack(roles.rates, at)
         return Rows(lambda part: variables[:, part], rates), "given", np.zeros(len(rates))
-    name, values = choices.split("derivative", derivative, _NAMED)
-    data = stretches(readings, layout, values[0] if len(values) == 2 else 3)
-    states, controls = np.split(data.values, [len(layout.states)])
-    for state, path in zip(layout.states, states, strict=True):
+    name, values = named_options.split("derivative", derivative, _NAMED)
+    data = stretches(readings, roles, values[0] if len(values) == 2 else 3)
+    states, controls = np.split(data.values, [len(roles.states)])
+    for state, path in zip(roles.states, states, strict=True):
         if not np.delete(np.diff(path), data.edges[1:-1] - 1).any():
             raise DataError(
                 f"The state {state!r} never changes. Leave it out, or make it a control."
             )
-    scatter = weak.scatter(data, states)
+    scatter = weak_form.scatter(data, states)
     if name == "auto":
         long = len(data.time) >= _LONG
         name, values = ("weak", [None]) if long else ("finite_difference", [])
     if name == "weak":
-        window = values[0] or weak.choose_window(data, states, scatter, terms)
-        return weak.weak_form(data, states, scatter, window), (name, window), scatter
+        window = values[0] or weak_form.choose_window(data, states, scatter, terms)
+        return weak_form.rows(data, states, scatter, window), (name, window), scatter
     if values:
         states, rates = savitzky_golay(data, states, *values)
     if name != "savitzky_golay":
         rates = finite_difference(data.time, states, data.edges)
     points = np.vstack([states, controls])
-    return Rows(lambda part: points[:, part], rates), choices.joined(name, values), scatter
+    return Rows(lambda part: points[:, part], rates), named_options.joined(name, values), scatter

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,9 +15,10 @@ from stanbat.core.links import Array
 from stanbat.core.priors import Fixed, arguments
 from stanbat.core.progress import Advance, progress_bar
 from stanbat.core.sampling import Run, Sampling
-from stanbat.dynamics import checks, starts
-from stanbat.dynamics.design import Design
-from stanbat.dynamics.priors import Equation
+from stanbat.dynamics.data.design import Design
+from stanbat.dynamics.inference import starting_values
+from stanbat.dynamics.specification import limits
+from stanbat.dynamics.specification.priors import EquationPriors
 from stanbat.native import _kernels, convert, mixing
 
 OPTIONS = ("thin", "temperatures", "swaps", "cores")
@@ -52,18 +53,21 @@ def draws_for(sampling: Sampling, coefficients: int) -> int:
     return draws
 
 
-@dataclass(frozen=True)
-class _Effort:
-    thin: int
-    temperatures: int
+class _Effort(NamedTuple):
+    warmup: int
+    draws: int
+    thin: int = 1
+    temperatures: int = 1
 
 
 class _Chains:
     """One equation, in units where each coefficient's prior sd and the target's rms are 1."""
 
-    def __init__(self, design: Design, index: int, equation: Equation, sampling: Sampling) -> None:
+    def __init__(
+        self, design: Design, index: int, equation: EquationPriors, sampling: Sampling
+    ) -> None:
         self.equation, self.sampling, self.rows = equation, sampling, design.rows
-        self.unit, self.chosen = design.target_rms, equation.sampled
+        self.unit, self.chosen = design.scales.target_rms, equation.sampled
         self.held = np.where(equation.sds == 0, equation.means, 0)
         self.sds = equation.sds[self.chosen]
         columns = np.ascontiguousarray(design.terms[self.chosen] * (self.sds / self.unit)[:, None])
@@ -76,29 +80,13 @@ class _Chains:
         means = equation.means[self.chosen] / self.sds
         self.kernel = _kernels.Regression(columns, target, means, columns @ columns.T)
         self.height, self.index = len(target), index
-        self.cores = sampling.cores
-        self.starts = self._scout(starts.guessed(columns, target, self.rows))
+        first = starting_values.scattered(len(self.sds), self.rows, sampling.seed, str(index))
+        first += starting_values.stepwise(columns, target, self.rows)
+        scouts, count = self.run(first, "scout", _Effort(*_SCOUT), lambda _: None), len(self.sds)
+        included, density = scouts[..., :count] != 0, scouts[..., count + 1]
+        self.starts = starting_values.after_scouting(included, density, sampling.chains)
 
-    def _scout(self, guesses: list[list[int]]) -> list[list[int]]:
-        count, sampling = len(self.sds), self.sampling
-        first = starts.scattered(count, self.rows, sampling.seed, str(self.index))
-        output = self._jump([*first, *guesses], "scout", *_SCOUT, _Effort(1, 1), lambda _: None)
-        return starts.after_scouting(
-            output[..., :count] != 0, output[..., count + 1], sampling.chains
-        )
-
-    def run(self, warmup: int, draws: int, effort: _Effort, advance: Advance) -> Array:
-        return self._jump(self.starts, "rjmcmc", warmup, draws, effort, advance)
-
-    def _jump(
-        self,
-        first: list[list[int]],
-        purpose: str,
-        warmup: int,
-        draws: int,
-        effort: _Effort,
-        advance: Advance,
-    ) -> Array:
+    def run(self, first: list[list[int]], purpose: str, effort: _Effort, advance: Advance) -> Array:
         noise = [float(value) for value in arguments(self.equation.noise)]
         noise[-1] /= self.unit**2
         shape, scale, fixed = (0, 0, *noise) if type(self.equation.noise) is Fixed else (*noise, 0)
@@ -113,12 +101,9 @@ class _Chains:
                 fixed,
                 first,
                 convert.seeds(sampling.seed, f"{purpose} {self.index}", len(first)),
-                warmup,
-                draws,
-                effort.thin,
-                effort.temperatures,
+                *effort,
                 sampling.options.get("swaps", True),
-                self.cores,
+                sampling.cores,
                 advance,
             )
         except _kernels.NumericalError as error:
@@ -130,17 +115,17 @@ class _Chains:
     def shortfall(self, output: Array) -> tuple[float, bool]:
         """How many times longer the run should be, and whether it passes its checks as it is."""
         count, included = output.shape[0] * output.shape[1], output[..., : len(self.sds)] != 0
-        gap, error = (e.max(initial=0) for e in checks.inclusion_errors(included))
-        aim = np.clip(50 / count, checks.MAX_ERROR / 4, checks.MAX_ERROR)
-        watched = np.flatnonzero(included.mean(axis=(0, 1)) > checks.LIKELY).tolist()
+        gap, error = (e.max(initial=0) for e in limits.inclusion_errors(included))
+        aim = np.clip(50 / count, limits.MAX_ERROR / 4, limits.MAX_ERROR)
+        watched = np.flatnonzero(included.mean(axis=(0, 1)) > limits.LIKELY).tolist()
         watched += [len(self.sds)] * (type(self.equation.noise) is not Fixed)
         ess, r_hat = math.inf, 1.0
         if watched:
             draws = xr.Dataset({"x": (("chain", "draw", "x_"), output[..., watched])})
             ess, r_hat = mixing.worst(draws, 1)
         checked = (
-            (error / checks.MAX_ERROR) ** 2,
-            (gap / checks.MAX_GAP) ** 2,
+            (error / limits.MAX_ERROR) ** 2,
+            (gap / limits.MAX_GAP) ** 2,
             1.1 * MIN_ESS / max(ess, 1),
             1.1 * (r_hat - 1) / (MAX_RHAT - 1),
         )
@@ -158,20 +143,20 @@ class _Chains:
         thin, temperatures = math.ceil(1.5 * shortfall * effort.thin), effort.temperatures
         free = self.sampling.options.get("temperatures") is None
         if free and temperatures == 1 and thin > _SLOW and affordable >= _TEMPERATURES:
-            return _Effort(min(2, int(affordable / _TEMPERATURES)), _TEMPERATURES)
+            return _Effort(*effort[:2], min(2, int(affordable / _TEMPERATURES)), _TEMPERATURES)
         thin = min(thin, int(affordable / temperatures))
-        return _Effort(thin, temperatures) if thin > 1.3 * effort.thin else None
+        return effort._replace(thin=thin) if thin > 1.3 * effort.thin else None
 
 
 def sample(
     designs: Sequence[Design],
     terms: Sequence[str],
-    equations: Sequence[Equation],
+    equations: Sequence[EquationPriors],
     sampling: Sampling,
 ) -> Run:
     options, chains, names = sampling.options, sampling.chains, [e.name for e in equations]
     warmup, draws = sampling.warmup or WARMUP, draws_for(sampling, len(terms) * len(names))
-    first = _Effort(int(options.get("thin") or 1), int(options.get("temperatures") or 1))
+    first = _Effort(warmup, draws, *(int(options.get(k) or 1) for k in ("thin", "temperatures")))
     patient = options.get("thin") is None and chains > 1 and chains * draws >= 4 * MIN_ESS
     coefficients = np.zeros((chains, draws, len(terms), len(names)))
     extras = np.empty((1 + len(_STATISTICS), chains, draws, len(names)))
@@ -183,7 +168,7 @@ def sample(
         with progress_bar(label, total, sampling.progress) as advance:
             for i in waiting:
                 one = _Chains(designs[i], i, equations[i], sampling)
-                output, count = one.run(warmup, draws, efforts[i], advance), len(one.sds)
+                output, count = one.run(one.starts, "rjmcmc", efforts[i], advance), len(one.sds)
                 coefficients[..., i] = one.held
                 coefficients[:, :, one.chosen, i] = output[..., :count] * one.sds
                 extras[..., i] = np.moveaxis(output[..., count:], 2, 0)
@@ -201,7 +186,7 @@ def sample(
     dims = tuple(coords)
     posterior = {
         "coefficient": (("chain", "draw", "term", "equation"), coefficients),
-        "noise_sd": (dims, np.sqrt(extras[0]) * [design.target_rms for design in designs]),
+        "noise_sd": (dims, np.sqrt(extras[0]) * [design.scales.target_rms for design in designs]),
     }
     stats = {name: (dims, values) for name, values in zip(_STATISTICS, extras[1:], strict=True)}
     settings = {

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from stanbat.core.links import Array
-from stanbat.dynamics.readings import spaced
+from stanbat.dynamics.data.readings import spaced
+from stanbat.dynamics.result import DynamicsResult, SparseResult
 from stanbat.report.style import BLUE, GREY, INK, ORANGE, RED, panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from stanbat.dynamics.fit import SparseFit
-    from stanbat.dynamics.ode_fit import DynamicsFit
-
 _MOST_TERMS, _MOST_DOTS, _PATHS, _READINGS = 36, 150, 40, 1500
 _BAR = "#c9dbf0"
+DRAWS = 300  # of trajectories, for their band
+# A column of panels: predicted states, the readings to show beside them, and a title or None.
+Prediction: TypeAlias = tuple[xr.DataArray, Mapping[str, Array], Any]
 
 
 def likeliest(shares: Array) -> Array:
@@ -27,8 +28,8 @@ def likeliest(shares: Array) -> Array:
     return np.sort(np.argsort(-shares.max(axis=1), kind="stable")[:_MOST_TERMS])
 
 
-def _label(fit: SparseFit, equation: str) -> str:
-    left = [plain(name, 24) for name in fit._left_side(equation)]
+def _label(result: SparseResult, equation: str) -> str:
+    left = [plain(name, 24) for name in result.left_side(equation)]
     return f"d({left[0]})/d({left[1]})" if left[1:] else left[0]
 
 
@@ -42,25 +43,25 @@ def _legend(figure: Figure, axes: Sequence[Any]) -> None:
             handle.set_alpha(1)
 
 
-def plot_inclusion(fit: SparseFit) -> Figure:
+def plot_inclusion(result: SparseResult) -> Figure:
     """Bars for the probabilities and, on a log axis, the sizes of the coefficients."""
-    shares, truth = fit.inclusion().to_numpy(), fit._record["truth"]
-    longest = min(max(map(len, fit._names)), 30)
+    shares, truth = result.inclusion, result.record["truth"]
+    longest = min(max(map(len, result.term_names)), 30)
     slanted = longest * min(len(shares), _MOST_TERMS) > 90
     height = 2.7 + 0.05 * longest * slanted
-    figure, axes = panels(len(fit._equations), across=1, size=(10, height))
-    thinned, twins = fit._thinned(_MOST_DOTS)[0], []
+    figure, axes = panels(len(result.equations), across=1, size=(10, height))
+    thinned, twins = result.thinned(_MOST_DOTS)[0], []
     jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(thinned))
-    for i, (ax, equation) in enumerate(zip(axes, fit._equations, strict=True)):
+    for i, (ax, equation) in enumerate(zip(axes, result.equations, strict=True)):
         shown = likeliest(shares[:, i : i + 1])
         places = np.arange(len(shown))
         ax.bar(places, shares[shown, i], color=_BAR, label="probability")
         ax.set(ylim=(0, 1.03), xlim=(-0.6, len(shown) - 0.4), ylabel="Probability")
-        names = [plain(fit._names[t], 30) for t in shown]
+        names = [plain(result.term_names[t], 30) for t in shown]
         ax.set_xticks(places, names, **({"rotation": 40, "ha": "right"} if slanted else {}))
         ax.grid(False, axis="x")
         cut = f", the {len(shown)} likeliest terms of {len(shares):,}" * (len(shown) < len(shares))
-        ax.set_title(_label(fit, equation) + cut, loc="left", fontsize=11)
+        ax.set_title(_label(result, equation) + cut, loc="left", fontsize=11)
         twins.append(sizes := ax.twinx())
         sizes.spines["top"].set_visible(False)
         sizes.set(yscale="log", ylabel="Size of coefficient")
@@ -71,7 +72,7 @@ def plot_inclusion(fit: SparseFit) -> Figure:
             x, y = place + jitter[row], sign * draws[row, place]
             sizes.plot(x, y, ".", ms=3, color=colour, alpha=0.4, label=label)
         for at in np.flatnonzero(draws.any(axis=0)):
-            every = fit._coefficients[:, shown[at], i]
+            every = result.draws[:, shown[at], i]
             middle = np.median(np.abs(every[every != 0]))
             sizes.plot([at - 0.35, at + 0.35], [middle] * 2, color=INK, lw=1, label="median")
         if truth:
@@ -83,11 +84,11 @@ def plot_inclusion(fit: SparseFit) -> Figure:
     return figure
 
 
-def plot_fit(fit: SparseFit) -> Figure:
+def plot_fit(result: SparseResult) -> Figure:
     """For each equation, the target against the fitted, and the residuals in order."""
-    observed, fitted = fit._shown
-    figure, axes = panels(2 * len(fit._equations), across=2, size=(5, 2.4))
-    for i, equation in enumerate(fit._equations):
+    observed, fitted = result.target_and_fitted
+    figure, axes = panels(2 * len(result.equations), across=2, size=(5, 2.4))
+    for i, equation in enumerate(result.equations):
         target, mean = observed.values[:, i], fitted.values[:, i]
         against, along = axes[2 * i : 2 * i + 2]
         style = {"color": BLUE, "ms": 6 if len(mean) < 100 else 3, "alpha": 0.6}
@@ -95,28 +96,20 @@ def plot_fit(fit: SparseFit) -> Figure:
         against.plot(*[[target.min(), target.max()]] * 2, color=GREY, lw=1)
         against.set(xlabel="Fitted", ylabel="Observed")
         against.locator_params(axis="x", nbins=5)
-        against.set_title(_label(fit, equation), loc="left", fontsize=11)
+        against.set_title(_label(result, equation), loc="left", fontsize=11)
         along.plot(observed["point"], target - mean, ".", **style)
         along.axhline(0, color=GREY, lw=1)
         along.set(xlabel="Row of the regression", ylabel="Residual")
     return figure
 
 
-def plot_trajectories(
-    fit: DynamicsFit, requests: Sequence[Mapping[str, Any]]
-) -> tuple[Figure, list[xr.DataArray]]:
-    """A column for each request, which holds arguments of `predict`. Also gives the predictions."""
-    layout, across = fit._layout, len(requests)
-    predictions = [fit.predict(**{"draws": 300, **request}) for request in requests]
-    figure, axes = panels(across * len(layout.states), across=across, size=(10 / across, 2.6))
-    for column, (request, paths) in enumerate(zip(requests, predictions, strict=True)):
-        data, label = request.get("data"), request.get("trajectory")
-        known = fit._own(label) if data is None else fit._given(data, request.get("columns"))
-        if data is None and (request.get("initial") or request.get("controls")):
-            known = {layout.time: np.empty(0)}  # of another course than the one that was read
-        time, seen = paths["time"].values, known[layout.time]
+def plot_trajectories(result: DynamicsResult, shown: Sequence[Prediction]) -> Figure:
+    roles, across = result.roles, len(shown)
+    figure, axes = panels(across * len(roles.states), across=across, size=(10 / across, 2.6))
+    for column, (paths, known, label) in enumerate(shown):
+        time, seen = paths["time"].values, known[roles.time]
         rows = spaced(np.flatnonzero((seen >= time[0]) & (seen <= time[-1])), _READINGS)
-        for ax, state in zip(axes[column::across], layout.states, strict=True):
+        for ax, state in zip(axes[column::across], roles.states, strict=True):
             draws = paths.sel(state=state).values
             band = np.ma.masked_invalid(np.full((3, len(time)), np.nan))
             alive = np.isfinite(draws).mean(axis=0) >= 0.5
@@ -127,14 +120,14 @@ def plot_trajectories(
                 style = {"ms": 7 if len(rows) < 100 else 2, "color": INK, "zorder": 3}
                 ax.plot(seen[rows], known[state][rows], ".", label="readings", **style)
             low, high = ax.get_ylim()
-            least, most = fit._terms.ranges[layout.states.index(state)]
+            least, most = result.specification.terms.ranges[roles.states.index(state)]
             if alive[-1]:  # wild draws must not flatten the rest
                 least, most = min(least, band[1].min()), max(most, band[1].max())
             ax.plot(time, spaced(draws, _PATHS).T, color=BLUE, lw=0.4, alpha=0.25, label="draws")
             ax.set_ylim(max(low, 2 * least - most), min(high, 2 * most - least))
             if len(rows) and time[-1] > seen[-1]:
                 ax.axvline(seen[-1], color=GREY, ls="--", lw=1, label="last reading")
-            ax.set(xlabel=plain(layout.time), ylabel=plain(state))
+            ax.set(xlabel=plain(roles.time), ylabel=plain(state))
         if label is not None:
             axes[column].set_title(plain(label), loc="left", fontsize=10)
         if lost := paths.attrs["blown_up"] + paths.attrs["too_stiff"]:
@@ -144,4 +137,4 @@ def plot_trajectories(
                 title, (0.99, 0.9), xycoords="axes fraction", ha="right", color=RED, bbox=box
             )
     _legend(figure, axes)
-    return figure, predictions
+    return figure

@@ -21,7 +21,7 @@ def scattered(terms: int, rows: int, seed: int, purpose: str) -> list[list[int]]
     return [rng.permutation(terms)[: round(share * most)].tolist() for share in shares]
 
 
-def guessed(columns: Array, target: Array, rows: int) -> list[list[int]]:
+def stepwise(columns: Array, target: Array, rows: int) -> list[list[int]]:
     """By forward selection, and by taking terms in the library's order. Each has the best BIC."""
     lengths, guesses = np.linalg.norm(columns, axis=1, keepdims=True), []
     for greedy in (True, False):

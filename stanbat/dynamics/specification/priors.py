@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +13,12 @@ from scipy import special
 
 from stanbat.core.errors import DataError, OptionError, check_between, unknown
 from stanbat.core.links import Array
+from stanbat.core.model import Model, PriorTable
 from stanbat.core.priors import Fixed, InverseGamma, Normal, Prior, arguments
-from stanbat.dynamics import choices
-from stanbat.dynamics.design import Design
+from stanbat.dynamics.specification import named_options
+from stanbat.dynamics.specification.library import Terms
 
 WIDTH = 10.0  # a coefficient's default sd, over the target's root mean square
-# The least noise that the default prior allows, over the target's root mean square. Without one, an
-# exact fit has no posterior, and a derivative's error of method would be mined for further terms.
-EXACT, INEXACT = 1e-9, 1e-3
 _VAGUE = 1e-6  # an inverse gamma's shape
 _NAMED: dict[str, list[float]] = {
     "auto": [],
@@ -48,9 +46,11 @@ def check_model_prior(prior: Any) -> Any:
             else _probability(repr(key), value)
             for key, value in prior.items()
         }
-    name, values = choices.split("model_prior", prior, _NAMED)
+    name, values = named_options.split("model_prior", prior, _NAMED)
     most = 1 if name == "geometric" else math.inf
-    return choices.joined(name, [check_between(f"A number of {name}", v, 0, most) for v in values])
+    return named_options.joined(
+        name, [check_between(f"A number of {name}", v, 0, most) for v in values]
+    )
 
 
 def check_families(priors: Mapping[str, Prior]) -> None:
@@ -69,13 +69,41 @@ def check_families(priors: Mapping[str, Prior]) -> None:
             check_between(name, prior.value, 0, math.inf)
 
 
-def default_noise(rms: float, rows: int, floor: float) -> InverseGamma:
-    """In effect 1 / variance, down to the floor."""
+def default_noise(model: Model, rms: float, rows: int, wide: bool = False) -> InverseGamma:
+    """In effect 1 / variance, down to a floor. Without one, an exact fit has no posterior, and a
+    derivative's error of method would be mined for further terms."""
+    computed = not isinstance(getattr(model, "derivative", {}), dict)
+    floor = 1e-3 if computed or wide else 1e-9  # over the target's root mean square
     return InverseGamma(_VAGUE, rows * (floor * rms) ** 2 / 2)
 
 
+def prior_table(priors: Mapping[str, Prior], for_data: Callable[..., PriorTable]) -> PriorTable:
+    by_kind = {"coefficient": "if the term is in", "noise_variance": "of one row's error"}
+    meanings = {name: by_kind[name.split("[")[0]] for name in priors}
+    meanings["coefficient"] = "of each scaled term, if it is in"
+    return PriorTable(priors, meanings, for_data)
+
+
 @dataclass(frozen=True)
-class Equation:
+class Scales:
+    """What one equation's default priors follow."""
+
+    rows: int
+    term_rms: Array
+    target_rms: float
+
+
+@dataclass(frozen=True)
+class Specification:
+    """`model_prior` is the one that "auto" stood for, and `priors` are in the user's units."""
+
+    terms: Terms
+    priors: Mapping[str, Prior]
+    model_prior: Any
+
+
+@dataclass(frozen=True)
+class EquationPriors:
     """One equation's priors, in the user's units. A term of sd 0 is held at its mean.
 
     The log prior of a model is the sum of its terms' `log_odds`, and `by_size` of their number.
@@ -100,11 +128,11 @@ class Equation:
         return {**coefficients, f"noise_variance[{self.name}]": self.noise}
 
 
-def _log_odds(prior: Any, terms: Sequence[str], equations: Sequence[str], equation: str) -> Array:
+def _log_odds(prior: Any, terms: Sequence[str], equations: Collection[str], equation: str) -> Array:
     if isinstance(prior, float):
         return np.full(len(terms), special.logit(prior))
     if not isinstance(prior, dict):
-        name, values = choices.split("model_prior", prior, _NAMED)
+        name, values = named_options.split("model_prior", prior, _NAMED)
         return np.full(len(terms), math.log1p(-values[0]) if name == "geometric" else 0.0)
     for key, value in prior.items():
         if isinstance(value, dict) and key not in equations:
@@ -125,30 +153,28 @@ def _by_size(prior: Any, count: int) -> Array:
 
 
 def resolve(
-    model: Any,
-    designs: Sequence[Design],
-    terms: Sequence[str],
-    equations: Sequence[str],
-    floor: float,
+    model: Model,
+    chosen: Mapping[str, Prior],
+    library: Terms,
+    equations: Mapping[str, Scales],
     notes: list[str],
-) -> tuple[list[Equation], Any]:
-    """Each equation's priors, and the prior on models that "auto" stands for."""
-    chosen: Mapping[str, Prior] = model._arguments["priors"]
-    design, prior = designs[0], model.model_prior
-    if wide := np.count_nonzero(design.term_rms) >= design.rows:
-        floor = INEXACT
+) -> tuple[Specification, list[EquationPriors]]:
+    """The user's `chosen` priors and defaults for the rest: by name, and as arrays to sample."""
+    terms, prior, first = library.names, model.model_prior, next(iter(equations.values()))
+    rows = first.rows
+    wide = bool(np.count_nonzero(first.term_rms) >= rows)
     if prior == "auto":
         prior = ("beta_binomial", 1.0, float(len(terms))) if wide else "flat"
     if wide:
         notes.append(
-            f"There are {len(terms):,} terms and only {design.rows:,} rows, so some models fit "
+            f"There are {len(terms):,} terms and only {rows:,} rows, so some models fit "
             "exactly, and the answer leans on the prior on models"
             + (f", here {prior}." if model.model_prior == "auto" else ". Favour small ones.")
         )
     known = {"coefficient", "noise_variance"}
     found = []
-    for name, design in zip(equations, designs, strict=True):
-        rms, term_rms = design.target_rms, design.term_rms
+    for name, scales in equations.items():
+        rms, term_rms = scales.target_rms, scales.term_rms
         divisors = np.where((term_rms > 0) & (model.scale == "rms"), term_rms, 1)
         if not 1e-100 < rms < 1e100:
             raise DataError(
@@ -166,19 +192,18 @@ def resolve(
                 if own := chosen.get(key):
                     means[i], sds[i] = (own.value, 0) if type(own) is Fixed else arguments(own)
         known.add(key := f"noise_variance[{name}]")
-        noise = chosen.get(
-            key, chosen.get("noise_variance", default_noise(rms, design.rows, floor))
-        )
+        noise = chosen.get(key, chosen.get("noise_variance", default_noise(model, rms, rows, wide)))
         odds = np.where(term_rms > 0, _log_odds(prior, terms, equations, name), -np.inf)
         count = int(((sds > 0) & (odds > -np.inf)).sum())
-        found.append(Equation(name, means, sds, odds, _by_size(prior, count), noise))
+        found.append(EquationPriors(name, means, sds, odds, _by_size(prior, count), noise))
         expected = special.expit(odds).sum() * (not found[-1].by_size.any())
-        if expected > max(design.rows, _DENSEST):
+        if expected > max(rows, _DENSEST):
             raise OptionError(
                 f"This prior on models expects {expected:,.0f} terms, and there are only "
-                f"{design.rows:,} rows, which nearly any such model fits exactly. Use "
+                f"{rows:,} rows, which nearly any such model fits exactly. Use "
                 "model_prior='auto' or 'geometric', or a smaller library."
             )
     for key in chosen.keys() - known:
         raise unknown("prior", key, sorted(known, key=len)[:60])
-    return found, prior
+    named = {name: p for one in found for name, p in one.to_dict(terms).items()}
+    return Specification(library, named, prior), found

@@ -16,7 +16,8 @@ from scipy.linalg import lapack
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
-from stanbat.dynamics.library import Terms
+from stanbat.dynamics.specification.library import Terms
+from stanbat.dynamics.specification.priors import Scales
 from stanbat.report.text import some
 
 BLOCK = 4096  # rows
@@ -89,12 +90,9 @@ class Design:
     shown_target: Array
 
     @property
-    def term_rms(self) -> Array:
-        return np.asarray(_lengths(self.terms) / np.sqrt(self.rows))
-
-    @property
-    def target_rms(self) -> float:
-        return float(_lengths(self.target) / np.sqrt(self.rows))
+    def scales(self) -> Scales:
+        root = np.sqrt(self.rows)
+        return Scales(self.rows, _lengths(self.terms) / root, float(_lengths(self.target) / root))
 
 
 def triangle(matrix: Array) -> Array:
@@ -125,7 +123,7 @@ def compress(blocks: Iterable[tuple[slice, Array]], targets: Array, progress: bo
     ]
 
 
-def remarks(design: Design, names: Sequence[str]) -> list[str]:
+def redundancy_notes(design: Design, names: Sequence[str]) -> list[str]:
     """On terms that the data cannot tell from nothing, or from each other."""
     lengths, notes = _lengths(design.terms), []
     if zero := [name for name, length in zip(names, lengths, strict=True) if not length]:

@@ -60,6 +60,9 @@ class Readings:
     def kept(self) -> Array:
         return np.flatnonzero(self.set_aside == 0)
 
+    def reject(self, rows: Array, reason: str) -> None:
+        self.set_aside[rows] = REASONS.index(reason)
+
     def stack(self, names: Sequence[str], rows: Array | slice) -> Array:
         """`[name, row]`."""
         return np.array([self.columns[name][rows] for name in names])
@@ -96,8 +99,6 @@ class Readings:
 
 def spaced(values: Array, most: int) -> Array:
     """At most so many, with the first and the last."""
-    if len(values) <= most:
-        return values
     return np.asarray(values[evenly(len(values), most)])
 
 

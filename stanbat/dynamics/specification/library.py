@@ -16,9 +16,9 @@ import numpy as np
 
 from stanbat.core.errors import OptionError, check_count, unknown
 from stanbat.core.links import Array
-from stanbat.dynamics import choices
-from stanbat.dynamics.formulas import Tape, Tree, parse
-from stanbat.dynamics.tracing import written_out
+from stanbat.dynamics.specification import named_options
+from stanbat.dynamics.specification.formulas import Tape, Tree, parse
+from stanbat.dynamics.specification.tracing import written_out
 from stanbat.report.text import counted, some
 
 MOST_TERMS = 5000
@@ -34,11 +34,11 @@ _SMALLER = "Lower the degree, use fewer columns, or list the terms that you expe
 
 def check_library(library: Any) -> Any:
     """One part, or a list of them, in the form that a model keeps."""
-    if choices.is_named(library):
-        name, values = choices.split("library", library, _NAMED)
+    if named_options.is_named(library):
+        name, values = named_options.split("library", library, _NAMED)
         most = HIGHEST_DEGREE
         counts = [check_count(f"The order of {name}", v, 1, most) for v in values if v is not None]
-        return choices.joined(name, counts)
+        return named_options.joined(name, counts)
     if isinstance(library, list | tuple) and library:
         return [part for entry in library for part in _parts(check_library(entry))]
     if isinstance(library, Mapping) and library:
@@ -116,9 +116,9 @@ class Terms:
     def _take(self, part: Any, degree: int) -> Any:
         if isinstance(part, dict):
             return {name: self._take_term(name, term) for name, term in part.items()}
-        if not choices.is_named(part):
-            return self._take_foreign(part)
-        name, values = choices.split("library", part, _NAMED)
+        if not named_options.is_named(part):
+            return self._take_pysindy(part)
+        name, values = named_options.split("library", part, _NAMED)
         order, count = (values[0] if values else None) or degree, len(self.variables)
         sizes = {"columns": count, "trigonometric": 2 * order * count}
         self._check_room(sizes.get(name) or math.comb(count + order, order))
@@ -189,7 +189,7 @@ class Terms:
 
         return self._take_code([name], compute, lambda traced: [call(traced)])[name]
 
-    def _take_foreign(self, library: Any) -> dict[str, str | None]:
+    def _take_pysindy(self, library: Any) -> dict[str, str | None]:
         kind = type(library).__name__
         try:
             fitted = copy.deepcopy(library).fit(self._sample.T.copy())

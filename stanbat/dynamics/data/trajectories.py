@@ -11,7 +11,7 @@ import pandas as pd
 
 from stanbat.core.errors import DataError, OptionError
 from stanbat.core.links import Array
-from stanbat.dynamics.readings import REASONS, Readings, numbers_in, numeric_columns, open_table
+from stanbat.dynamics.data.readings import Readings, numbers_in, numeric_columns, open_table
 from stanbat.io.columns.cell_names import cell_names
 from stanbat.io.columns.numbers import place, to_numbers
 from stanbat.io.columns.recognition import Role, matching, recognise
@@ -48,7 +48,7 @@ _GAP, _NEARBY = 8, 11  # a step so many times the median of so many around it br
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnRoles:
     """Columns by role. `rates` has a column for each state, if the derivatives are given."""
 
     time: str
@@ -99,7 +99,7 @@ def time_in(
     return np.asarray(column.dt.total_seconds().to_numpy(float)), epoch
 
 
-def roles_in(
+def time_and_trajectory(
     table: pd.DataFrame, columns: Mapping[str, str] | None, claimed: Sequence[str] = ()
 ) -> tuple[str, str | None]:
     """The titles of the time and of the trajectory. `claimed` columns are neither, unless named."""
@@ -136,7 +136,7 @@ def _joined(sources: Sources) -> tuple[pd.DataFrame, dict[str, Any], Array | Non
     return pd.concat(tables), origin, np.repeat(np.arange(len(tables)), list(map(len, tables)))
 
 
-def _sort_out(
+def _states_and_controls(
     found: dict[str, Array], trajectory: Array, notes: list[str]
 ) -> tuple[list[str], list[str]]:
     """States and controls. What cannot follow a differential equation is a control."""
@@ -160,7 +160,7 @@ def _sort_out(
             "Taken as controls, since they seldom change in a trajectory or have only two values: "
             f"{some(controls)}."
         )
-    if len(states) > 1 and any(_plays(name, "capacity") for name in states):
+    if len(states) > 1 and any(_has_role(name, "capacity") for name in states):
         notes.append(
             f"Each of {some(states)} has an equation. For the capacity's alone, name it in "
             "states=, and its conditions in controls=."
@@ -168,7 +168,7 @@ def _sort_out(
     return states, controls
 
 
-def _plays(title: str, role: str) -> bool:
+def _has_role(title: str, role: str) -> bool:
     return bool(matching([title], ROLES[role]))
 
 
@@ -179,11 +179,11 @@ def read(
     controls: Sequence[str] | None,
     rates: Mapping[str, str],
     flag_outliers: bool,
-) -> tuple[Readings, Layout, dict[str, Any]]:
+) -> tuple[Readings, ColumnRoles, dict[str, Any]]:
     """With no `states`, every other numeric column is a state or a control."""
     table, origin, part = _joined(sources)
     notes = origin.pop("notes")
-    time, group = roles_in(table, columns, [*(states or ()), *rates, *rates.values()])
+    time, group = time_and_trajectory(table, columns, [*(states or ()), *rates, *rates.values()])
     names = np.zeros(len(table), int) if group is None else cell_names(table[group])
     if part is not None:
         names = part if group is None else np.array(list(map("{}/{}".format, part, names)))
@@ -197,7 +197,7 @@ def read(
         order = np.argsort(codes, kind="stable")
         numeric = numeric_columns(table, rest, notes)
         free = {name: values[order] for name, values in numeric.items() if name not in rates}
-        changing, steady = _sort_out(free, codes[order], notes)
+        changing, steady = _states_and_controls(free, codes[order], notes)
         states = [name for name in dict.fromkeys([*numeric, *rates]) if name in {*changing, *rates}]
         controls += steady
         found |= {name: numeric[name] for name in (*changing, *steady)}
@@ -210,71 +210,70 @@ def read(
             f"derivative must name a column for each state, and for no other; it differs in "
             f"{some(odd)}. Choose the states with states=, and list any inputs in controls=."
         )
-    layout = Layout(time, group, list(states), controls, [rates[s] for s in states if rates])
-    for role, titles in (("state", states), ("control", controls), ("derivative", layout.rates)):
+    roles = ColumnRoles(time, group, list(states), controls, [rates[s] for s in states if rates])
+    for role, titles in (("state", states), ("control", controls), ("derivative", roles.rates)):
         found |= {t: numbers_in(table, t, role) for t in titles if t not in found}
-    found = {t: found[t] for t in (time, *layout.variables, *layout.rates)}
+    found = {t: found[t] for t in (time, *roles.variables, *roles.rates)}
     readings = Readings.of(found, notes)
     readings = replace(readings, trajectory=codes.astype(np.int32), labels=list(map(str, labels)))
-    _check_order(readings, table[time], layout)
+    _check_order(readings, table[time], roles)
     if flag_outliers:
-        _flag_dips(readings, layout, flagged(table))
-    return readings, layout, origin
+        _flag_dips(readings, roles, flagged(table))
+    return readings, roles, origin
 
 
-def _check_order(readings: Readings, column: pd.Series, layout: Layout) -> None:
+def _check_order(readings: Readings, column: pd.Series, roles: ColumnRoles) -> None:
     """Each trajectory may be listed forwards or backwards, but its time must not turn round."""
     rows = readings.kept
     rows = rows[np.argsort(readings.trajectory[rows], kind="stable")]
-    owner, steps = readings.trajectory[rows], np.diff(readings.columns[layout.time][rows])
+    owner, steps = readings.trajectory[rows], np.diff(readings.columns[roles.time][rows])
     within = np.diff(owner) == 0
     forwards = np.bincount(owner[1:][within & (steps > 0)], minlength=len(readings.labels)) > 0
     if (back := within & (steps < 0) & forwards[owner[1:]]).any():
         raise DataError(
-            f"Time runs backwards in column {layout.time!r}, "
+            f"Time runs backwards in column {roles.time!r}, "
             f"{place(column, int(rows[back.argmax() + 1]))}. Sort the rows or, if a new trajectory "
             "starts there, name the column that tells them apart with columns={'trajectory': "
             "NAME}, or --column trajectory=NAME on the command line."
         )
 
 
-def in_order(readings: Readings, layout: Layout) -> Array:
+def in_order(readings: Readings, roles: ColumnRoles) -> Array:
     """The rows that are kept, by trajectory and then by time."""
     rows = readings.kept
-    return np.asarray(
-        rows[np.lexsort((readings.columns[layout.time][rows], readings.trajectory[rows]))]
-    )
+    return rows[np.lexsort((readings.columns[roles.time][rows], readings.trajectory[rows]))]
 
 
-def _flag_dips(readings: Readings, layout: Layout, unfinished: Array) -> None:
+def _flag_dips(readings: Readings, roles: ColumnRoles, unfinished: Array) -> None:
     """In a capacity by cycle, as the fade models do. A reader has marked `unfinished` cycles."""
-    if not _plays(layout.time, "cycle"):
+    if not _has_role(roles.time, "cycle"):
         return
+    before = len(readings.kept)
     if not unfinished[readings.kept].all():
-        readings.set_aside[unfinished & (readings.set_aside == 0)] = REASONS.index("outlier")
-    for state in (s for s in layout.states if _plays(s, "capacity")):
-        rows = in_order(readings, layout)
+        readings.reject(unfinished & (readings.set_aside == 0), "outlier")
+    for state in (s for s in roles.states if _has_role(s, "capacity")):
+        rows = in_order(readings, roles)
         if np.median(readings.columns[state][rows]) <= 0:
             continue
         for cell in np.split(rows, np.flatnonzero(np.diff(readings.trajectory[rows])) + 1):
-            odd = History(*readings.stack([layout.time, state], cell)).outliers
-            readings.set_aside[cell[odd]] = REASONS.index("outlier")
-    if count := int((readings.set_aside == REASONS.index("outlier")).sum()):
+            odd = History(*readings.stack([roles.time, state], cell)).outliers
+            readings.reject(cell[odd], "outlier")
+    if count := before - len(readings.kept):
         readings.notes.append(
             f"Set aside {counted(count, 'row')} with a dip, a spike or an unfinished cycle; "
             "outliers='keep' fits them."
         )
 
 
-def stretches(readings: Readings, layout: Layout, least: int) -> Stretches:
+def stretches(readings: Readings, roles: ColumnRoles, least: int) -> Stretches:
     """Repeated times are averaged. A stretch of under `least` times is set aside."""
-    rows = in_order(readings, layout)
-    time, owner = readings.columns[layout.time][rows], readings.trajectory[rows]
-    values = readings.stack(layout.variables, rows)
+    rows = in_order(readings, roles)
+    time, owner = readings.columns[roles.time][rows], readings.trajectory[rows]
+    values = readings.stack(roles.variables, rows)
     new = np.r_[True, (np.diff(time) != 0) | (np.diff(owner) != 0)]
     point, firsts = np.cumsum(new) - 1, np.flatnonzero(new)
     if not new.all():
-        if layout.trajectory is None and new.mean() < 0.55:
+        if roles.trajectory is None and new.mean() < 0.55:
             readings.notes.append(
                 "Most times repeat. If those rows are different trajectories, name the column "
                 "that tells them apart with columns={'trajectory': NAME}."
@@ -303,7 +302,7 @@ def stretches(readings: Readings, layout: Layout, least: int) -> Stretches:
             "readings, use a shorter window, or give the derivatives as columns."
         )
     if not usable.all():
-        readings.set_aside[rows[~usable[point]]] = REASONS.index("isolated")
+        readings.reject(rows[~usable[point]], "isolated")
         readings.notes.append(
             f"Set aside {counted(int((~usable[point]).sum()), 'row')} in stretches of fewer than "
             f"{least} times, too short for the derivative."

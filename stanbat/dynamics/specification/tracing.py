@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from stanbat.core.links import Array
-from stanbat.dynamics.formulas import FUNCTIONS, OPERATORS, Tape, parse, quoted
+from stanbat.dynamics.specification.formulas import FUNCTIONS, OPERATORS, Tape, parse, quoted
 
 _SYMBOLS = dict(OPERATORS.values())
 

@@ -1,0 +1,1 @@
+"""In order: models, residuals, integration, and on that predict and simulate."""

@@ -1,0 +1,1 @@
+"""In order: readings, trajectories, design, weak_form, derivatives, inputs."""

@@ -1,0 +1,1 @@
+"""From designs and priors to draws: starting_values, then rjmcmc."""

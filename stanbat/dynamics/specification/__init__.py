@@ -1,0 +1,1 @@
+"""Terms and priors: named_options, formulas, tracing, library, priors, limits."""

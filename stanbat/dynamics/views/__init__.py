@@ -1,0 +1,1 @@
+"""In order: equations, plots, report."""
