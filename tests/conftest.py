@@ -9,7 +9,7 @@ from hypothesis import settings
 from matplotlib import pyplot
 
 import stanbat as sb
-from tests.helpers import quick_fit
+from tests.helpers import HOSTILE, quick_fit
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -63,3 +63,10 @@ def fit(fleet):
 def _close_figures():
     yield
     pyplot.close("all")
+
+
+@pytest.fixture
+def hostile(fleet):
+    return fleet.assign(
+        cell=fleet["cell"].map(dict(zip(fleet["cell"].unique(), HOSTILE, strict=True)))
+    )

@@ -12,6 +12,7 @@ from stanbat.core import diagnostics
 # A mean or an sd may miss by this many Monte Carlo standard errors: about 1 in 100,000 by chance.
 SIGMAS = 4.5
 SAVED = Path(__file__).with_name("saved_fits")
+HOSTILE = ["<script>alert(1)</script>", r"$\frac{$ & co", "=SUM(A1)", "_x\x1b[31m", '@a,"b"']
 
 
 def quick_fit(model, data, **options):
@@ -63,3 +64,8 @@ def tidy(**cells):
     """A table from `name=(cycles, capacities)`."""
     parts = [pd.DataFrame({"cell": n, "cycle": c, "capacity": q}) for n, (c, q) in cells.items()]
     return pd.concat(parts, ignore_index=True)
+
+
+def crossing(rows, limit):
+    level = rows["capacity"].rolling(11, center=True).median()
+    return rows["cycle"][level <= limit].iloc[0]

@@ -1,4 +1,4 @@
-"""What a fit offers: its groups, diagnostics, predictions and saved file."""
+"""What a fit offers: its groups, diagnostics and saved file."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +6,7 @@ import pytest
 import xarray as xr
 
 import stanbat as sb
-from stanbat.core import diagnostics, storage
-from stanbat.stan import nuts
-from stanbat.stan.job import Job
+from stanbat.core import storage
 from tests.helpers import SAVED, quick_fit
 
 
@@ -63,65 +61,6 @@ def test_a_fit_that_did_not_converge_says_so(fleet, tmp_path):
     assert page.index("did not converge") < page.index("<table")
 
 
-@pytest.mark.parametrize(
-    ("fault", "message"),
-    [
-        (None, None),
-        ("apart", "chains disagree"),
-        ("sticky", "Too few effective draws"),
-        ("diverging", "diverged"),
-        ("reached_max_treedepth", "maximum tree depth"),
-        ("energy", "E-BFMI"),
-    ],
-)
-def test_each_fault_is_diagnosed(fault, message):
-    rng = np.random.default_rng(0)
-    x, energy = rng.standard_normal((2, 4, 1000))
-    if fault == "apart":
-        x[0] += 1
-    if fault == "sticky":
-        x = np.repeat(x[:, :40], 25, axis=1)
-    stats = {name: np.zeros((4, 1000), bool) for name in ("diverging", "reached_max_treedepth")}
-    if fault in stats:
-        stats[fault][0, :100] = True
-    stats["energy"] = energy.cumsum(axis=1) if fault == "energy" else energy
-    table = diagnostics.mixing(xr.Dataset({"x": (("chain", "draw"), x)}))
-    diagnosis = diagnostics.diagnose_draws(table, stats, chains=4)
-    assert diagnosis.ok == (fault is None)
-    assert fault is None or any(message in problem for problem in diagnosis.problems)
-
-
-def test_a_failed_run_is_repeated_only_if_that_is_likely_to_help():
-    job = Job("", {}, [{}] * 4, [], seed=1, warmup=300, draws=1000, target_accept=0.9)
-    good = {"r_hat": 1.003, "ess_bulk": 900, "ess_tail": 900, "divergences": 0}
-
-    def after(work=500, **figures):
-        return nuts._more_careful(job, good | figures, steps=30, work=work)
-
-    assert after() is None
-    assert (after(divergences=2).target_accept, after(divergences=2).thin) == (0.98, 1)
-    assert after(ess_bulk=150).thin == 4
-    assert (after(ess_tail=90).target_accept, after(ess_tail=90).thin) == (0.95, 2)
-    assert after(r_hat=2.0, ess_bulk=5).thin == 1
-    assert after(ess_bulk=150, work=10**7) is None
-
-
-def test_predictions(fit, fleet):
-    seen = fit.predict(range(0, 1200, 100))
-    assert seen.dims == ("sample", "cell", "cycle")
-    measured = fleet.query("cell == 'simulated-01' and 495 <= cycle <= 505")["capacity"].median()
-    here = seen.sel(cell="simulated-01", cycle=500)
-    assert here.median() == pytest.approx(measured, abs=0.004)
-    xr.testing.assert_equal(here, fit.predict(range(0, 1200, 100), cells="simulated-01")[:, 0, 5])
-    assert fit.predict(500, new_cell=True).std() > 3 * here.std()
-    assert fit.predict(500, cells="simulated-01", noise=True).std() > here.std()
-    assert fit.predict(range(50_000, 50_003)).min() == 0
-    with pytest.raises(sb.StanbatError, match="new_cell=True"):
-        fit.predict(cells="absent")
-    with pytest.raises(sb.StanbatError, match="cycles must"):
-        fit.predict([-1])
-
-
 @pytest.mark.parametrize("custom", [False, True])
 def test_a_loaded_fit_is_the_same_fit(fleet, tmp_path, custom):
     priors = {"a": sb.Normal(1.1, 0.1), "b": sb.LogNormal(-9, 1), "z": sb.Fixed(1.1)}
@@ -167,8 +106,3 @@ def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("fit.nc", "earlier")]
     with pytest.raises(sb.StanbatError, match="no folder"):
         fit.save(tmp_path / "absent" / "fit.nc")
-
-
-def test_one_chain_that_never_moved_is_diagnosed():
-    still = xr.Dataset({"x": (("chain", "draw"), np.ones((1, 10)))})
-    assert not diagnostics.diagnose_draws(diagnostics.mixing(still), {}, 1).ok

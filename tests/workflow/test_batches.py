@@ -14,7 +14,7 @@ import pytest
 import stanbat as sb
 from stanbat.cli import main
 from stanbat.workflow import groups
-from tests.fade.test_covariates import line, lot
+from tests.fade.lots import line, lot
 from tests.workflow.test_backtest import QUIET, SHORT
 
 pytestmark = pytest.mark.filterwarnings("ignore::stanbat.ConvergenceWarning")

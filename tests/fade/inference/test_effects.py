@@ -1,4 +1,4 @@
-"""Covariates and batches: both samplers against dense algebra, and cells not yet tested."""
+"""The effects of covariates and batches: both samplers against dense algebra and the truth."""
 
 import numpy as np
 import pandas as pd
@@ -6,37 +6,8 @@ import pytest
 from scipy import stats
 
 import stanbat as sb
+from tests.fade.lots import NOISE, line, lot
 from tests.helpers import assert_same_moments, moments, quick_fit
-
-CYCLES = np.array([0.0, 100, 200, 300])
-NOISE, SPREADS = 0.004, np.array([0.01, 2e-5])
-
-
-def lot(cells=12, batches=3, seed=0):
-    """Warmer cells fade faster, and each batch starts at its own capacity."""
-    rng = np.random.default_rng(seed)
-    batch, heat = np.arange(cells) % batches, rng.uniform(20, 45, cells).round()
-    start = 1 + 0.02 * rng.normal(size=batches)[batch] + SPREADS[0] * rng.normal(size=cells)
-    slope = -2e-4 - 5e-6 * (heat - 30) + SPREADS[1] * rng.normal(size=cells)
-    capacity = start[:, None] + slope[:, None] * CYCLES + NOISE * rng.normal(size=(cells, 4))
-    own = {"cell": [f"c{j}" for j in range(cells)], "heat": heat, "lot": batch}
-    table = pd.DataFrame({name: np.repeat(values, 4) for name, values in own.items()})
-    return table.assign(cycle=np.tile(CYCLES, cells), capacity=capacity.ravel())
-
-
-def line(**options):
-    """Everything is Gaussian, but for the size of the effects on `c0`."""
-    priors = {
-        "c0": sb.Normal(1, 0.1),
-        "c1": sb.Normal(0, 0.1),
-        "c0_sd": sb.Fixed(0.01),
-        "c1_sd": sb.Fixed(0.004),
-        "noise_sd": sb.Fixed(NOISE),
-    }
-    if options:
-        priors |= {"c0_effect_sd": sb.LogNormal(-4, 0.7), "c1_effect_sd": sb.Fixed(0.006)}
-    plain = {"residuals": "independent", "noise_by_cell": False, "covariance": "diagonal"}
-    return sb.PolynomialFade(1, priors=priors, outliers="keep", **plain, **options)
 
 
 def exact(table):
@@ -109,58 +80,3 @@ def test_an_arrhenius_effect_on_life_is_the_activation_energy():
         fit = quick_fit(model, table.assign(t=table["t"] - offset), method="gibbs", thin=1)
         energy = fit.summary().loc["life_effect[arrhenius(t)]", "median"]
         assert energy == pytest.approx(0.4, abs=0.05)
-
-
-@pytest.fixture(scope="module")
-def fitted():
-    return quick_fit(line(covariates="heat", batch="lot"), lot(30), method="gibbs", draws=500)
-
-
-def test_an_untested_cell_follows_its_conditions(fitted, tmp_path):
-    fit = sb.load(fitted.save(tmp_path / "fit.nc"))
-    asked = pd.DataFrame({"heat": [22, 42], "lot": 0}, ["cool", "warm"])
-    forecast = fit.forecast("90%", conditions=asked)
-    assert set(forecast.summary()["status"]) == {"untested"}
-    expected = 0.1 / (2e-4 + 5e-6 * (asked["heat"] - 30))
-    assert list(forecast.summary()["eol_median"]) == pytest.approx(list(expected), rel=0.1)
-    assert "Test conditions" in forecast.report(tmp_path / "page.html").read_text()
-    assert fit.add_groups("prior").idata["prior"]["term"].values[0] == "heat"
-
-
-def test_a_new_batch_is_less_certain_than_a_known_one(fitted):
-    known, new = (
-        float(fitted.predict(0, conditions={"heat": 30, **batch}).std())
-        for batch in ({"lot": 1}, {})
-    )
-    assert new > 1.3 * known
-
-
-@pytest.mark.parametrize("conditions", [{"heat": 60}, {"heat": 30, "lot": 7}])
-def test_conditions_outside_those_seen_warn(fitted, conditions):
-    with pytest.warns(sb.ExtrapolationWarning, match="extrapolation"):
-        forecast = fitted.forecast("90%", conditions=conditions)
-    assert "extrapolation" in forecast.notes[-1]
-
-
-@pytest.mark.parametrize("asked", [{"new_cell": True}, {"conditions": {"heat": 30, "hue": 1}}])
-def test_an_untested_cell_needs_the_right_conditions(fitted, asked):
-    with pytest.raises(sb.StanbatError, match=r"conditions=\{'heat'"):
-        fitted.forecast("90%", **asked)
-
-
-@pytest.mark.parametrize(
-    ("change", "options", "message"),
-    [
-        ({}, {"covariates": "heet"}, "Did you mean 'heat'"),
-        ({}, {"covariates": "lot", "batch": "lot"}, "named twice"),
-        ({}, {"covariates": "capacity"}, "cannot be a covariate"),
-        ({"heat": 25}, {"covariates": "heat"}, "Every cell has heat 25"),
-        ({"heat": lambda t: t["heat"].mask(t["cell"] == "c2")}, {"covariates": "heat"}, "for c2"),
-        ({"heat": ["n/a", *range(47)]}, {"covariates": "heat"}, "has 'n/a'"),
-        ({"lot": range(48)}, {"batch": "lot"}, "changes within c0"),
-        ({"heat": lambda t: 100 * t["heat"]}, {"covariates": "arrhenius(heat)"}, "temperatures"),
-    ],
-)
-def test_bad_covariates_name_the_cause(change, options, message):
-    with pytest.raises(sb.StanbatError, match=message):
-        quick_fit(line(**options), lot().assign(**change), method="gibbs")

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import stanbat as sb
-from stanbat.fade.model.curves import MODELS
+from stanbat.fade.specification.curves import Scales
 from stanbat.native import gibbs
 from tests.fade.twins import CURVES, by_importance_sampling, linear_case, ragged_fleet, weak_model
 from tests.helpers import assert_same_moments, moments, quick_fit, tidy
@@ -74,18 +74,11 @@ def test_the_papers_scheme_matches_importance_sampling(covariance):
 
 def test_inverse_wishart_has_the_marginals_that_it_states():
     model = sb.PolynomialFade(2, priors={"covariance": sb.InverseWishart(6, {"c0": 0.04})})
-    spec = model._specification(sb.fade.specification.curves.Scales())
+    spec = model._specification(Scales())
     sds, _ = spec.covariance.draw(np.random.default_rng(0), 5000)
     assert stats.kstest(sds[:, 0] ** 2, stats.invgamma(2, scale=0.02).cdf).pvalue > 1e-3
     usual = np.exp(sb.PolynomialFade(2).priors["c1_sd"].log_mean)
     assert stats.binomtest(int((sds[:, 1] < usual).sum()), 5000).pvalue > 1e-3
-
-
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.filterwarnings("error::stanbat.ConvergenceWarning")
-def test_defaults_converge_on_real_cells(real, name):
-    fit = MODELS[name]().fit(real("nasa"), method="gibbs", seed=1, progress=False)
-    assert fit.diagnose().ok
 
 
 def test_the_seed_alone_decides_the_draws(fleet):

@@ -5,18 +5,17 @@ import pandas as pd
 import pytest
 
 import stanbat as sb
+from stanbat.fade.inference import nuts_program
 from stanbat.fade.inference.nuts_coordinates import Coordinates
-from stanbat.fade.specification import draws
 from tests.fade.twins import (
     CURVES,
-    RAW,
     by_importance_sampling,
     dense_log_likelihood,
     linear_case,
     ragged_fleet,
     weak_model,
 )
-from tests.helpers import SIGMAS, assert_same_moments, moments, quick_fit, tidy
+from tests.helpers import assert_same_moments, moments, quick_fit, tidy
 
 PARAMETERIZATIONS = ["auto", "centered", "non_centered"]
 
@@ -72,10 +71,10 @@ def test_pointwise_likelihood_sums_to_the_dense_one(name):
     ids=lambda options: "-".join(map(str, options.values())) or "default",
 )
 def test_stan_curve_and_likelihood_equal_their_numpy_twins(name, options, monkeypatch):
-    seen, convert, keep = {}, draws.from_stan, draws.stan_variables
-    monkeypatch.setattr(draws, "stan_variables", lambda spec: [*keep(spec), "log_lik"])
+    seen, convert, keep = {}, nuts_program._values, nuts_program._kept
+    monkeypatch.setattr(nuts_program, "_kept", lambda spec: [*keep(spec), "log_lik"])
     monkeypatch.setattr(
-        draws, "from_stan", lambda s, design, out: convert(s, design, seen.update(out) or out)
+        nuts_program, "_values", lambda s, design, out: convert(s, design, seen.update(out) or out)
     )
     make, _, priors = CURVES[name]
     long = np.arange(0, 1001, 10)
@@ -100,39 +99,14 @@ def test_parameterizations_agree_on_real_cells(real):
         assert_same_moments(other, auto)
 
 
-def test_predictions_match_gaussian_process_algebra():
-    data, at = ragged_fleet(0.01), np.array([0.0, 200, 500, 850, 1000, 1600])
-    values = {"c0_sd": 0.03, "c1_sd": 0.02, "noise_sd": 0.01, "wander_sd": 1e-3}
-    priors = {"c0": sb.Normal(0.9, 0.1), "c1": sb.Normal(-0.1, 0.05)}
-    priors |= {name: sb.Fixed(value) for name, value in values.items()}
-    model = sb.PolynomialFade(1, covariance="diagonal", noise_by_cell=False, priors=priors, **RAW)
-    fit = quick_fit(model, data, draws=1500)
-
-    t = np.concatenate([data["cycle"], at, at])
-    cell = np.concatenate([data["cell"], ["b"] * len(at), ["new"] * len(at)])
-    x, n = 2 * t / 1000 - 1, len(data)
-    own = 0.03**2 + 0.02**2 * np.outer(x, x) + 1e-6 * np.minimum.outer(t, t)
-    kernel = 0.1**2 + 0.05**2 * np.outer(x, x) + own * (cell[:, None] == cell)
-    gain = np.linalg.solve(kernel[:n, :n] + 1e-4 * np.eye(n), kernel[:n, n:]).T
-    mean = (0.9 - 0.1 * x)[n:] + gain @ (data["capacity"] - (0.9 - 0.1 * x)[:n])
-    sd = np.sqrt(np.diag(kernel[n:, n:] - gain @ kernel[:n, n:]))
-
-    drawn = np.hstack(
-        [fit.predict(at, draws=6000, **who)[:, 0] for who in ({"cells": "b"}, {"new_cell": True})]
-    )
-    effective = min(fit.summary()[["ess_bulk", "ess_tail"]].min().min(), 6000) / 2
-    assert np.abs((drawn.mean(axis=0) - mean) / sd).max() < SIGMAS / np.sqrt(effective)
-    assert np.abs(drawn.std(axis=0) / sd - 1).max() < SIGMAS / np.sqrt(2 * effective)
-
-
 def test_a_program_gives_the_same_posterior_with_no_pilot(monkeypatch):
     model, data = weak_model("double_exponential"), ragged_fleet(0.04)
     usual, real_data = quick_fit(model, data, draws=1000, warmup=300), Coordinates.data
 
-    def blank(frame):
-        given = real_data(frame)
+    def blank(coordinates):
+        given = real_data(coordinates)
         zeros = {name: 0 * v for name, v in given.items() if name.startswith("pilot_")}
-        return given | zeros | {"pilot_hyper_root": np.eye(len(frame.hyper))}
+        return given | zeros | {"pilot_hyper_root": np.eye(len(coordinates.hyper))}
 
     monkeypatch.setattr(Coordinates, "data", blank)
     assert_same_moments(moments(quick_fit(model, data, draws=1000, warmup=300)), moments(usual))

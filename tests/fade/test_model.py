@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import stanbat as sb
-from tests.helpers import quick_fit, tidy
+from tests.helpers import quick_fit
 
 BUILT_IN = [sb.PolynomialFade, sb.DoubleExponentialFade, sb.SplineFade, sb.KneeFade]
 STAN_MODELS = Path(__file__).parents[2] / "stan_models"
@@ -105,12 +105,6 @@ def test_bad_fit_arguments(fleet, options, message):
         sb.KneeFade().fit(fleet, **options)
 
 
-@pytest.mark.parametrize("cycles", [[1, 2, 3], [5] * 9])
-def test_too_few_points(cycles):
-    with pytest.raises(sb.StanbatError, match="Too few points"):
-        sb.KneeFade().fit(tidy(a=(cycles, np.linspace(1, 0.9, len(cycles)))))
-
-
 def test_the_seed_alone_decides_the_draws(fleet):
     first = quick_fit(sb.SplineFade(), fleet, seed=None, draws=30, cores=1)
     again = quick_fit(sb.SplineFade(), fleet, seed=first.seed, draws=30, cores=4, progress=True)
@@ -133,58 +127,3 @@ def test_default_priors_follow_the_units(fleet):
     small, large = (sb.KneeFade().priors(data) for data in (fleet, scaled))
     assert large["initial"].mean == pytest.approx(50 * small["initial"].mean)
     assert large["life"].log_mean == pytest.approx(small["life"].log_mean + np.log(3))
-
-
-def test_binning_is_stated_and_can_be_turned_off(fleet):
-    short = fleet[fleet["cycle"] <= 120]
-    binned, whole = (
-        quick_fit(sb.PolynomialFade(2, bins=bins, outliers="keep"), short) for bins in (20, None)
-    )
-    assert binned.notes == [
-        "Binned 600 readings of 5 of 5 cells into 100 medians, at most 20 a cell "
-        "(bins=None fits every reading)."
-    ]
-    assert whole.notes == []
-    np.testing.assert_array_equal(whole.idata["observed_data"]["capacity"], short["capacity"])
-
-
-@pytest.mark.parametrize("make", BUILT_IN)
-def test_a_ragged_fleet_is_fitted_and_every_row_is_accounted_for(make):
-    rng, gappy = np.random.default_rng(0), np.r_[0:200:2, 600:800:5]
-    data = tidy(
-        gappy=(gappy, 1 - gappy / 4000 + rng.normal(0, 0.002, len(gappy))),
-        repeats=([0, 100, 100, 300, 500, 700], [1, 0.97, 0.975, np.nan, 0.88, 0.83]),
-        single=([1], [1.01]),
-        nothing=([1, 2], [np.nan, np.nan]),
-    )
-    fit = quick_fit(make(), data)
-    assert fit.data["set_aside"].value_counts().to_dict() == {"": len(data) - 3, "empty": 3}
-    assert any("no forecast, for nothing" in note for note in fit.notes)
-    summary = fit.forecast("85%").summary()
-    assert summary["status"].to_dict() == {
-        "gappy": "reached",
-        "repeats": "reached",
-        "single": "running",
-    }
-    assert summary.loc["gappy", "eol_median"] == pytest.approx(600, rel=0.05)
-
-
-@pytest.mark.parametrize("make", BUILT_IN)
-def test_simulated_cells_are_recovered(make):
-    data = make().simulate(8, range(0, 1001, 50), seed=4)
-    assert data.equals(make().simulate(8, range(0, 1001, 50), seed=4))
-    fit = quick_fit(make(bins=None), data, draws=300, warmup=200)
-    posterior, truth = fit.idata["posterior"], data.attrs["truth"]
-    for name, draws in posterior.data_vars.items():
-        if "cell" in draws.dims:
-            miss = (draws.mean(("chain", "draw")) - truth[name]) / draws.std(("chain", "draw"))
-            assert abs(miss).max() < 4, name
-
-
-def test_noise_families_learn_their_shape():
-    options = {"residuals": "independent", "noise_by_cell": False, "bins": None, "outliers": "keep"}
-    for noise, name, value in (("student_t", "noise_df", 3), ("skew_normal", "noise_skew", 3)):
-        model = sb.PolynomialFade(2, noise=noise, **options)
-        data = model.simulate(3, 400, params={name: value}, seed=1)
-        row = quick_fit(model, data, draws=200, warmup=200).summary().loc[name]
-        assert abs(row["mean"] - value) < 4 * row["sd"] < 3

@@ -1,4 +1,4 @@
-"""Priors, the LKJ construction and the residual process, against SciPy and closed forms."""
+"""Priors and the LKJ construction, against SciPy and closed forms."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,6 @@ from scipy import integrate, stats
 import stanbat as sb
 from stanbat.core.links import POSITIVE, REAL, SHARE
 from stanbat.core.priors import Scalar, prior_from_dict, prior_to_dict, stan_density
-from stanbat.fade.specification import residuals
 from stanbat.fade.specification.curves import Scales
 
 PRIORS = [
@@ -61,31 +60,6 @@ def test_every_correlation_has_the_lkj_marginal():
     np.testing.assert_allclose(np.einsum("nii->ni", matrices), 1)
     for i, j in zip(*np.tril_indices(5, -1), strict=True):
         assert stats.kstest((matrices[:, i, j] + 1) / 2, stats.beta(shape, shape).cdf).pvalue > 1e-4
-
-
-def test_noise_families_match_scipy():
-    mean, variance = stats.skewnorm.stats(3.0)
-    laws = {
-        "normal": stats.norm(),
-        "student_t": stats.t(3.5),
-        "skew_normal": stats.skewnorm(3.0, -mean / variance**0.5, variance**-0.5),
-    }
-    values, z = {"noise_df": 3.5, "noise_skew": 3.0}, np.linspace(-4, 6, 21)
-    for noise, law in laws.items():
-        np.testing.assert_allclose(residuals.log_density(noise, z, values), law.logpdf(z))
-        drawn = residuals.draw_surprises(noise, (20_000,), values, np.random.default_rng(1))
-        assert stats.kstest(drawn, law.cdf).pvalue > 1e-4
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_filter_is_the_cholesky_factor_of_walk_plus_noise(seed):
-    rng = np.random.default_rng(seed)
-    noise, steps = rng.uniform(0.1, 2, 9), rng.uniform(0, 3, 9) * (rng.uniform(size=9) > 0.2)
-    kalman = residuals.Filter.of(noise, steps)
-    root = np.linalg.cholesky(np.minimum.outer(steps.cumsum(), steps.cumsum()) + np.diag(noise))
-    z = rng.standard_normal(9)
-    np.testing.assert_allclose(kalman.departures(z), root @ z)
-    np.testing.assert_allclose(kalman.surprises(root @ z), z)
 
 
 @pytest.mark.parametrize(
