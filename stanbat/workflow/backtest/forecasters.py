@@ -133,7 +133,7 @@ def by_baselines(table: pd.DataFrame, trial: Trial, question: Question) -> dict[
         known.table["life"].drop(trial.held, errors="ignore").dropna(),
         trial.scored,
         trial.origin,
-        question.horizon,
+        question.horizon or np.inf,
     )
     lives = {name: baseline(view) for name, baseline in BASELINES.items()}
     return {name: Answer(draws) for name, draws in lives.items() if draws is not None}
