@@ -19,8 +19,9 @@ execute_process(
   OUTPUT_VARIABLE eigen_prefix OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
 find_package(Eigen3 REQUIRED NO_MODULE HINTS "${eigen_prefix}")
 
-file(GLOB sources CONFIGURE_DEPENDS stanbat/native/src/*.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS stanbat/native/src/*.cpp)
 nanobind_add_module(_kernels NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
+target_include_directories(_kernels PRIVATE stanbat/native/src)
 target_link_libraries(_kernels PRIVATE Eigen3::Eigen Threads::Threads)
 
 if(MSVC)

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 THRESHOLD ?= 80%
 REPORT ?= report.html
-CXX_SOURCES = $(wildcard stanbat/native/src/*)
+CXX_SOURCES = $(wildcard stanbat/native/src/*.?pp stanbat/native/src/*/*.?pp)
 SANITIZED = build/sanitized
 
 .PHONY: demo test test-slow lint validate validation-page sanitize bench stan-models

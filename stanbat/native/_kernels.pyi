@@ -41,9 +41,9 @@ class Observations:
 class FadeObservations(Observations):
     """Cell j has the points from `first[j]` to `first[j + 1]`.
 
-    `code` is as in src/formula.hpp, and `results` are the registers of the basis functions and the
-    response. `noise` has the priors of the sd, wander, spread, df and skew, or None for each.
-    `spare` is as in `fade.points.Points`.
+    `code` is as in src/fade/curve_bytecode.hpp, and `results` are the registers of the basis
+    functions and the response. `noise` has the priors of the sd, wander, spread, df and skew, or
+    None for each. `spare` is as in `fade.data.points.Points`.
     """
 
     def __init__(
@@ -102,7 +102,7 @@ def mixing(
     """Bulk ESS, tail ESS and R-hat for each quantity of `draws[chain, draw, quantity]`."""
 
 class Phases:
-    """The increments of regenerating cells, as in src/phases.hpp.
+    """The increments of regenerating cells, as in src/regeneration/phase_likelihood.hpp.
 
     `rows` hold drift, diffusion, decay, recovery_mean, recovery_sd, shift_mean and shift_sd.
     """
@@ -151,14 +151,14 @@ def passage_draws(
     """Remaining lives `[repeat, row]`. `rests` is one schedule, or one a row, padded with inf."""
 
 class FilterSettings:
-    """As in src/particles.hpp."""
+    """As in src/circuit/particle_filter.hpp."""
 
     def __init__(
         self, particles: int, optimal: bool, systematic: bool, least_share: float
     ) -> None: ...
 
 class Record:
-    """Current and voltage. `rows` are circuits as in src/circuit.hpp; an invalid one gives NaN."""
+    """Current and voltage. `rows` are as in src/circuit/circuit.hpp; an invalid one gives NaN."""
 
     def log_likelihood(
         self, rows: NDArray[Any], threads: int, advance: Callable[[int], object]
@@ -214,7 +214,7 @@ class SteppedRecord(Record):
         """
 
 class ModalRecord(Record):
-    """The same samples in continuous time, with the tables of src/circuit.hpp."""
+    """The same samples in continuous time, with the tables of src/circuit/circuit.hpp."""
 
     def __init__(
         self,
@@ -245,10 +245,13 @@ def circuit_walk(
     threads: int,
     advance: Callable[[int], object],
 ) -> NDArray[Any]:
-    """MH or, with a filter, PMMH, as in src/mixture_walk.hpp. `slots` are a row's priors."""
+    """MH or, with a filter, PMMH. `slots` are a row's priors.
+
+    The proposals are as in src/circuit/mixture_metropolis.hpp.
+    """
 
 class Regression:
-    """A root of a Gram matrix, a row for each term, as in src/subset.hpp."""
+    """A root of a Gram matrix, a row for each term, as in src/dynamics/subset_evidence.hpp."""
 
     def __init__(
         self, columns: NDArray[Any], target: NDArray[Any], means: NDArray[Any], gram: NDArray[Any]
@@ -275,4 +278,4 @@ class Regression:
         threads: int,
         advance: Callable[[int], object],
     ) -> NDArray[Any]:
-        """RJMCMC, as in src/jumps.hpp: `[chain, draw, value]`."""
+        """RJMCMC, as in src/dynamics/reversible_jump.hpp: `[chain, draw, value]`."""

@@ -1,4 +1,4 @@
-"""A fade curve as instructions for the compiled samplers (native/src/formula.hpp)."""
+"""A fade curve as instructions for the compiled samplers (native/src/fade/curve_bytecode.hpp)."""
 
 from __future__ import annotations
 
