@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.regeneration.test_fit import KEEP, ecm
-from tests.regeneration.test_life import first_passage
+from tests.regeneration.cases import KEEP, ecm, first_passage
 from tests.regeneration.twins import (
     BAD_START,
     FIGURE_3,

@@ -16,7 +16,7 @@ from stanbat.fade.model.curves import MODELS
 from stanbat.fade.specification import draws
 from stanbat.fade.specification.curves import Scales
 from stanbat.native import gibbs
-from tests.discharge.test_fit import from_the_prior
+from tests.discharge.twins import from_the_prior
 from tests.fade.twins import CURVES
 from tests.helpers import quick_fit
 
