@@ -86,18 +86,15 @@ def test_the_step_response_is_mittag_leffler():
 def test_the_linear_time_form_has_the_stated_error(alpha, count):
     """A thousandth of the step response, at every lag and for any time constant."""
     time = np.append(np.arange(20), np.geomspace(20, count, 60))
-    table = pd.DataFrame({"time": time, "current": 1.0})
-    for constant in [*np.geomspace(1e-3, 1e3 * count, 23), np.inf]:
-        lone = np.isinf(constant)
-        params = {"CPE1_Q": 1 if lone else constant**alpha, "CPE1_alpha": alpha} | (
-            {} if lone else {"R1": 1}
-        )
-        model = sb.FractionalCircuit("R0-CPE1" if lone else "R0-p(R1,CPE1)", 0)
-        found = model.simulate(table, params=params | QUIET | {"sigma_y": 1e-30}, seed=1)[
-            "voltage"
-        ][1:]
-        exact = twins.step_response((np.inf if lone else 1, params["CPE1_Q"], alpha), time[1:])
-        np.testing.assert_allclose(found, exact, rtol=1e-3, atol=1e-9)
+    record = record_of({"time": time, "current": np.ones(len(time))}, 0.0)[0]
+    sizes = np.geomspace(1e-3, 1e3 * count, 23) ** alpha
+    for circuit, resistance, q in (("p(R1,CPE1)", 1, sizes), ("CPE1", np.inf, np.ones(1))):
+        spec = specification_of(sb.FractionalCircuit(circuit, 0), Scales(), {})
+        values = {"R1": 1, "CPE1_Q": q, "CPE1_alpha": alpha, "sigma_x": 0, "sigma_y": 1}
+        values = {name: np.full(len(q), value, dtype=float) for name, value in values.items()}
+        found = state_space.voltage(spec, record, values, state_space.CONTINUOUS, None)
+        exact = twins.step_response((resistance, q[:, None], alpha), time[1:])
+        np.testing.assert_allclose(found[:, 1:], exact, rtol=1e-3, atol=1e-9)
 
 
 FILTERS = list(

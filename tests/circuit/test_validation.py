@@ -2,8 +2,7 @@
 
 import pytest
 
-from tests.circuit.test_fit import REFERENCE
-from tests.circuit.twins import PAPERS
+from tests.circuit.twins import PAPERS, REFERENCE
 from tests.helpers import assert_same_moments, moments
 
 pytestmark = [pytest.mark.validate, pytest.mark.filterwarnings("error::stanbat.ConvergenceWarning")]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 from scipy import integrate, linalg, special, stats
 
 import stanbat as sb
@@ -25,6 +26,14 @@ TABLE_1 = {
     "CPE2_alpha": sb.Uniform(0.4, 1),
 }
 PAPERS = sb.FractionalCircuit(ocv=0, priors=TABLE_1 | {n: sb.Fixed(v) for n, v in NOISE.items()})
+REFERENCE = pd.DataFrame(
+    {
+        "mean": [0.00973, 0.269, 3.81, 402, 0.831, 0.588],
+        "sd": [0.00067, 0.130, 0.856, 57.8, 0.053, 0.121],
+    },
+    list(TABLE_1),
+)
+REFERENCE["mean_error"] = REFERENCE["sd_error"] = 0.013 * REFERENCE["sd"]
 
 
 def random_circuit(rng, step, fastest=1):
@@ -102,12 +111,19 @@ def dense_log_likelihood(table, params, branches, step, explicit):
     return stats.multivariate_normal.logpdf(voltage, mean, covariance)
 
 
+def log_density(x, scale=1, df=None):
+    """Normal, or Student t. SciPy's would take most of the naive filter's time."""
+    if df is None:
+        return -((x / scale) ** 2) / 2 - math.log(scale * math.sqrt(2 * math.pi))
+    height = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(df * math.pi) / 2
+    return height - math.log(scale) - (df + 1) / 2 * np.log1p((x / scale) ** 2 / df)
+
+
 def naive_filter(table, params, branches, step, options, normals, uniforms):
     """With every particle's whole history: the log-likelihood, and the filtered means."""
     current, voltage = table[["current", "voltage"]].to_numpy().T
     count, size, length = uniforms.shape[1], len(branches), len(voltage)
     sx, sy, df = params["sigma_x"], params["sigma_y"], params.get("noise_df")
-    measured = stats.t(df, scale=sy) if df else stats.norm(scale=sy)
     weights = np.array([memory(branch, step, length) for branch in branches]).T
     gains = np.array([step**alpha / q for _, q, alpha in branches])
     paths, shares, means = (
@@ -116,7 +132,7 @@ def naive_filter(table, params, branches, step, options, normals, uniforms):
         np.zeros((length, size)),
     )
     target = voltage - params["R0"] * current
-    total = measured.logpdf(target[0])
+    total = log_density(target[0], sy, df)
     for k in range(1, length):
         if (
             options["resample_below"] == 1
@@ -139,15 +155,10 @@ def naive_filter(table, params, branches, step, options, normals, uniforms):
             values, axes = np.linalg.eigh(sx**2 * (np.eye(size) - gain[:, None, None]))
             root = axes * np.sqrt(values)[:, None] @ axes.swapaxes(1, 2)
             state = expected + (gain * error)[:, None] + (root @ normals[k - 1][..., None])[..., 0]
-            proposed = (
-                stats.norm.logpdf(normals[k - 1]).sum(axis=1) - np.log(values).sum(axis=1) / 2
-            )
-            correction = stats.norm.logpdf(state, expected, sx).sum(axis=1) - proposed
-        scores = np.log(shares) + measured.logpdf(target[k] - state.sum(axis=1)) + correction
-        total, shares, paths[:, k] = (
-            total + special.logsumexp(scores),
-            special.softmax(scores),
-            state,
-        )
+            proposed = log_density(normals[k - 1]).sum(axis=1) - np.log(values).sum(axis=1) / 2
+            correction = log_density(state - expected, sx).sum(axis=1) - proposed
+        scores = np.log(shares) + log_density(target[k] - state.sum(axis=1), sy, df) + correction
+        total += np.logaddexp.reduce(scores)
+        shares, paths[:, k] = special.softmax(scores), state
         means[k] = shares @ state
     return total, means
