@@ -2,6 +2,7 @@
 
 import _thread
 import signal
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from tests.helpers import SIGMAS, quick_fit
 
 pytestmark = pytest.mark.native
 RUN = {"method": "rjmcmc", "draws": None, "warmup": None}
+GEOMETRIC = sb.SparseRegression(model_prior="geometric")
 TERMS = ["1", "hare", "lynx", "hare^2", "hare*lynx", "lynx^2"]
 TERMS += ["hare^3", "hare^2*lynx", "hare*lynx^2", "lynx^3"]
 LYNX_HARE = {  # by enumeration
@@ -44,13 +46,14 @@ def test_updates_keep_their_digits_among_collinear_columns(seed, rows, apart, no
     x = rng.standard_normal((rows, 1)) + apart * rng.standard_normal((rows, 5))
     y, means = x[:, 0] + noise * rng.standard_normal(rows), rng.standard_normal(5)
 
+    @cache
     def exact(members):
         return exact_evidence(x[:, sorted(members)], y, means[sorted(members)], noise**2)
 
     def near(change, *evidences):
         return pytest.approx(change, abs=1e-4 + 1e-7 * max(map(abs, evidences)))
 
-    members, before = set(), exact([])
+    before = exact(members := frozenset())
     for term, row in zip(flips, kernel(x, y, means).follow(flips, noise**2), strict=True):
         for other in () if term in members else sorted(members)[:2]:
             swapped = exact(members ^ {term, other})
@@ -157,13 +160,16 @@ def trap():
     return pd.DataFrame(columns)
 
 
-def test_a_trap_is_reported_and_tempering_leaves_it(trap):
-    model = sb.SparseRegression(model_prior="geometric")
+def test_a_trap_is_reported(trap):
     for seed in range(10):
         with pytest.warns(sb.ConvergenceWarning, match="chains disagree on which terms"):
-            stuck = model.fit(trap, draws=200, thin=1, seed=seed, progress=False)
+            stuck = GEOMETRIC.fit(trap, draws=200, thin=1, seed=seed, progress=False)
         assert stuck.diagnose().figures["inclusion_gap"] > 0.9
-    fit = quick_fit(model, trap, **RUN)
+
+
+@pytest.mark.slow
+def test_tempering_leaves_a_trap(trap):
+    fit = quick_fit(GEOMETRIC, trap, **RUN)
     exact = enumerate_models(
         trap.values[:, :-1], trap["y"].values, default_sds(trap), log_prior=by_term(*[1 / 101] * 4)
     )
