@@ -113,6 +113,7 @@ class RegressionFit(SparseFit[SparseResult]):
         noise: bool = False,
         draws: int | None = None,
         seed: int | None = None,
+        columns: Mapping[str, str] | None = None,
     ) -> xr.DataArray:
         """Draws of the target, with dimensions `sample` and `row`, averaging over the models.
 
@@ -122,8 +123,10 @@ class RegressionFit(SparseFit[SparseResult]):
             noise: Add the noise of a reading.
             draws: By default 1,000, or as many as keep the result to 200 MB (at least 20).
             seed: By default the fit's own, so the same call gives the same numbers.
+            columns: The title in `data` of any candidate that has another name there, such as
+                `{"x1": "Load"}`. A `target`, as given to `fit`, is allowed and not needed.
         """
-        return predict.target(self._result, data, noise, draws, seed)
+        return predict.target(self._result, data, noise, draws, seed, columns)
 
 
 class DynamicsFit(SparseFit[DynamicsResult]):

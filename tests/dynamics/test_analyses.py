@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
+import stanbat as sb
 from stanbat.core.fit import result_of
 from stanbat.dynamics.analyses.integration import (
     BLOWN_UP,
@@ -23,6 +24,25 @@ def test_predictions_cover_new_rows(linear_fit):
     )
     assert 0.82 < new["y"].between(low.values, high.values).mean() < 0.96
     assert linear_fit.predict(draws=7).sizes == {"sample": 7, "row": 100}
+
+
+def test_a_prediction_finds_renamed_candidates(linear, linear_fit):
+    other = linear.rename(columns={"x1": "x4", "x4": "Load", "y": "Q"})
+    found = linear_fit.predict(other, columns={"x1": "x4", "x4": "Load", "target": "Q"}, draws=5)
+    assert found.identical(linear_fit.predict(draws=5))
+    for columns, message in (
+        ({"x9": "Load"}, "Unknown role in columns="),
+        ({"x1": "load"}, "no column 'load'"),
+        ("Load", "must be a dict"),
+    ):
+        with pytest.raises(sb.StanbatError, match=message):
+            linear_fit.predict(other, columns=columns)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_simulated_noise_follows_any_unit(linear, unit):
+    plain, scaled = (PLAIN.simulate(linear, params={"x1": u}, seed=1)["y"] for u in (1, unit))
+    np.testing.assert_allclose(scaled / unit, plain)
 
 
 def test_forecasts_are_scipys(counts, counts_fit):

@@ -13,6 +13,7 @@ from stanbat.dynamics.data import derivatives, design, readings, weak_form
 from stanbat.dynamics.data.trajectories import Stretches
 from stanbat.dynamics.specification.library import Terms
 from tests.dynamics.cases import PLAIN, QUADRATIC, assert_recovers, fitted, terms_of
+from tests.dynamics.twins import true_terms
 
 
 def uneven(seed, lengths):
@@ -165,3 +166,38 @@ def test_a_large_table_is_kept_in_part(linear, monkeypatch):
     assert list(fit.data.index[[0, -1]]) == [0, 99]
     assert fit.notes[0] == "From the reader."
     assert "10 evenly spaced rows of the 100" in fit.notes[1]
+
+
+def driven():
+    """A state that follows its control."""
+    time = np.arange(50) / 10
+    x = 2 * np.exp(-time) + (np.sin(time) - np.cos(time)) / 2
+    noise = np.random.default_rng(1).normal(0, 1e-3, 50)
+    return pd.DataFrame({"time": time, "x": x + noise, "u": np.sin(time)})
+
+
+@pytest.mark.parametrize("column", ["time", "x", "u"])
+def test_extreme_units_work_or_are_named(column):
+    table, model = driven(), sb.SparseDynamics(2, controls="u")
+    for unit in (1e-65, 1e65):
+        fit = fitted(model, table.assign(**{column: table[column] * unit}), draws=20)
+        assert true_terms(fit, {"x": ["x", "u"]})
+    for unit, word in {1e-320: "small", 1e-200: "small", 1e200: "large", 1e307: "large"}.items():
+        with pytest.raises(sb.StanbatError, match=f"{column!r} is too {word}.*Change its unit"):
+            fitted(model, table.assign(**{column: table[column] * unit}))
+
+
+@pytest.mark.parametrize("derivative", ["weak", "finite_difference", "savitzky_golay"])
+def test_vanishing_steps_and_terms_are_named(derivative):
+    table, model = driven(), sb.SparseDynamics(5, controls="u", derivative=derivative)
+    with pytest.raises(sb.StanbatError, match=r"term 'u\^3' has a size of"):
+        fitted(model, table.assign(u=table["u"] * 1e-63))
+    table.loc[1:2, "time"] = 1e-200, 2e-200
+    with pytest.raises(sb.StanbatError, match="steps in 'time' are too small"):
+        fitted(model, table)
+
+
+def test_a_step_of_one_rounding_error_does_not_stop_the_weak_form():
+    table = driven().iloc[[0, 1, *range(1, 50)]].reset_index(drop=True)
+    table.loc[2, "time"] = np.nextafter(0.1, 1)
+    assert true_terms(fitted(sb.SparseDynamics(1, controls="u"), table), {"x": ["x", "u"]})

@@ -31,7 +31,7 @@ _LAGGING = 10  # times the steps that half the draws needed, at which a draw is 
 def check_times(times: Any) -> Array:
     if (array := finite_numbers(times)) is None:
         raise OptionError("times must be finite numbers, such as numpy.linspace(0, 10, 500).")
-    if (np.diff(array) < 0).any():
+    if (array[1:] < array[:-1]).any():
         raise OptionError("times must rise. Sort them.")
     return array
 
@@ -92,6 +92,10 @@ def initial_value_problem(
         raise OptionError(
             f"times begin at {wanted[0]:g}, before the first reading at {start:g}. Begin there, or "
             "give every state's value at your first time with initial=."
+        )
+    if (span := float(end) - float(start)) and not 1e-290 < span < 1e290:
+        raise OptionError(
+            f"The times span {span:.3g}, which cannot be integrated. Change their unit."
         )
     paths = []
     for name in roles.controls:

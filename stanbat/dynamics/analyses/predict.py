@@ -14,17 +14,23 @@ from stanbat.core.thinning import draws_to_predict
 from stanbat.dynamics.analyses import integration
 from stanbat.dynamics.data import trajectories
 from stanbat.dynamics.data.design import BLOCK
-from stanbat.dynamics.data.readings import numbers_in, open_table
+from stanbat.dynamics.data.readings import check_columns, numbers_in, open_table
 from stanbat.dynamics.result import DynamicsResult, SparseResult
 from stanbat.io.files.source import Source
 
 
 def target(
-    result: SparseResult, data: Source | None, noise: bool, draws: int | None, seed: int | None
+    result: SparseResult,
+    data: Source | None,
+    noise: bool,
+    draws: int | None,
+    seed: int | None,
+    columns: Mapping[str, str] | None,
 ) -> xr.DataArray:
     terms = result.specification.terms
     table = result.table() if data is None else open_table(data)[0]
-    points = np.array([numbers_in(table, v, "candidate") for v in terms.variables])
+    titles = check_columns(columns, [*terms.variables, "target"])
+    points = np.array([numbers_in(table, titles.get(v, v), "candidate") for v in terms.variables])
     draws = draws_to_predict(draws, len(table), least=20)
     coefficients, sd = (v[..., 0] for v in result.thinned(draws))
     used = coefficients.any(axis=0)

@@ -55,9 +55,10 @@ def _right_sides(terms: Terms, params: Any) -> Callable[..., Array]:
 
 
 def _with_noise(values: Array, noise: float, rng: np.random.Generator) -> Array:
-    """`noise` is a share of each row's root mean square."""
+    """`noise` is a share of each row's root mean square, found in units that cannot overflow."""
     share = 0 if noise == 0 else check_between("noise", noise, 0, math.inf)
-    rms = np.sqrt(np.nanmean(values**2, axis=1, keepdims=True))
+    unit = np.ldexp(0.5, np.frexp(np.nanmax(np.abs(values), axis=1, keepdims=True))[1])
+    rms = unit * np.sqrt(np.nanmean((values / unit) ** 2, axis=1, keepdims=True))
     return np.asarray(values + share * rms * rng.standard_normal(values.shape))
 
 

@@ -9,12 +9,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stanbat.core.errors import DataError, OptionError, unknown
+from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.core.model import Model
 from stanbat.dynamics.data import derivatives, trajectories
 from stanbat.dynamics.data.design import Design, Rows, redundancy_notes
-from stanbat.dynamics.data.readings import Readings, numbers_in, numeric_columns, open_table
+from stanbat.dynamics.data.readings import (
+    Readings,
+    check_columns,
+    numbers_in,
+    numeric_columns,
+    open_table,
+)
 from stanbat.dynamics.data.trajectories import Sources
 from stanbat.dynamics.specification.library import Terms
 from stanbat.io.files.source import Source
@@ -83,20 +89,24 @@ def of_trajectories(model: Model, data: Sources, columns: Mapping[str, str] | No
         data, columns, model.states, model.controls, rates, model.outliers == "flag"
     )
     terms = _terms(model, readings, roles.variables)
-    rows, derivative, scatter = derivatives.rows_of(
-        readings, roles, model.derivative, len(terms.names)
-    )
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            rows, derivative, scatter = derivatives.rows_of(
+                readings, roles, model.derivative, len(terms.names)
+            )
+    except (FloatingPointError, np.linalg.LinAlgError):
+        raise DataError(
+            f"Some steps in {roles.time!r} are too small beside the others for a derivative. "
+            "Round the times, so that readings at nearly the same time are averaged."
+        ) from None
     record = {"layout": asdict(roles), "derivative": derivative, "scatter": scatter.tolist()}
     return Inputs(readings, terms, rows, roles.states, origin | record)
 
 
 def of_table(model: Model, data: Source, columns: Mapping[str, str] | None) -> Inputs:
     table, origin = open_table(data)
-    if not isinstance(columns, Mapping | None):
-        raise OptionError(f"columns must be a dict, such as {{'target': 'y'}}; got {columns!r}.")
-    for role in set(columns or ()) - {"target"}:
-        raise unknown("role in columns=", role, ["target"])
-    target, notes = str((columns or {}).get("target", model.target)), origin.pop("notes")
+    target = check_columns(columns, ["target"]).get("target", model.target)
+    notes = origin.pop("notes")
     values = numbers_in(table, target, "target")
     found = numeric_columns(table, (t for t in table.columns if t != target), notes)
     if not found:

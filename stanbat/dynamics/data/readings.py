@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stanbat.core.errors import DataError, OptionError
+from stanbat.core.errors import DataError, OptionError, unknown
 from stanbat.core.links import Array
 from stanbat.core.thinning import evenly
 from stanbat.io.columns.numbers import to_numbers
@@ -126,6 +126,16 @@ def check_names(kind: str, names: Any) -> tuple[str, ...] | None:
     if not all(isinstance(name, str) for name in listed) or len(set(listed)) < len(listed):
         raise OptionError(f"{kind} must be column names, each given once; got {names!r}.")
     return listed
+
+
+def check_columns(columns: Any, roles: Sequence[str]) -> dict[str, str]:
+    """A regression's `columns=`: titles by role."""
+    if not isinstance(columns, Mapping | None):
+        raise OptionError(f"columns must be a dict, such as {{'target': 'y'}}; got {columns!r}.")
+    titles = {str(role): str(title) for role, title in (columns or {}).items()}
+    for role in titles.keys() - set(roles):
+        raise unknown("role in columns=", role, roles)
+    return titles
 
 
 def numbers_in(table: pd.DataFrame, title: str, role: str) -> Array:

@@ -44,6 +44,7 @@ _ROLES = {
 _CALENDAR = "second minute hour day week month year"
 _BY_UNIT = {"time": Role((f"{_CALENDAR} {_CALENDAR.replace(' ', 's ')}s",))}
 _SWITCHES = 3  # in a trajectory, up to which a column is a control
+_EXTREME = 1e70  # a column's size, or its inverse, up to which a rate's square can be computed
 _GAP, _NEARBY = 8, 11  # a step so many times the median of so many around it breaks a record
 
 
@@ -145,7 +146,7 @@ def _states_and_controls(
         known = ~np.isnan(values)
         values, within = values[known], np.diff(trajectory[known]) == 0
         low, high = values.min(), values.max()
-        changes = np.count_nonzero(np.diff(values)[within])
+        changes = np.count_nonzero((values[1:] != values[:-1])[within])
         seldom = changes <= min(_SWITCHES * (trajectory[-1] + 1), within.sum() / 10)
         if low == high:
             constant.append(name)
@@ -216,6 +217,12 @@ def read(
     found = {t: found[t] for t in (time, *roles.variables, *roles.rates)}
     readings = Readings.of(found, notes)
     readings = replace(readings, trajectory=codes.astype(np.int32), labels=list(map(str, labels)))
+    for name in (time, *roles.variables):
+        if (size := np.nanmax(np.abs(found[name]))) and not 1 / _EXTREME <= size <= _EXTREME:
+            raise DataError(
+                f"Column {name!r} is too {'large' if size > 1 else 'small'} to compute with: its "
+                f"greatest size is {size:.3g}. Change its unit, to bring that nearer to 1."
+            )
     _check_order(readings, table[time], roles)
     if flag_outliers:
         _flag_dips(readings, roles, flagged(table))

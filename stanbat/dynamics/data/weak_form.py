@@ -58,6 +58,7 @@ def _windows(edges: Array, window: int) -> sparse.csr_array:
     return sparse.csr_array((weights, places), shape=(count.sum(), edges[-1] - 1))
 
 
+@np.errstate(all="ignore")  # weights that overflow are not tame, and a smaller stencil is taken
 def _integrals(data: Stretches) -> sparse.csr_array:
     """`[step, point]`: weights that integrate over each step a polynomial through nearby points."""
     first, length = data.bounds()
@@ -154,7 +155,8 @@ class WeakRows(Rows):
         basis, values, turn = linalg.svd(library / lengths, full_matrices=False)
         kept = values > 1e-9 * values[0]
         basis = basis[:, kept]
-        pilot = (self.targets @ basis / values[kept]) @ turn[kept] / lengths
+        with np.errstate(over="ignore"):  # the priors refuse so small a term
+            pilot = (self.targets @ basis / values[kept]) @ turn[kept] / lengths
         found = []
         for target, covariance in zip(self.targets, self._covariances(terms, pilot), strict=True):
             root = _likeliest(covariance, self.wander, np.column_stack([basis, target]))

@@ -159,7 +159,7 @@ class Terms:
 
     def _mapped(self, variable: str) -> Tree:
         low, high = self.ranges[self.variables.index(variable)]
-        return ("divide", ("subtract", variable, (low + high) / 2), (high - low) / 2 or 1.0)
+        return ("divide", ("subtract", variable, low / 2 + high / 2), high / 2 - low / 2 or 1.0)
 
     def _values_of(self, term: Tree | _Code) -> Array:
         if isinstance(term, _Code):

@@ -26,6 +26,7 @@ _NAMED: dict[str, list[float]] = {
     "geometric": [0.99],
     "beta_binomial": [1.0, 1.0],
 }
+_MOST_DECADES = 145  # of a coefficient, either side of 1, so that its square can be computed
 _OTHERS = "*"
 _DENSEST = 200  # terms in a model that fits every row, beyond which sampling is hopeless
 
@@ -180,6 +181,12 @@ def resolve(
             raise DataError(
                 f"What the equation for {name!r} must explain has a root mean square of {rms:g}. "
                 "If it never changes, leave it out or make it a control; otherwise change its unit."
+            )
+        if (odd := np.abs(np.log10(divisors) - math.log10(rms)) > _MOST_DECADES).any():
+            raise DataError(
+                f"The term {terms[odd.argmax()]!r} has a size of {divisors[odd][0]:.3g}, too far "
+                f"from the {rms:.3g} that it must explain for {name!r}. Change the units of its "
+                "columns, or leave it out."
             )
         variance = model.coefficient_variance
         usual: Any = chosen.get(
