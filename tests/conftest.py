@@ -22,21 +22,6 @@ if built := os.environ.get("STANBAT_KERNELS"):  # another build of them, from `m
 
 DATA = Path(os.environ.get("STANBAT_DATA") or Path(__file__).parents[2] / "shared" / "data")
 
-# A worker takes a file at a time. With the slowest first, the two finish together.
-SLOWEST = (
-    "posterior forecast models docs gibbs circuit_fit covariates report_and_cli regeneration_fit "
-    "discharge batches fit backtest families circuit_likelihood"
-)
-
-
-def pytest_configure(config):
-    config.option.loadscopereorder = False  # xdist's own order is by the number of tests
-
-
-def pytest_collection_modifyitems(items):
-    places = {f"test_{name}": place for place, name in enumerate(SLOWEST.split())}
-    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
-
 
 @pytest.fixture(scope="session")
 def real():
@@ -56,7 +41,7 @@ def fleet():
 
 @pytest.fixture(scope="session")
 def fit(fleet):
-    return quick_fit(sb.KneeFade(), fleet, draws=1000, warmup=300)
+    return quick_fit(sb.KneeFade(), fleet, method="gibbs", draws=1000, warmup=300, thin=1)
 
 
 @pytest.fixture(autouse=True)

@@ -1,9 +1,11 @@
 import signal
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import special
 
 import stanbat as sb
@@ -23,6 +25,37 @@ def quick_fit(model, data, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.ConvergenceWarning)
         return model.fit(data, **{**chosen, **options})
+
+
+def short_pilot():
+    """A decorator or a context. A fade curve's full search for a start outlasts a short run."""
+    rounds = {"_STARTS": 1, "_SCOUTING_ROUNDS": 2, "_ROUNDS": 2}
+    return mock.patch.multiple("stanbat.fade.inference.pilot.rounds", **rounds)
+
+
+def rough_fit(model, data, method="gibbs", **options):
+    """A few draws of a fade model, for a test that does not depend on their being right."""
+    cheap = {"max_depth": 5} if method == "nuts" else {"thin": 1}
+    chosen = {"method": method, "chains": 2, "draws": 20, "warmup": 30, **cheap, **options}
+    with short_pilot():
+        return quick_fit(model, data, **chosen)
+
+
+def no_pictures():
+    """A decorator or a context, for a test of a page's words. Figures are built, but not drawn."""
+    return mock.patch.multiple("matplotlib.figure.Figure", savefig=lambda *given, **options: None)
+
+
+def slow_but(quick, cases):
+    """Parameters of which one runs in `make test`, and the others in `make test-slow`."""
+    assert quick in cases
+    return [
+        pytest.param(
+            *(case if isinstance(case, tuple) else [case]),
+            marks=() if case == quick else pytest.mark.slow,
+        )
+        for case in cases
+    ]
 
 
 def hear_ctrl_c():

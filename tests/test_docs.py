@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import stanbat as sb
 from stanbat.cli import cli
+from tests.helpers import slow_but
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -37,7 +38,9 @@ def run_cell(code, names):
 
 
 @pytest.mark.filterwarnings("error::stanbat.ConvergenceWarning")
-@pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", slow_but(PAGES[0], [p for p in PAGES if code_of(p)]), ids=lambda page: page.name
+)
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("CMDSTAN", str(tmp_path))  # none there, so nothing is compiled

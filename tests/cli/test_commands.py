@@ -2,14 +2,17 @@ import csv
 import signal
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
 import stanbat as sb
 from stanbat.cli import main
-from tests.helpers import HOSTILE, hear_ctrl_c
+from tests.helpers import HOSTILE, hear_ctrl_c, no_pictures
 
 
+@no_pictures()
+@mock.patch.multiple("stanbat.stan.nuts", WARMUP=50, DRAWS=20, _ATTEMPTS=1)
 def test_forecast_command(hostile, tmp_path, capsys):
     hostile.to_csv(tmp_path / "my cells.csv", index=False)
     outputs = {"-o": "r.html", "--table": "t.csv", "--save": "f.nc"}
@@ -70,6 +73,7 @@ def test_errors_are_one_message_before_any_sampling(
 
 def test_ctrl_c_stops_the_command_cleanly(tmp_path):
     command = [sys.executable, "-m", "stanbat", "demo", "--engine", "embedded", "-o", "r.html"]
+    command += ["--model", "polynomial"]  # the soonest to start sampling
     with subprocess.Popen(
         command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c
     ) as process:

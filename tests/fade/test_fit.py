@@ -1,5 +1,7 @@
 """What a fit offers: its groups, diagnostics and saved file."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,24 +9,26 @@ import xarray as xr
 
 import stanbat as sb
 from stanbat.core import storage
-from tests.helpers import SAVED, quick_fit
+from tests.fade.lots import line, lot
+from tests.helpers import SAVED, no_pictures, quick_fit, rough_fit, short_pilot
 
 
-def test_layout_is_arviz(fit):
+def test_layout_is_arviz():
     import arviz
 
+    fit = quick_fit(line(), lot(), draws=1000, warmup=300)
     assert set(fit.idata.children) == {
         "posterior",
         "sample_stats",
         "observed_data",
         "constant_data",
     }
-    assert fit.idata["posterior"]["life"].dims == ("chain", "draw", "cell")
+    assert fit.idata["posterior"]["c1"].dims == ("chain", "draw", "cell")
     assert {"diverging", "energy", "tree_depth", "lp"} <= set(fit.idata["sample_stats"].data_vars)
     assert fit.settings["engine"] == "embedded"
-    theirs = arviz.ess(fit.to_arviz(), var_names=["life"])["life"].values
+    theirs = arviz.ess(fit.to_arviz(), var_names=["c1"])["c1"].values
     np.testing.assert_allclose(
-        fit.summary().filter(like="life[", axis=0)["ess_bulk"], theirs, rtol=0.01
+        fit.summary().filter(like="c1[", axis=0)["ess_bulk"], theirs, rtol=0.01
     )
     assert fit.diagnose().ok
 
@@ -32,7 +36,7 @@ def test_layout_is_arviz(fit):
 def test_large_groups_come_on_request(fleet):
     import arviz_stats
 
-    fit = quick_fit(sb.KneeFade(), fleet).add_groups()
+    fit = quick_fit(sb.KneeFade(), fleet, method="gibbs", thin=1).add_groups()
     observed = fit.idata["observed_data"]["capacity"]
     for group in ("posterior_predictive", "log_likelihood"):
         assert fit.idata[group]["capacity"].shape == (4, 100, observed.size)
@@ -49,10 +53,12 @@ def test_large_groups_come_on_request(fleet):
         assert np.isfinite(arviz_stats.loo(fit.idata).elpd)
 
 
+@short_pilot()
+@no_pictures()
 def test_a_fit_that_did_not_converge_says_so(fleet, tmp_path):
     with pytest.warns(sb.ConvergenceWarning, match="Run more draws") as caught:
         fit = sb.KneeFade().fit(
-            fleet, draws=20, warmup=20, seed=1, progress=False, engine="embedded"
+            fleet, draws=20, warmup=20, seed=1, progress=False, engine="embedded", max_depth=5
         )
     assert caught[0].filename == __file__
     assert not fit.diagnose().ok
@@ -68,7 +74,8 @@ def test_a_loaded_fit_is_the_same_fit(fleet, tmp_path, custom):
         sb.CustomFade("a - b * cycle**z", priors=priors) if custom else sb.SplineFade(down_to="78%")
     )
     names = dict(zip(fleet["cell"].unique(), ["007", "a/b", "电池 é", "NA", "1e3"], strict=True))
-    fit = quick_fit(model, fleet.assign(cell=fleet["cell"].map(names))).add_groups("log_likelihood")
+    fit = rough_fit(model, fleet.assign(cell=fleet["cell"].map(names)), "nuts")
+    fit = fit.add_groups("log_likelihood")
     loaded = sb.load(fit.save(tmp_path / "my fit.nc"))
     assert [path.name for path in tmp_path.iterdir()] == ["my fit.nc"]
     loaded.save(tmp_path / "my fit.nc")
@@ -76,7 +83,8 @@ def test_a_loaded_fit_is_the_same_fit(fleet, tmp_path, custom):
     assert (loaded.model, loaded.seed, loaded.notes) == (model, 1, fit.notes)
     pd.testing.assert_frame_equal(loaded.data, fit.data)
     xr.testing.assert_identical(loaded.predict(new_cell=True), fit.predict(new_cell=True))
-    pages = [f.forecast().report(tmp_path / "page.html").read_text() for f in (fit, loaded)]
+    with no_pictures() if custom else nullcontext():
+        pages = [f.forecast().report(tmp_path / "page.html").read_text() for f in (fit, loaded)]
     assert pages[0] == pages[1]
 
 

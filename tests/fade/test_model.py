@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import stanbat as sb
-from tests.helpers import quick_fit
+from tests.helpers import rough_fit
 
 BUILT_IN = [sb.PolynomialFade, sb.DoubleExponentialFade, sb.SplineFade, sb.KneeFade]
 STAN_MODELS = Path(__file__).parents[2] / "stan_models"
@@ -63,7 +63,7 @@ def test_prior_values_are_data_so_changing_one_does_not_recompile():
 
 def test_a_prior_binds_and_fixed_holds(fleet):
     priors = {"sharpness": sb.Uniform(6, 6.5), "power": sb.Fixed(0.5), "noise_sd": sb.Fixed(0.002)}
-    fit = quick_fit(sb.KneeFade(priors=priors), fleet)
+    fit = rough_fit(sb.KneeFade(priors=priors), fleet, "nuts")
     posterior = fit.idata["posterior"]
     assert 6 < posterior["sharpness"].min() < posterior["sharpness"].max() < 6.5
     assert not {"power", "power_sd", "noise_sd"} & set(posterior.data_vars)
@@ -106,17 +106,19 @@ def test_bad_fit_arguments(fleet, options, message):
 
 
 def test_the_seed_alone_decides_the_draws(fleet):
-    first = quick_fit(sb.SplineFade(), fleet, seed=None, draws=30, cores=1)
-    again = quick_fit(sb.SplineFade(), fleet, seed=first.seed, draws=30, cores=4, progress=True)
-    other = quick_fit(sb.SplineFade(), fleet, seed=first.seed + 1, draws=30)
+    first = rough_fit(sb.SplineFade(), fleet, "nuts", chains=4, seed=None, cores=1)
+    again = rough_fit(
+        sb.SplineFade(), fleet, "nuts", chains=4, seed=first.seed, cores=4, progress=True
+    )
+    other = rough_fit(sb.SplineFade(), fleet, "nuts", chains=4, seed=first.seed + 1)
     xr.testing.assert_identical(first.idata, again.idata)
     assert not first.idata["posterior"].equals(other.idata["posterior"])
 
 
 def test_progress_goes_to_stderr_and_can_be_turned_off(fleet, capfd):
-    quick_fit(sb.PolynomialFade(), fleet, progress=False)
+    rough_fit(sb.PolynomialFade(), fleet, "nuts", progress=False)
     assert capfd.readouterr() == ("", "")
-    quick_fit(sb.PolynomialFade(), fleet, progress=True)
+    rough_fit(sb.PolynomialFade(), fleet, "nuts", progress=True)
     out, err = capfd.readouterr()
     assert out == ""
     assert "Sampling: 100%" in err

@@ -1,6 +1,6 @@
 """Posteriors of small fade models, by means that share no code with the samplers."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,7 @@ def dense_gaussian(data, mean, mean_sd, spread, noise, wander):
 
 def linear_case(residuals, parameterization="auto"):
     """A model, its data, and its posterior moments by quadrature."""
-    data, wander = ragged_fleet(0.02), 1e-3 * (residuals == "correlated")
+    wander = 1e-3 * (residuals == "correlated")
     priors = {
         "c0": sb.Normal(0.9, 0.1),
         "c1": sb.Normal(-0.1, 0.05),
@@ -63,6 +63,12 @@ def linear_case(residuals, parameterization="auto"):
         priors=priors,
         **RAW,
     )
+    return model, ragged_fleet(0.02), linear_moments(wander)
+
+
+@cache
+def linear_moments(wander):
+    data = ragged_fleet(0.02)
     shares = (np.arange(50) + 0.5) / 50
     weights, firsts, seconds = [], [], []
     for z in np.linspace(-5, 5, 31):
@@ -76,10 +82,9 @@ def linear_case(residuals, parameterization="auto"):
             seconds.append([*(mean**2 + np.diag(covariance)), spread[0] ** 2, noise**2])
     first, second = special.softmax(weights) @ firsts, special.softmax(weights) @ seconds
     labels = [f"c{k}{who}" for who in ("_typical", "[a]", "[b]", "[c]") for k in (0, 1)]
-    exact = pd.DataFrame(
+    return pd.DataFrame(
         {"mean": first, "sd": np.sqrt(second - first**2)}, [*labels, "c0_sd", "noise_sd"]
     )
-    return model, data, exact
 
 
 # Each curve written out again, by hand, as its definition has it.

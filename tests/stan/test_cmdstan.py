@@ -15,7 +15,13 @@ import pytest
 import stanbat as sb
 from stanbat.stan import cmdstan, installation, nuts
 from stanbat.stan.job import Job
-from tests.helpers import assert_same_moments, hear_ctrl_c, moments, quick_fit
+from tests.helpers import (
+    assert_same_moments,
+    hear_ctrl_c,
+    moments,
+    quick_fit,
+    rough_fit,
+)
 
 try:
     installation.find()
@@ -74,8 +80,8 @@ def test_a_cmdstan_that_cannot_compile(tmp_path, monkeypatch, fleet):
     monkeypatch.setenv("CMDSTAN", str(fake_cmdstan(tmp_path / "broken", "2.37.0")))
     monkeypatch.setenv("STANBAT_CACHE", str(tmp_path / "cache"))
     with pytest.raises(sb.StanbatError, match="could not compile"):
-        quick_fit(sb.PolynomialFade(1), fleet, engine="cmdstan")
-    fit = quick_fit(sb.PolynomialFade(1), fleet, engine="auto")
+        rough_fit(sb.PolynomialFade(1), fleet, "nuts", engine="cmdstan")
+    fit = rough_fit(sb.PolynomialFade(1), fleet, "nuts", engine="auto")
     assert fit.settings["engine"] == "embedded"
     assert any("could not compile" in note for note in fit.notes)
 

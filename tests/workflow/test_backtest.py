@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import stanbat as sb
 from stanbat.cli import main
 from stanbat.workflow.backtest.scores import crps
-from tests.helpers import quick_fit, tidy
+from tests.helpers import quick_fit, short_pilot, tidy
 
 QUIET = {"seed": 1, "progress": False}
 SHORT = {"method": "gibbs", "draws": 30, "warmup": 30, "thin": 1, "chains": 2}
@@ -73,6 +73,7 @@ def test_a_cell_named_twice_is_scored_once(lines):
     assert len(sb.backtest(guess(500), lines, 0.8, **asked, **QUIET).scores) == 1
 
 
+@short_pilot()
 def test_nothing_after_the_origin_reaches_a_fit():
     """Any route would change the draws: scales, smoothing, outlier flags, starts or priors."""
     table = sb.datasets.simulated_fleet().query("cycle % 4 == 0")
@@ -143,6 +144,7 @@ def test_bad_requests_name_the_cause(lines, models, options, message):
         sb.backtest(models, lines, **{"threshold": 0.8, **options}, **QUIET)
 
 
+@short_pilot()
 def test_the_command(lines, tmp_path, capsys):
     lines.to_csv(tmp_path / "cells.csv", index=False)
     files = ["-o", str(tmp_path / "page.html"), "--table", str(tmp_path / "scores.csv")]

@@ -44,6 +44,7 @@ def test_an_executor_gives_the_same_fits(kind):
         assert_same_fits(fit_lots(executor=pool, **QUIET), fit_lots(**QUIET))
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_numbers_though_a_worker_is_killed(cluster, tmp_path):
     marker, model, short = str(tmp_path / "pid"), line(), SHORT
 
@@ -79,6 +80,7 @@ def test_dask_gives_the_same_numbers_though_a_worker_is_killed(cluster, tmp_path
     pd.testing.assert_frame_equal(compared[0].loo, compared[1].loo, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_jobs_and_a_scheduler(cluster, tmp_path, capsys):
     sb.datasets.simulated_fleet().query("cycle % 50 == 0").to_csv(
         tmp_path / "cells.csv", index=False

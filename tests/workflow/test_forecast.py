@@ -9,6 +9,7 @@ DEFAULTS = {"seed": 1, "progress": False}
 QUIET = {**DEFAULTS, "engine": "embedded"}
 
 
+@pytest.mark.slow
 def test_one_cell_alone():
     cycle = np.arange(1, 501)
     capacity = 2 * (1 - cycle / 3000) + np.random.default_rng(1).normal(0, 0.003, 500)
@@ -31,10 +32,11 @@ def test_real_cells_with_dips_end_where_their_running_median_does(real):
         )
 
 
+@pytest.mark.slow
 def test_held_back_real_cells_are_forecast_well(real):
     data = sb.read_capacity(real("baumhoefer")).dropna()
     held = data["cell"].unique()[::3]
-    forecast = sb.forecast(data[~data["cell"].isin(held) | (data["cycle"] < 900)], 1.4, **QUIET)
+    forecast = sb.forecast(data[~data["cell"].isin(held) | (data["cycle"] < 900)], 1.4, **DEFAULTS)
     rows = forecast.summary().loc[held]
     whole = (data[data["cell"] == name] for name in held)
     truth = np.array([np.interp(-1.4, -cell["capacity"], cell["cycle"]) for cell in whole])

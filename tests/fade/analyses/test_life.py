@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import stanbat as sb
-from tests.helpers import crossing, quick_fit, tidy
+from tests.helpers import crossing, quick_fit, rough_fit, tidy
 
 
 def test_summary_and_survival(fit, fleet):
@@ -67,7 +67,9 @@ def test_a_dip_or_a_spike_is_never_end_of_life(outliers):
         capacity = 1 - cycle / 4000 + rng.normal(0, 0.001, 600)
         capacity[where] *= factor
         cells[name] = (cycle, capacity)
-    fit = quick_fit(sb.PolynomialFade(1, outliers=outliers), tidy(**cells), draws=200)
+    fit = quick_fit(
+        sb.PolynomialFade(1, outliers=outliers), tidy(**cells), method="gibbs", draws=200
+    )
     forecast = fit.forecast("80%")
     assert (forecast.summary()["status"] == "running").all()
     wide = forecast.summary(0.99)
@@ -83,14 +85,13 @@ def test_a_dip_or_a_spike_is_never_end_of_life(outliers):
     "capacity", [np.ones(60), 1 - np.arange(60) / 400, 1 + np.arange(60) / 4000]
 )
 def test_exact_flat_or_rising_data_give_a_forecast(capacity):
-    fit = quick_fit(
-        sb.KneeFade(), tidy(a=(range(60), capacity), b=(range(60), capacity)), max_depth=6
-    )
+    data = tidy(a=(range(60), capacity), b=(range(60), capacity))
+    fit = quick_fit(sb.KneeFade(), data, chains=2, draws=50, warmup=50, max_depth=6)
     assert (fit.forecast().draws > 59).all()
 
 
 def test_readings_that_were_left_out_are_not_ignored_silently(fleet):
-    fit = quick_fit(sb.KneeFade(down_to="85%"), fleet)
+    fit = rough_fit(sb.KneeFade(down_to="85%"), fleet)
     assert (fit.data["set_aside"] == "beyond down_to").any()
     with pytest.raises(sb.StanbatError, match="lower down_to"):
         fit.forecast("50%")

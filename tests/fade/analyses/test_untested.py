@@ -5,7 +5,7 @@ import pytest
 
 import stanbat as sb
 from tests.fade.lots import line, lot
-from tests.helpers import quick_fit
+from tests.helpers import no_pictures, quick_fit
 
 
 @pytest.fixture(scope="module")
@@ -13,6 +13,7 @@ def fitted():
     return quick_fit(line(covariates="heat", batch="lot"), lot(30), method="gibbs", draws=500)
 
 
+@no_pictures()
 def test_an_untested_cell_follows_its_conditions(fitted, tmp_path):
     fit = sb.load(fitted.save(tmp_path / "fit.nc"))
     asked = pd.DataFrame({"heat": [22, 42], "lot": 0}, ["cool", "warm"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stanbat as sb
-from tests.helpers import quick_fit, tidy
+from tests.helpers import quick_fit, rough_fit, tidy
 
 BUILT_IN = [sb.PolynomialFade, sb.DoubleExponentialFade, sb.SplineFade, sb.KneeFade]
 
@@ -18,7 +18,7 @@ def test_too_few_points(cycles):
 def test_binning_is_stated_and_can_be_turned_off(fleet):
     short = fleet[fleet["cycle"] <= 120]
     binned, whole = (
-        quick_fit(sb.PolynomialFade(2, bins=bins, outliers="keep"), short) for bins in (20, None)
+        rough_fit(sb.PolynomialFade(2, bins=bins, outliers="keep"), short) for bins in (20, None)
     )
     assert binned.notes == [
         "Binned 600 readings of 5 of 5 cells into 100 medians, at most 20 a cell "
@@ -37,7 +37,7 @@ def test_a_ragged_fleet_is_fitted_and_every_row_is_accounted_for(make):
         single=([1], [1.01]),
         nothing=([1, 2], [np.nan, np.nan]),
     )
-    fit = quick_fit(make(), data)
+    fit = quick_fit(make(), data, chains=2, draws=50, warmup=50, max_depth=6)
     assert fit.data["set_aside"].value_counts().to_dict() == {"": len(data) - 3, "empty": 3}
     assert any("no forecast, for nothing" in note for note in fit.notes)
     summary = fit.forecast("85%").summary()

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import stanbat as sb
 from stanbat.fade.data.points import Points
 from stanbat.fade.inference import condense, sample
-from tests.helpers import assert_same_moments, moments, quick_fit, tidy
+from tests.helpers import assert_same_moments, moments, quick_fit, rough_fit, slow_but, tidy
 
 RAW = {"residuals": "independent", "bins": None, "outliers": "keep"}
 
@@ -56,7 +56,7 @@ def widths(monkeypatch):
 
 
 @pytest.mark.native
-@pytest.mark.parametrize("noise_by_cell", [False, True])
+@pytest.mark.parametrize("noise_by_cell", slow_but(False, [False, True]))
 def test_both_samplers_give_the_posterior_of_all_the_points(
     cells, widths, noise_by_cell, monkeypatch
 ):
@@ -77,14 +77,14 @@ def test_a_run_on_too_few_points_is_replaced_by_one_on_all(cells, monkeypatch):
     model = sb.SplineFade(**RAW)
     monkeypatch.setattr(condense, "_SIZES", (8,))
     monkeypatch.setattr(sample, "_MARGIN", 0)  # so that the pilot foresees no error
-    fit = quick_fit(model, cells, method="gibbs", thin=1)
+    fit = rough_fit(model, cells)
     assert any("condensed points" in note for note in fit.notes)
     monkeypatch.setattr(condense, "_SIZES", ())
-    whole = quick_fit(model, cells, method="gibbs", thin=1)
+    whole = rough_fit(model, cells)
     assert fit.idata["posterior"].equals(whole.idata["posterior"])
 
 
 def test_a_curve_with_a_corner_keeps_all_its_points(cells, widths):
     priors = {"a": sb.Normal(1, 0.1), "b": sb.Normal(2e-4, 1e-4), "c": sb.Uniform(100, 300)}
-    quick_fit(sb.CustomFade("a - b * max(cycle, c)", priors=priors, **RAW), cells, chains=1)
+    rough_fit(sb.CustomFade("a - b * max(cycle, c)", priors=priors, **RAW), cells, "nuts", chains=1)
     assert not widths

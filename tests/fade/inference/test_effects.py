@@ -1,5 +1,7 @@
 """The effects of covariates and batches: both samplers against dense algebra and the truth."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,11 +9,17 @@ from scipy import stats
 
 import stanbat as sb
 from tests.fade.lots import NOISE, line, lot
-from tests.helpers import assert_same_moments, moments, quick_fit
+from tests.helpers import (
+    assert_same_moments,
+    moments,
+    quick_fit,
+)
 
 
-def exact(table):
+@cache
+def exact(batches):
     """Moments by dense algebra, with quadrature over the two unknown scales."""
+    table = lot(18, batches)
     x, heat = 2 * table["cycle"].to_numpy() / 300 - 1, table["heat"].to_numpy()
     same = np.equal.outer(*[table["cell"].to_numpy(str)] * 2)
     levels = pd.get_dummies(table["lot"]).to_numpy(float)
@@ -52,18 +60,22 @@ def exact(table):
 def test_effects_match_dense_algebra(batches, options):
     table = lot(18, batches)
     fit = quick_fit(line(covariates="heat", batch="lot"), table, draws=2000, warmup=300, **options)
-    assert_same_moments(moments(fit), exact(table))
+    assert_same_moments(moments(fit), exact(batches))
 
 
+@cache
+def knee_effects(method, parameterization="auto"):
+    priors = {"power": sb.Fixed(0.9), "sharpness": sb.Fixed(1.0), "knee_share": sb.Fixed(0.3)}
+    options = {"priors": priors, "covariates": ["arrhenius(heat)"], "noise_by_cell": False}
+    model = sb.KneeFade(0.95, parameterization=parameterization, **options)
+    fit = quick_fit(model, lot(), draws=600, warmup=250, method=method)
+    return moments(fit).filter(regex="effect|typical", axis=0)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("parameterization", ["auto", "centered", "non_centered"])
 def test_the_samplers_agree_on_a_curve_that_is_not_linear(parameterization):
-    priors = {name: sb.Fixed(value) for name, value in (("power", 0.9), ("sharpness", 1.0))}
-    options = {"priors": priors, "covariates": ["arrhenius(heat)"], "noise_by_cell": False}
-    options["priors"] |= {"knee_share": sb.Fixed(0.3)}
-    model = sb.KneeFade(0.95, parameterization=parameterization, **options)
-    fits = [quick_fit(model, lot(), draws=600, warmup=250, method=m) for m in ("nuts", "gibbs")]
-    found, expected = (moments(fit).filter(regex="effect|typical", axis=0) for fit in fits)
-    assert_same_moments(found, expected)
+    assert_same_moments(knee_effects("nuts", parameterization), knee_effects("gibbs"))
 
 
 def test_an_arrhenius_effect_on_life_is_the_activation_energy():

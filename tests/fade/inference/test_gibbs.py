@@ -11,7 +11,15 @@ import stanbat as sb
 from stanbat.fade.specification.curves import Scales
 from stanbat.native import gibbs
 from tests.fade.twins import CURVES, by_importance_sampling, linear_case, ragged_fleet, weak_model
-from tests.helpers import assert_same_moments, moments, quick_fit, tidy
+from tests.helpers import (
+    assert_same_moments,
+    moments,
+    no_pictures,
+    quick_fit,
+    short_pilot,
+    slow_but,
+    tidy,
+)
 
 pytestmark = pytest.mark.native
 PLAIN = {"residuals": "independent", "noise_by_cell": False}
@@ -48,7 +56,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", slow_but("polynomial", CASES))
 def test_whole_model_matches_importance_sampling_from_the_prior(case):
     (name, priors, options), data = CASES[case], ragged_fleet(0.04)
     fit = gibbs_fit(weak_model(name, priors, **options), data)
@@ -56,6 +64,7 @@ def test_whole_model_matches_importance_sampling_from_the_prior(case):
 
 
 @pytest.mark.parametrize("covariance", ["full", "diagonal"])
+@pytest.mark.slow
 def test_the_papers_scheme_matches_importance_sampling(covariance):
     """With enough cells for the regressions that draw the covariance."""
     rng, cycles = np.random.default_rng(1), np.array([0, 300, 600, 1000])
@@ -81,6 +90,7 @@ def test_inverse_wishart_has_the_marginals_that_it_states():
     assert stats.binomtest(int((sds[:, 1] < usual).sum()), 5000).pvalue > 1e-3
 
 
+@short_pilot()
 def test_the_seed_alone_decides_the_draws(fleet):
     one, many, fewer, other = (
         gibbs_fit(sb.SplineFade(noise="student_t"), fleet, draws=30, warmup=200, **options)
@@ -94,6 +104,7 @@ def test_the_seed_alone_decides_the_draws(fleet):
     assert len(np.unique(one["noise_sd"][:, -1])) == 4
 
 
+@no_pictures()
 def test_a_fit_is_whole_and_survives_saving(fleet, tmp_path):
     fit = gibbs_fit(sb.PolynomialFade.paper(conjugate=True), fleet, draws=50, warmup=50, thin=1)
     again = sb.load(fit.save(tmp_path / "fit.nc"))
@@ -112,9 +123,10 @@ def test_a_fit_is_whole_and_survives_saving(fleet, tmp_path):
 def test_a_short_run_warns_and_an_automatic_one_is_lengthened(fleet, monkeypatch):
     with pytest.warns(sb.ConvergenceWarning, match="ESS"):
         sb.PolynomialFade().fit(fleet, method="gibbs", draws=40, seed=1, progress=False)
-    monkeypatch.setattr(sb.core.diagnostics, "MIN_ESS", 2500)
+    monkeypatch.setattr(sb.core.diagnostics, "MIN_ESS", 500)
     model = sb.PolynomialFade(1, **PLAIN)
-    monkeypatch.setattr(gibbs, "DRAWS", 500)
+    monkeypatch.setattr(gibbs, "DRAWS", 100)
+    monkeypatch.setattr(gibbs, "WARMUP", 20)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = model.fit(fleet, method="gibbs", seed=1, progress=False)
@@ -151,6 +163,7 @@ class Homemade(sb.Normal):
         ({"noise_sd": sb.Fixed(1), "noise_variance": sb.Fixed(1)}, {}, "not for both"),
     ],
 )
+@short_pilot()
 def test_refusals(priors, options, message):
     with pytest.raises(sb.StanbatError, match=message):
         gibbs_fit(sb.KneeFade(priors=priors), ragged_fleet(0.01), **options)

@@ -15,12 +15,12 @@ from tests.fade.twins import (
     ragged_fleet,
     weak_model,
 )
-from tests.helpers import assert_same_moments, moments, quick_fit, tidy
+from tests.helpers import assert_same_moments, moments, quick_fit, rough_fit, slow_but, tidy
 
 PARAMETERIZATIONS = ["auto", "centered", "non_centered"]
 
 
-@pytest.mark.parametrize("parameterization", PARAMETERIZATIONS)
+@pytest.mark.parametrize("parameterization", slow_but("auto", PARAMETERIZATIONS))
 @pytest.mark.parametrize("residuals", ["correlated", "independent"])
 def test_linear_model_matches_dense_algebra_and_quadrature(parameterization, residuals):
     model, data, exact = linear_case(residuals, parameterization)
@@ -30,9 +30,9 @@ def test_linear_model_matches_dense_algebra_and_quadrature(parameterization, res
 @pytest.mark.parametrize(
     ("name", "parameterization"),
     [
-        *((name, "auto") for name in CURVES),
-        ("custom", "centered"),
-        ("custom", "non_centered"),
+        *slow_but(("custom", "auto"), [(name, "auto") for name in CURVES]),
+        pytest.param("custom", "centered", marks=pytest.mark.slow),
+        pytest.param("custom", "non_centered", marks=pytest.mark.slow),
         # The plain forms mix slowly on these curves.
         pytest.param("knee", "centered", marks=pytest.mark.validate),
         pytest.param("spline", "non_centered", marks=pytest.mark.validate),
@@ -50,7 +50,7 @@ def test_whole_model_matches_importance_sampling_from_the_prior(name, parameteri
 @pytest.mark.parametrize("name", CURVES)
 def test_pointwise_likelihood_sums_to_the_dense_one(name):
     data = ragged_fleet(0.04)
-    fit = quick_fit(weak_model(name), data, draws=20).add_groups("log_likelihood")
+    fit = rough_fit(weak_model(name), data, "nuts", draws=40).add_groups("log_likelihood")
     posterior = fit.idata["posterior"].to_dataset().drop_vars("correlation")
     values = {key: v.values.reshape(80, *v.shape[2:]) for key, v in posterior.data_vars.items()}
     pointwise = fit.idata["log_likelihood"]["capacity"].groupby("point_cell").sum()
@@ -80,14 +80,13 @@ def test_stan_curve_and_likelihood_equal_their_numpy_twins(name, options, monkey
     long = np.arange(0, 1001, 10)
     wavy = 1 - 0.15 * (long / 1000) ** 2 + 0.004 * np.sin(long)
     data = pd.concat([ragged_fleet(0.004), tidy(binned=(long, wavy))])
-    fit = quick_fit(
-        make(priors=priors, **options), data, chains=1, draws=10, warmup=30, max_depth=5
-    )
+    fit = rough_fit(make(priors=priors, **options), data, "nuts", chains=1, draws=10)
     pointwise = fit.add_groups("log_likelihood").idata["log_likelihood"]["capacity"]
     by_cell = pointwise.groupby("point_cell").sum().sel(point_cell=["a", "b", "c", "binned"])
     np.testing.assert_allclose(by_cell, seen["log_lik"], rtol=1e-7, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_parameterizations_agree_on_real_cells(real):
     data = sb.read_capacity(real("baumhoefer")).query("cycle < 1500")
     data = data[data["cell"].isin(data["cell"].unique()[:6])]
@@ -99,6 +98,7 @@ def test_parameterizations_agree_on_real_cells(real):
         assert_same_moments(other, auto)
 
 
+@pytest.mark.slow
 def test_a_program_gives_the_same_posterior_with_no_pilot(monkeypatch):
     model, data = weak_model("double_exponential"), ragged_fleet(0.04)
     usual, real_data = quick_fit(model, data, draws=1000, warmup=300), Coordinates.data
@@ -112,6 +112,7 @@ def test_a_program_gives_the_same_posterior_with_no_pilot(monkeypatch):
     assert_same_moments(moments(quick_fit(model, data, draws=1000, warmup=300)), moments(usual))
 
 
+@pytest.mark.slow
 def test_conjugate_priors_match_importance_sampling():
     priors = {"covariance": sb.InverseWishart(12), "noise_variance": sb.InverseGamma(6, 0.015)}
     data = ragged_fleet(0.04)

@@ -108,7 +108,7 @@ def test_parameters_may_have_the_names_of_stan_keywords():
     priors = {"target": sb.Normal(1, 0.1), "data": sb.LogNormal(-5, 1), "J": sb.Uniform(0.2, 1)}
     model = sb.CustomFade("target - data * cycle**J", priors=priors)
     data = model.simulate(5, range(0, 1000, 25), params={"data": 0.004, "J": 0.55}, seed=2)
-    summary = quick_fit(model, data, draws=400, warmup=300).summary()
+    summary = quick_fit(model, data, chains=2, draws=200, warmup=150).summary()
     for name in priors:
         rows = summary.loc[[f"{name}[sim{j}]" for j in range(1, 6)]]
         assert (abs(rows["mean"] - data.attrs["truth"][name]) < 4 * rows["sd"]).all()

@@ -3,7 +3,7 @@
 from html.parser import HTMLParser
 
 import stanbat as sb
-from tests.helpers import HOSTILE, quick_fit
+from tests.helpers import HOSTILE, rough_fit
 
 
 class Page(HTMLParser):
@@ -20,7 +20,8 @@ class Page(HTMLParser):
         self.text.append(data.strip())
 
 
-def test_report_is_offline_and_in_order(fit, tmp_path):
+def test_report_is_offline_and_in_order(fleet, tmp_path):
+    fit = rough_fit(sb.KneeFade(), fleet, "nuts")
     page = Page(fit.forecast().report(tmp_path / "report.html").read_text())
     assert len(page.sources) == 4
     assert all(source.startswith("data:image/png") for source in page.sources)
@@ -40,7 +41,7 @@ def test_report_is_offline_and_in_order(fit, tmp_path):
 
 
 def test_names_stay_text_in_pages_and_plots(hostile, tmp_path):
-    fit = quick_fit(sb.PolynomialFade(2), hostile)
+    fit = rough_fit(sb.PolynomialFade(2), hostile)
     for html in (
         fit.report(tmp_path / "fit.html").read_text(),
         fit.forecast().report(tmp_path / "forecast.html").read_text(),
@@ -53,7 +54,7 @@ def test_names_stay_text_in_pages_and_plots(hostile, tmp_path):
 
 def test_a_large_fleet_gets_an_overview_and_a_few_panels(tmp_path):
     data = sb.KneeFade().simulate(40, range(0, 1001, 100), seed=1)
-    fit = quick_fit(sb.KneeFade(), data)
+    fit = rough_fit(sb.KneeFade(), data)
     assert len(fit.plot("80%").axes) == 12
     assert (
         "All 40 cells, smoothed."
