@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -17,9 +16,7 @@ from stanbat.circuit.views import plots
 from stanbat.circuit.views.report import circuit_page, findings
 from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import check_choice, check_count
-from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import Fit
-from stanbat.core.model import PriorTable
 from stanbat.core.seeds import stream
 from stanbat.io.files.source import Source
 from stanbat.io.readers.spectrum import read_spectrum
@@ -33,16 +30,6 @@ class CircuitFit(Fit[CircuitResult]):
     """What `FractionalCircuit.fit()` returns."""
 
     _result_type = CircuitResult
-
-    @property
-    def data(self) -> pd.DataFrame:
-        """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
-        return self._result.table
-
-    @property
-    def priors(self) -> PriorTable:
-        """The priors that were used."""
-        return self._result.priors
 
     def diagnose(self) -> Diagnosis:
         """The sampler's checks. If they fail, it also names parts that stand in for each other."""
@@ -119,10 +106,8 @@ class CircuitFit(Fit[CircuitResult]):
             return handed_over(plots.plot_impedance(result, measured))
         return handed_over((plots.plot_voltage if kind == "voltage" else plots.plot_pairs)(result))
 
-    def report(self, path: PathLike) -> Path:
-        """Write one offline HTML page: what the data determine, and then the evidence."""
-        check_destination(path)
-        return write_text(path, circuit_page(self._result))
+    def _page(self) -> str:
+        return circuit_page(self._result)
 
     def _glance(self) -> tuple[list[str], pd.DataFrame]:
         return findings(self._result)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -26,7 +25,8 @@ from stanbat.circuit.views import equations
 from stanbat.core.errors import OptionError, check_choice
 from stanbat.core.fit import new_fit
 from stanbat.core.model import Model, PriorTable, check_priors, priors_of
-from stanbat.core.priors import Prior, prior_to_dict
+from stanbat.core.priors import Prior
+from stanbat.core.result import scaled_record
 from stanbat.core.seeds import resolve_seed, stream
 from stanbat.io.files.source import Source
 from stanbat.io.readers.timeseries import plain_samples, read_either
@@ -164,15 +164,7 @@ class FractionalCircuit(Model):
             else:
                 job = nuts_program.build(spec, found, sampling.progress)
                 run, code = nuts.sample(job, sampling), job.code
-        reading = table.attrs["stanbat"]
-        record = {
-            "notes": reading["notes"] + notes,
-            "source": reading["source"],
-            "simulated": bool(table.attrs.get("simulated", False)),
-            "scales": asdict(spec.scales),
-            "priors": {name: prior_to_dict(prior) for name, prior in spec.priors.items()},
-            "stan_code": code,
-        }
+        record = scaled_record(table, spec, notes, code)
         result = CircuitResult.of_run(self, sampling, run, to_groups(table, kept), record)
         return new_fit(CircuitFit, result)
 

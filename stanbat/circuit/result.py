@@ -25,15 +25,14 @@ _SHARED = 0.2  # the spread of a sum over that of its parts, below which one sta
 class CircuitResult(ScaledResult[Specification]):
     scales_type = Scales
 
-    @property
     def table(self) -> pd.DataFrame:
         return to_table(self.idata["constant_data"].to_dataset())
 
     @cached_property
     def data(self) -> Record | Spectrum:
         if self.specification.scales.spectrum:
-            return spectrum_of(self.table)[0]
-        return record_of(self.table, self.specification.ocv)[0]
+            return spectrum_of(self.table())[0]
+        return record_of(self.table(), self.specification.ocv)[0]
 
     @property
     def time_series(self) -> Record:

@@ -15,7 +15,7 @@ from typing_extensions import TypeVar
 from stanbat.core import diagnostics, storage
 from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import ConvergenceWarning, warn
-from stanbat.core.files import PathLike
+from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.model import Model, PriorTable, model_to_dict
 from stanbat.core.result import Result, summarised
 from stanbat.report import text
@@ -74,14 +74,14 @@ class Fit(ABC, Generic[ResultT]):
         return self._result.notes
 
     @property
-    @abstractmethod
     def data(self) -> pd.DataFrame:
         """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
+        return self._result.table()
 
     @property
-    @abstractmethod
     def priors(self) -> PriorTable:
         """The priors that were used."""
+        return self._result.priors
 
     def diagnose(self) -> Diagnosis:
         """Check R-hat and ESS and, for NUTS, divergences, tree depth and E-BFMI."""
@@ -116,9 +116,14 @@ class Fit(ABC, Generic[ResultT]):
     def plot(self, *args: Any, **kwargs: Any) -> Figure:
         """The data, with the fit."""
 
-    @abstractmethod
     def report(self, path: PathLike) -> Path:
-        """Write one offline HTML page."""
+        """Write one offline HTML page: what was found, and then the evidence."""
+        check_destination(path)
+        return write_text(path, self._page())
+
+    @abstractmethod
+    def _page(self) -> str:
+        """The report, as HTML."""
 
     def _headline(self) -> str:
         settings = self.settings
@@ -165,7 +170,3 @@ def new_fit(kind: type[_FitT], result: Result) -> _FitT:
 def result_of(fit: Fit[ResultT]) -> ResultT:
     """For the package's own use: a function, so that it is no part of the public interface."""
     return fit._result
-
-
-class ScaledFit(Fit, Generic[_FitT]):  # keeps unmoved families importable; delete with the last
-    pass

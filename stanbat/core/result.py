@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from stanbat.core import diagnostics
 from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import check_between
 from stanbat.core.model import HasPriors, Model, PriorTable, specification_of
-from stanbat.core.priors import Prior, prior_from_dict
+from stanbat.core.priors import Prior, prior_from_dict, prior_to_dict
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import resolve_seed
 
@@ -44,6 +44,14 @@ class Result:
     idata: xr.DataTree
     record: dict[str, Any]  # plain JSON
     passed: bool = False  # known to pass its diagnostics, which then can wait until asked for
+
+    if TYPE_CHECKING:  # each family has its own
+
+        @property
+        def data(self) -> Any: ...
+
+        @property
+        def priors(self) -> PriorTable: ...
 
     @classmethod
     def of_run(
@@ -88,6 +96,10 @@ class Result:
     def saved_priors(self) -> dict[str, Prior]:
         return {name: prior_from_dict(saved) for name, saved in self.record["priors"].items()}
 
+    def table(self) -> pd.DataFrame:
+        """Every row that was given."""
+        return self.data.table()
+
     @property
     def posterior(self) -> xr.Dataset:
         return self.idata["posterior"].to_dataset()
@@ -110,6 +122,19 @@ class Result:
 
     def summary_extras(self) -> pd.DataFrame:
         return self.mixing
+
+
+def scaled_record(table: pd.DataFrame, spec: Any, notes: list[str], code: str) -> dict[str, Any]:
+    """What every `ScaledResult` saves, of a table that a reader gave and any Stan program."""
+    reading = table.attrs["stanbat"]
+    return {
+        "notes": reading["notes"] + notes,
+        "source": reading["source"],
+        "simulated": bool(table.attrs.get("simulated", False)),
+        "scales": asdict(spec.scales),
+        "priors": {name: prior_to_dict(prior) for name, prior in spec.priors.items()},
+        "stan_code": code,
+    }
 
 
 _Specification = TypeVar("_Specification", bound=HasPriors)

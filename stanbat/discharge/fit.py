@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-import pandas as pd
 import xarray as xr
 
 from stanbat.core.errors import OptionError
-from stanbat.core.model import PriorTable
 from stanbat.core.progress import progress_bar
 from stanbat.discharge.analyses.life import forecast_life
 from stanbat.discharge.analyses.predict import predict_capacity, predict_voltage, resolve_load
@@ -28,16 +26,6 @@ class DischargeFit(LifeFit[DischargeResult]):
     """What `DischargeSpline.fit()` returns."""
 
     _result_type = DischargeResult
-
-    @property
-    def priors(self) -> PriorTable:
-        """The priors that were used."""
-        return self._result.priors
-
-    @property
-    def data(self) -> pd.DataFrame:
-        """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
-        return self._result.data.table()
 
     def predict(
         self,
@@ -107,7 +95,7 @@ class DischargeFit(LifeFit[DischargeResult]):
         with progress_bar("Forecasting", 1, progress) as advance:
             lives = forecast_life(self._result, load, threshold, nominal, horizon, seed)
             advance(1)
-        return self._forecast(lives)
+        return self._forecast(lives, Forecast)
 
     def plot(
         self, threshold: float | str | None = None, *, cycles: float | Iterable[float] | None = None
@@ -126,5 +114,5 @@ class DischargeFit(LifeFit[DischargeResult]):
             lives = forecast_life(self._result, resolve_load(self._result, None, None), threshold)
         return plot_fit(self._result, None if cycles is None else as_cycles(cycles), lives)
 
-    def _page(self, lives: Lives | None) -> str:
+    def _page(self, lives: Lives | None = None) -> str:
         return discharge_page(self._result, lives)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from typing import Any, ClassVar, Self
 
 import pandas as pd
@@ -12,7 +11,8 @@ from threadpoolctl import threadpool_limits
 from stanbat.core.errors import check_choice, check_count
 from stanbat.core.fit import new_fit
 from stanbat.core.model import Model, PriorTable, check_priors, priors_of
-from stanbat.core.priors import InverseGamma, InverseWishart, Prior, prior_to_dict
+from stanbat.core.priors import InverseGamma, InverseWishart, Prior
+from stanbat.core.result import scaled_record
 from stanbat.discharge.analyses.simulate import simulate_curves
 from stanbat.discharge.data.records import Records, screen
 from stanbat.discharge.fit import DischargeFit
@@ -114,17 +114,9 @@ class DischargeSpline(Model):
                 run, code = nuts.sample(job, sampling), job.code
             else:
                 run, code = gibbs.sample(hierarchy, sampling), ""
-        reading, groups = table.attrs["stanbat"], screened.groups()
-        record = {
-            "notes": reading["notes"] + notes,
-            "source": reading["source"],
-            "simulated": bool(table.attrs.get("simulated", False)),
-            "cell": table["cell"].iloc[0] if "cell" in table else "cell",
-            "current": screened.current,
-            "scales": asdict(spec.scales),
-            "priors": {name: prior_to_dict(prior) for name, prior in spec.priors.items()},
-            "stan_code": code,
-        }
+        groups, record = screened.groups(), scaled_record(table, spec, notes, code)
+        record["cell"] = table["cell"].iloc[0] if "cell" in table else "cell"
+        record["current"] = screened.current
         return new_fit(DischargeFit, DischargeResult.of_run(self, sampling, run, groups, record))
 
     def simulate(

@@ -15,9 +15,9 @@ import xarray as xr
 from stanbat.core import storage
 from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown
-from stanbat.core.files import PathLike, check_destination, write_text
+from stanbat.core.files import PathLike
 from stanbat.core.fit import Fit, result_of
-from stanbat.core.model import PriorTable, changed, model_to_dict
+from stanbat.core.model import changed, model_to_dict
 from stanbat.dynamics.analyses import models, predict, residuals
 from stanbat.dynamics.analyses.integration import initial_value_problem
 from stanbat.dynamics.result import DynamicsResult, SparseResult
@@ -35,16 +35,6 @@ class SparseFit(Fit[_ResultT]):
     """The posterior has `noise_sd`, and `coefficient`, which is 0 where a term is out."""
 
     _kinds_of_plot: ClassVar[tuple[str, ...]] = ("inclusion", "fit")
-
-    @property
-    def data(self) -> pd.DataFrame:
-        """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
-        return self._result.table()
-
-    @property
-    def priors(self) -> PriorTable:
-        """The priors that were used, in your units."""
-        return self._result.priors
 
     def inclusion(self) -> pd.DataFrame:
         """The probability that each term (a row) is in each equation (a column)."""
@@ -78,10 +68,8 @@ class SparseFit(Fit[_ResultT]):
             raise OptionError(f"The {kind} plot takes no options; got {', '.join(options)}.")
         return (plots.plot_fit if kind == "fit" else plots.plot_inclusion)(self._result)
 
-    def report(self, path: PathLike) -> Path:
-        """Write one offline HTML page: the equations, and then the evidence."""
-        check_destination(path)
-        return write_text(path, report.page(self._result))
+    def _page(self) -> str:
+        return report.page(self._result)
 
     def save(self, path: PathLike) -> Path:
         """Write one netCDF file that `stanbat.load` opens. Functions are saved as formulas."""

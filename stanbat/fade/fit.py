@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from stanbat.core.errors import OptionError
-from stanbat.core.model import PriorTable
 from stanbat.fade.analyses import untested
 from stanbat.fade.analyses.anomalies import find_anomalies
 from stanbat.fade.analyses.life import forecast_life
@@ -33,22 +32,9 @@ class FadeFit(LifeFit[FadeResult]):
     _result_type = FadeResult
 
     @property
-    def data(self) -> pd.DataFrame:
-        """Every row that was given. `set_aside` says why one was left out, and is "" otherwise."""
-        table = self._result.data.table()
-        for column, values in self._result.conditions.items():
-            table[column] = table["cell"].map(dict(zip(self._result.cells, values, strict=True)))
-        return table
-
-    @property
     def refit_due(self) -> bool:
         """Whether updates have outgrown the population that was fitted. `notes` say why."""
         return bool(self._result.refit_notes)
-
-    @property
-    def priors(self) -> PriorTable:
-        """The priors that were used."""
-        return self._result.priors
 
     def predict(
         self,
@@ -105,8 +91,10 @@ class FadeFit(LifeFit[FadeResult]):
         """
         asked = threshold, nominal, horizon, self._result.seed(seed)
         if new_cell or conditions is not None:
-            return self._forecast(untested.forecast_untested(self._result, conditions, *asked))
-        return self._forecast(forecast_life(self._result, *asked, progress))
+            lives = untested.forecast_untested(self._result, conditions, *asked)
+        else:
+            lives = forecast_life(self._result, *asked, progress)
+        return self._forecast(lives, Forecast)
 
     def anomalies(self, significance: float = 0.01) -> pd.DataFrame:
         """A row for each cell, the oddest first.
@@ -154,5 +142,5 @@ class FadeFit(LifeFit[FadeResult]):
             self.idata[name] = xr.DataTree(group)
         return self
 
-    def _page(self, lives: Lives | None) -> str:
+    def _page(self, lives: Lives | None = None) -> str:
         return fade_page(self._result, lives)

@@ -58,6 +58,12 @@ class FadeResult(ScaledResult[Specification]):
             c.column: [*c.values, *(row[c.column] for row in added)] for c in self.design.covariates
         }
 
+    def table(self) -> pd.DataFrame:
+        table = self.data.table()
+        for column, values in self.conditions.items():
+            table[column] = table["cell"].map(dict(zip(self.cells, values, strict=True)))
+        return table
+
     @cached_property
     def mixing(self) -> pd.DataFrame:
         if len(self.cells) <= _MOST_FOR_ARVIZ or self.settings["chains"] < 2:

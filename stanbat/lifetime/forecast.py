@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -20,22 +21,21 @@ from stanbat.lifetime.plots import plot_lives
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_Kind = TypeVar("_Kind", bound="Forecast")
+
 
 class LifeFit(Fit[ResultT]):
     """A fit that forecasts end of life, and so can explain a `Forecast` in its report."""
 
     @abstractmethod
-    def _page(self, lives: Lives | None) -> str:
+    def _page(self, lives: Lives | None = None) -> str:
         """The report, as HTML."""
 
-    def _forecast(self, lives: Lives) -> Forecast:
+    def _forecast(self, lives: Lives, kind: type[_Kind]) -> _Kind:
         shown: dict[str, Any] = {k: getattr(lives, k) for k in ("label", "horizon", "notes")}
-        return Forecast(self, lives.draws, lives.cells, **shown)
-
-    def report(self, path: PathLike) -> Path:
-        """Write one offline HTML page. For life as well, use `fit.forecast(...).report(path)`."""
-        check_destination(path)
-        return write_text(path, self._page(None))
+        forecast = kind(self, lives.draws, lives.cells, **shown)
+        forecast._lives = replace(lives, notes=forecast.notes)
+        return forecast
 
 
 class Forecast:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -11,7 +10,6 @@ import xarray as xr
 
 from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import check_choice
-from stanbat.core.model import PriorTable
 from stanbat.lifetime.forecast import Forecast, LifeFit
 from stanbat.lifetime.lives import Lives
 from stanbat.regeneration.analyses import life
@@ -30,11 +28,6 @@ class RegenerationForecast(Forecast):
     """A `Forecast` that also has the density of remaining life, and its course over the record."""
 
     _lives: life.RegenerationLives
-
-    def __init__(self, fit: RegenerationFit, lives: life.RegenerationLives) -> None:
-        draws, cells, label = lives.draws, lives.cells, lives.label
-        super().__init__(fit, draws, cells, label=label, horizon=lives.horizon, notes=lives.notes)
-        self._lives = replace(lives, notes=self.notes)
 
     def distribution(
         self,
@@ -74,16 +67,6 @@ class RegenerationFit(LifeFit[RegenerationResult]):
     """What `RegenerationWiener.fit()` returns."""
 
     _result_type = RegenerationResult
-
-    @property
-    def priors(self) -> PriorTable:
-        """The priors that were used."""
-        return self._result.priors
-
-    @property
-    def data(self) -> pd.DataFrame:
-        """Every row that was given, with `rest` as it was used and why a row was `set_aside`."""
-        return self._result.data.table()
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -160,7 +143,7 @@ class RegenerationFit(LifeFit[RegenerationResult]):
         assumed = life.Assumptions(
             self._result, threshold, nominal, rests, bool(uncertainty), horizon, seed
         )
-        return RegenerationForecast(self, life.forecast_life(assumed, progress))
+        return self._forecast(life.forecast_life(assumed, progress), RegenerationForecast)
 
     def plot(
         self,
@@ -187,6 +170,6 @@ class RegenerationFit(LifeFit[RegenerationResult]):
         lives = self.forecast("80%" if threshold is None else threshold)._lives
         return handed_over(draw(lives, positions))
 
-    def _page(self, lives: Lives | None) -> str:
+    def _page(self, lives: Lives | None = None) -> str:
         own = lives if isinstance(lives, life.RegenerationLives) else None
         return regeneration_page(self._result, own)

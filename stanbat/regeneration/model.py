@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +15,8 @@ from stanbat.core.errors import OptionError, check_between, check_choice
 from stanbat.core.fit import new_fit
 from stanbat.core.links import Array
 from stanbat.core.model import PriorTable, check_priors, priors_of
-from stanbat.core.priors import Prior, prior_to_dict
+from stanbat.core.priors import Prior
+from stanbat.core.result import scaled_record
 from stanbat.core.seeds import stream
 from stanbat.io.files.source import Source
 from stanbat.lifetime.arguments import as_cycles
@@ -96,13 +96,10 @@ class RegenerationWiener(LifeModel):
 
     def _screen(
         self, data: Source, columns: Mapping[str, str] | None
-    ) -> tuple[records.Records, dict[str, Any]]:
+    ) -> tuple[records.Records, list[str], pd.DataFrame]:
         table, chosen = records.read(data, columns)
-        found, notes = records.screen(
-            table, chosen, self.rests, self.rest_hours, self.outliers == "flag"
-        )
-        reading, simulated = table.attrs["stanbat"], bool(table.attrs.get("simulated", False))
-        return found, reading | {"notes": reading["notes"] + notes, "simulated": simulated}
+        flag = self.outliers == "flag"
+        return *records.screen(table, chosen, self.rests, self.rest_hours, flag), table
 
     def _specification_for(self, data: Source, columns: Mapping[str, str] | None) -> Specification:
         return self._specification(records.measure_scales(self._screen(data, columns)[0].cells))
@@ -150,21 +147,17 @@ class RegenerationWiener(LifeModel):
         if not by_ecm:
             nuts.check_options(options)
         settings = ecm.check_options(options if by_ecm else {"cores": options.get("cores")})
-        found, record = self._screen(data, columns)
+        found, notes, table = self._screen(data, columns)
         spec = self._specification(records.measure_scales(found.cells))
         likelihood = Likelihood(found.cells)
         if not spec.free:
             raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
         if not spec.regenerates and self.rests != "none":
             lost = ", ".join(name for name in OF_RESTS if name not in spec.scalars)
-            record["notes"].append(
+            notes.append(
                 f"With no rests this is a plain Wiener process, and {lost} cannot be estimated."
             )
-        record |= {
-            "scales": asdict(spec.scales),
-            "priors": {name: prior_to_dict(prior) for name, prior in spec.priors.items()},
-            "stan_code": "",
-        }
+        record = table.attrs["stanbat"] | scaled_record(table, spec, notes, "")
         groups = found.groups()
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
             maximum = ecm.maximise(spec, likelihood, settings, sampling.progress and by_ecm)
@@ -174,9 +167,8 @@ class RegenerationWiener(LifeModel):
             else:
                 job = nuts_program.build(spec, found, likelihood, maximum.row, sampling.seed)
                 run, record["stan_code"] = nuts.sample(job, sampling), job.code
-        return new_fit(
-            RegenerationFit, RegenerationResult.of_run(self, sampling, run, groups, record)
-        )
+        result = RegenerationResult.of_run(self, sampling, run, groups, record)
+        return new_fit(RegenerationFit, result)
 
     def log_likelihood(
         self, data: Source, params: Mapping[str, float], *, columns: Mapping[str, str] | None = None
@@ -185,7 +177,7 @@ class RegenerationWiener(LifeModel):
 
         `params` is as `fit.estimates`. A Fixed parameter may be left out.
         """
-        found, _ = self._screen(data, columns)
+        found = self._screen(data, columns)[0]
         return float(Likelihood(found.cells)(self._row(params, bool(found.rest.any()))[None])[0])
 
     def life_distribution(

@@ -33,9 +33,12 @@ def test_mh_matches_the_reference_posterior_and_says_what_is_identified(real):
     ]
 
 
-def test_pmmh_matches_the_reference_posterior(real):
+@pytest.mark.parametrize(
+    ("chains", "draws"), [(2, 500), pytest.param(4, 800, marks=pytest.mark.slow)]
+)
+def test_pmmh_matches_the_reference_posterior(real, chains, draws):
     """A short run; `make validate` has the default one."""
-    length = {"chains": 2, "warmup": 800, "draws": 500, "thin": 1}
+    length = {"chains": chains, "warmup": 800, "draws": draws, "thin": 1}
     fit = quick_fit(PAPERS, real("prbs", "reference"), method="pmmh", **length)
     assert_same_moments(moments(fit), REFERENCE)
     assert 32 <= fit.settings["particles"] <= 256

@@ -48,7 +48,7 @@ def weighted_prior():
 @pytest.mark.parametrize(
     "options",
     [
-        {"warmup": 300, "chains": 2},
+        pytest.param({"warmup": 300}, marks=pytest.mark.slow),
         pytest.param({"method": "gibbs", "warmup": 600}, marks=pytest.mark.native),
         pytest.param(
             {"method": "gibbs", "scheme": "paper", "thin": 100},

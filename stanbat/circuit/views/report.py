@@ -67,5 +67,5 @@ def circuit_page(result: CircuitResult) -> str:
         model_section(result, equations.as_text(spec), result.priors, spec.scalars.values()),
         *program_sections(result),
     ]
-    facts = [result.record["source"], counted(len(result.table), "row"), result.model.circuit]
+    facts = [result.record["source"], counted(len(result.table()), "row"), result.model.circuit]
     return render_page("Equivalent circuit", " · ".join(fact for fact in facts if fact), sections)

@@ -12,7 +12,8 @@ import pandas as pd
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown
 from stanbat.core.fit import new_fit
 from stanbat.core.model import PriorTable, changed, check_priors, priors_of
-from stanbat.core.priors import Prior, prior_to_dict
+from stanbat.core.priors import Prior
+from stanbat.core.result import scaled_record
 from stanbat.fade.analyses.simulate import simulate_fleet
 from stanbat.fade.data import arviz_groups
 from stanbat.fade.data.conditions import read_covariates
@@ -214,17 +215,8 @@ class FadeModel(LifeModel, ABC):
             nuts_program.stan_code(spec, self.parameterization) if sampling.method == "nuts" else ""
         )
 
-        reading = table.attrs["stanbat"]
-        record = {
-            "notes": reading["notes"] + readings.notes() + _binning_notes(points) + notes,
-            "source": reading["source"],
-            "simulated": bool(table.attrs.get("simulated", False)),
-            "unit": reading["unit"],
-            "scales": asdict(spec.scales),
-            "priors": {name: prior_to_dict(prior) for name, prior in spec.priors.items()},
-            "stan_code": code,
-            "covariates": [asdict(covariate) for covariate in found],
-        }
+        record = scaled_record(table, spec, readings.notes() + _binning_notes(points) + notes, code)
+        record |= {"unit": read.unit, "covariates": [asdict(covariate) for covariate in found]}
         groups = arviz_groups.data_groups(readings, points)
         result = FadeResult.of_run(self, sampling, run, groups, record)
         vars(result)["data"] = readings  # as it would be read back, but already screened

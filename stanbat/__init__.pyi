@@ -1,0 +1,44 @@
+# The public interface. `__init__.py` reads this list, and so do editors and type checkers.
+from . import datasets as datasets
+from .circuit.analyses.simulate import prbs as prbs
+from .circuit.model import FractionalCircuit as FractionalCircuit
+from .core.diagnostics import Diagnosis as Diagnosis
+from .core.errors import ConvergenceWarning as ConvergenceWarning
+from .core.errors import ExtrapolationWarning as ExtrapolationWarning
+from .core.errors import FailureWarning as FailureWarning
+from .core.errors import StanbatError as StanbatError
+from .core.fit import Fit as Fit
+from .core.priors import LKJ as LKJ
+from .core.priors import Beta as Beta
+from .core.priors import Fixed as Fixed
+from .core.priors import Gamma as Gamma
+from .core.priors import HalfCauchy as HalfCauchy
+from .core.priors import HalfNormal as HalfNormal
+from .core.priors import InverseGamma as InverseGamma
+from .core.priors import InverseWishart as InverseWishart
+from .core.priors import LogNormal as LogNormal
+from .core.priors import Normal as Normal
+from .core.priors import StudentT as StudentT
+from .core.priors import Uniform as Uniform
+from .discharge.model import DischargeSpline as DischargeSpline
+from .dynamics.model import SparseDynamics as SparseDynamics
+from .dynamics.model import SparseRegression as SparseRegression
+from .fade.model.curves import CustomFade as CustomFade
+from .fade.model.curves import DoubleExponentialFade as DoubleExponentialFade
+from .fade.model.curves import KneeFade as KneeFade
+from .fade.model.curves import PolynomialFade as PolynomialFade
+from .fade.model.curves import SplineFade as SplineFade
+from .io.readers.capacity import read_capacity as read_capacity
+from .io.readers.curves import read_curves as read_curves
+from .io.readers.spectrum import read_spectrum as read_spectrum
+from .io.readers.timeseries import read_timeseries as read_timeseries
+from .lifetime.forecast import Forecast as Forecast
+from .regeneration.model import RegenerationWiener as RegenerationWiener
+from .workflow.backtest.run import backtest as backtest
+from .workflow.compare import compare as compare
+from .workflow.forecast import forecast as forecast
+from .workflow.groups import fit_groups as fit_groups
+from .workflow.load import load as load
+from .workflow.samplers import compare_samplers as compare_samplers
+
+__version__: str
