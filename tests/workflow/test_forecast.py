@@ -36,7 +36,7 @@ def test_real_cells_with_dips_end_where_their_running_median_does(real):
 def test_held_back_real_cells_are_forecast_well(real):
     data = sb.read_capacity(real("baumhoefer")).dropna()
     held = data["cell"].unique()[::3]
-    forecast = sb.forecast(data[~data["cell"].isin(held) | (data["cycle"] < 900)], 1.4, **DEFAULTS)
+    forecast = sb.forecast(data[~data["cell"].isin(held) | (data["cycle"] < 900)], 1.4, **QUIET)
     rows = forecast.summary().loc[held]
     whole = (data[data["cell"] == name] for name in held)
     truth = np.array([np.interp(-1.4, -cell["capacity"], cell["cycle"]) for cell in whole])

@@ -72,8 +72,7 @@ def knee_effects(method, parameterization="auto"):
     return moments(fit).filter(regex="effect|typical", axis=0)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("parameterization", ["auto", "centered", "non_centered"])
+@pytest.mark.parametrize("parameterization", slow_but("auto", ["auto", "centered", "non_centered"]))
 def test_the_samplers_agree_on_a_curve_that_is_not_linear(parameterization):
     assert_same_moments(knee_effects("nuts", parameterization), knee_effects("gibbs"))
 
