@@ -13,6 +13,7 @@ from tests.helpers import (
     assert_same_moments,
     moments,
     quick_fit,
+    slow_but,
 )
 
 
