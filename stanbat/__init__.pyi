@@ -4,6 +4,7 @@ from .circuit.analyses.simulate import prbs as prbs
 from .circuit.model import FractionalCircuit as FractionalCircuit
 from .core.diagnostics import Diagnosis as Diagnosis
 from .core.errors import ConvergenceWarning as ConvergenceWarning
+from .core.errors import DataWarning as DataWarning
 from .core.errors import ExtrapolationWarning as ExtrapolationWarning
 from .core.errors import FailureWarning as FailureWarning
 from .core.errors import StanbatError as StanbatError

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
+WARNING = "Warning: "  # begins a note that is a `DataWarning`, and that heads every result
 
 
 class StanbatError(Exception):
@@ -37,6 +38,10 @@ class ConvergenceWarning(UserWarning):
     """A fit did not pass its diagnostics."""
 
 
+class DataWarning(UserWarning):
+    """The data left something open, and the guess that was made could change the answer."""
+
+
 class ExtrapolationWarning(UserWarning):
     """A cell's conditions lie outside those that were fitted."""
 
@@ -51,6 +56,15 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)
+
+
+def warnings_among(notes: Iterable[str]) -> list[str]:
+    return [note for note in notes if note.startswith(WARNING)]
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    for note in warnings_among(notes):
+        warn(note.removeprefix(WARNING), DataWarning)
 
 
 def unknown(kind: str, value: object, valid: Iterable[str]) -> OptionError:

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from stanbat.core import diagnostics
+from stanbat.core.errors import WARNING, warnings_among
 from stanbat.core.model import PriorTable, prior_frame
 from stanbat.core.priors import Scalar
 from stanbat.core.result import Result
@@ -43,6 +44,8 @@ def opening(result: Result, verdict: list[Block] | None) -> Section:
     if not diagnosis.ok:
         headline = "The fit did not converge. Do not rely on these figures yet."
         blocks.append(Banner("bad", headline, diagnosis.problems))
+    if doubts := [note.removeprefix(WARNING) for note in warnings_among(result.notes)]:
+        blocks.append(Banner("caution", "Check how the data were read.", doubts))
     if result.record["simulated"]:
         blocks.append(Banner("caution", "These data are simulated. They describe no real cells."))
     if verdict is None:

@@ -13,7 +13,7 @@ from typing import TypeAlias, TypeVar
 
 import pandas as pd
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import WARNING, DataError, warn_of, warnings_among
 from stanbat.core.files import PathLike
 from stanbat.core.progress import Advance, progress_bar
 from stanbat.io.columns.recognition import Unrecognised
@@ -97,6 +97,10 @@ def _cause(error: Exception) -> str:
     """The first sentence, without a list of columns."""
     text = str(error).partition(" among ")[0].partition(". ")[0].rstrip(".")
     return text[0].lower() + text[1:] if text.startswith(("No ", "It ", "The")) else text
+
+
+def _about(labels: list[str], note: str) -> str:
+    return f"{WARNING * note.startswith(WARNING)}{some(labels, 3)}: {note.removeprefix(WARNING)}"
 
 
 class SourceReader:
@@ -195,13 +199,13 @@ class SourceReader:
             for kind, group in kinds.items()
         ]
         own = [
-            note if len(labels) == len(self._origins) else f"{some(labels, 3)}: {note}"
+            note if len(labels) == len(self._origins) else _about(labels, note)
             for note, labels in said.items()
         ]
         out = [f"Left out {some(labels, 4)}: {why}." for why, labels in self._left_out.items()]
         notes = read
         for group in (own, out, self.notes):
-            notes += group[:_MOST_NOTES]
+            notes += group[:_MOST_NOTES] + warnings_among(group[_MOST_NOTES:])[:_MOST_NOTES]
             if len(group) > _MOST_NOTES:
                 notes.append(
                     f"There are {len(group) - _MOST_NOTES:,} more such notes. Inspect fewer files "
@@ -212,7 +216,8 @@ class SourceReader:
     def finish(self, table: pd.DataFrame, unit: float = 1.0) -> pd.DataFrame:
         """`unit` is the Ah in a unit of the file's capacity."""
         notes = list(self.earlier.get("notes", []))
-        notes += [note for note in self._account() if note not in notes]
+        warn_of(new := [note for note in self._account() if note not in notes])
+        notes += new
         account = {"notes": notes, "unit": unit, "source": self._name, "kind": self.purpose}
-        table.attrs = {**self._attrs, "stanbat": account}
+        table.attrs = {**self._attrs, "stanbat": {**self.earlier, **account}}
         return table
