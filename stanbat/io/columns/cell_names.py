@@ -18,8 +18,14 @@ _ENDING = re.compile(
     r"\d\d?([_.-])\d\d?\1(?:20)?\d\d"  # 8_17_10
     r"|20\d\d[_.-]?[01]\d[_.-]?[0-3]\d(?:[ _t-]\d\d[_.-]?\d\d(?:[_.-]?\d\d)?)?"
     rf"|(?:part|pt|run|export|file|day|week|wb|cycles?){_GAP}?\d+(?:-\d+)?"
+    r"|(?:dis)?charge_#\d+"  # Gamry's steps
     r"|copy|cont|continued|timeseries|cycle_data|\(\d+\)"
     r")|^\d{1,2})$"
+)
+_DATE = re.compile(  # with the year first, and maybe the time
+    rf"(?:^|{_GAP}+)(20\d\d)(?:[_.-]([01]?\d)[_.-]([0-3]?\d)|([01]\d)([0-3]\d))"
+    rf"(?:[ _tT-](?:([0-2]?\d)[_.-]([0-5]?\d)[_.-]([0-5]?\d)|([0-2]\d)([0-5]\d)([0-5]\d)))?"
+    rf"(?={_GAP}|$)"
 )
 _TAG = re.compile(
     rf"(?i)(?:^|{_GAP})((?:cell|battery|batt?|sample|sn){_GAP}?(?:[a-z]?\d+|[a-z]))(?![a-z\d])"
@@ -56,10 +62,19 @@ def no_cell_column() -> DataError:
 
 
 def base_name(stem: str) -> str:
-    """A file's name without the date or the part number at its end."""
+    """A file's name without its date, or the part number at its end."""
     while (shorter := _ENDING.sub("", stem)) != stem:
         stem = shorter
-    return stem
+    undated = _DATE.sub("", stem)
+    return stem if undated == stem else undated.lstrip(" _.-")
+
+
+def date_in(stem: str) -> str | None:
+    """The date and time in a file's name."""
+    if not (found := _DATE.search(stem)):
+        return None
+    parts = [*map(int, filter(None, found.groups())), 0, 0, 0]
+    return "{}-{:02}-{:02} {:02}:{:02}:{:02}".format(*parts)
 
 
 def cell_tag(stem: str) -> str | None:

@@ -9,9 +9,10 @@ from stanbat.core.errors import DataError
 from stanbat.core.links import Array
 from stanbat.io.columns.datetimes import to_dates
 from stanbat.io.columns.recognition import Unrecognised
+from stanbat.io.cycler import checks
 from stanbat.io.cycler.cycles import Cycles
 from stanbat.io.cycler.joining import Chain
-from stanbat.io.cycler.partial_cycles import FLAGS, flags
+from stanbat.io.cycler.partial_cycles import FLAGS, features, flags
 from stanbat.io.cycler.record import is_temperature
 from stanbat.io.cycler.timeline import column_changes, filled
 from stanbat.io.options import HOW_TO_JOIN
@@ -85,7 +86,8 @@ def capacity_table(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
             f"The record holds no discharge ({what}, over {hours:.3g} h), so it gives no capacity. "
             + _AS_TIME_SERIES
         )
-    first, flagged = cycles.first[kept], flags(cycles)
+    own = features(cycles)
+    first, flagged = cycles.first[kept], flags(cycles, own)
     if (flagged != "").all():
         raise Unrecognised(
             f"The record holds no full discharge, so it gives no capacity. In {hours:.3g} h it "
@@ -109,7 +111,7 @@ def capacity_table(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
     )
     if chain.guessed:
         _check_one_cell(table)
-    notes = cycles.notes()
+    notes = checks.doubts(cycles, own["charged"], flagged == "") + cycles.notes()
     if (share := _charged_within(cycles)) > 0.02:
         notes.append(
             f"{name}: {share:.0%} of the discharge was put back in its course, as by braking. "

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import WARNING, DataError
 from stanbat.core.links import Array
 from stanbat.io.cycler.timeline import filled, since
-from stanbat.io.options import how_to_give_unit
+from stanbat.io.options import how_to_give_unit, how_to_name
 
 _GAP, _LEAST_GAP = 10, 1800  # times the intervals beside it, and seconds
 _STRETCH = 5000  # rows
@@ -34,6 +34,14 @@ class Counter:
     own: bool  # whether it counts only discharge
     unit: float | None  # in Ah, if it is given
     trusted: bool  # the user has named it or its unit
+
+
+@dataclass(frozen=True)
+class Drawn:
+    values: Array | None  # Ah since the row before; None if the current must be integrated
+    unit: float  # the Ah in a unit of the counter
+    notes: list[str]
+    confirms: bool = False  # the units of time and current, by agreeing in a unit of its own
 
 
 def integrated(time: Array, current: Array, way: Array, first: Array) -> tuple[Array, Array]:
@@ -94,11 +102,12 @@ def _mistake(ratio: float) -> float | None:
 
 
 def discharged(
-    counters: Iterable[Counter], passed: Array, way: Array, first: Array, vendor: bool
-) -> tuple[Array | None, float, list[str]]:
-    """From the first counter that agrees with the current: the Ah, its unit's factor, and notes.
+    counters: Iterable[Counter], passed: Array, way: Array, first: Array, vendor: bool, slow: bool
+) -> Drawn:
+    """From the first counter that agrees with the current.
 
-    None if the current must be integrated. A `vendor`'s counter is believed before the current.
+    A `vendor`'s counter is believed before the current. `slow` is true if the time has no unit,
+    and is too long for seconds.
     """
     tried = []
     notes: list[str] = []
@@ -112,27 +121,35 @@ def discharged(
         said = f"Capacity is from the counter {counter.title!r}"
         differs = f"is {ratio:.3g} times what the current gives"
         if abs(ratio - 1) < _AGREES:
-            return drawn, factor, [*notes, f"{said}, which agrees with the current."]
+            notes.append(f"{said}, which agrees with the current.")
+            return Drawn(drawn, factor, notes, counter.unit is not None)
         if counter.trusted:
-            return drawn, factor, [f"{said}, though it {differs}."]
+            return Drawn(drawn, factor, [f"{said}, though it {differs}."])
         if counter.unit is None and (size := _mistake(ratio)) in (1e3, 1e6):
             unit = _MISTAKES[size][1].replace("u", "µ")
             notes.append(f"{said}, which the current shows to be in {unit}.")
-            return drawn / size, 1 / size, notes
+            return Drawn(drawn / size, 1 / size, notes)
         tried.append((counter, drawn, ratio))
         notes.append(f"Set aside {counter.title!r}, which {differs}.")
+    doubts = []
     for counter, drawn, ratio in tried:
+        differs = f"{counter.title!r} is {ratio:.3g} times the charge that the current and the time"
         if size := _mistake(ratio):
+            fault = ("time", "ms") if slow and size == 1e-3 else _MISTAKES[size]
             raise DataError(
-                f"{counter.title!r} is {ratio:.3g} times the charge that the current and the time "
-                "give, so one of their units is wrong. Give the right one, as in "
-                f"{how_to_give_unit(*_MISTAKES[size])}; or, to believe the counter, "
+                f"{differs} give, so one of their units is wrong. Give the right one, as in "
+                f"{how_to_give_unit(*fault)}; or, to believe the counter, "
                 f"{how_to_give_unit('capacity', 'Ah')}."
             )
         if vendor and 0.5 < ratio < 2:
             note = (
-                f"Capacity is from the counter {counter.title!r}, though it is {ratio:.3g} times "
-                "what the logged current gives."
+                f"{WARNING}{differs} give. Capacity is from that counter; if it is the right one, "
+                f"say so with {how_to_name('capacity')}."
             )
-            return drawn, counter.unit or 1.0, [note]
-    return None, 1.0, [*notes, "Capacity is the integral of the current."]
+            return Drawn(drawn, counter.unit or 1.0, [note])
+        if ratio > 0 and (counter.own or counter.unit):
+            doubts.append(
+                f"{WARNING}{differs} give, so it was set aside. Check their units or, to believe "
+                f"the counter, name it with {how_to_name('capacity')}."
+            )
+    return Drawn(None, 1.0, [*(doubts or notes), "Capacity is the integral of the current."])

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from stanbat.core.errors import WARNING
 from stanbat.core.links import Array
 from stanbat.io.cycler import charge_counters
 from stanbat.io.cycler.joining import Chain, continues
@@ -103,8 +104,22 @@ class Cycles:
         amounts, fresh = moved[loaded].tolist(), changes(np.cumsum(begins)[loaded]).tolist()
         deepest = _turns(amounts, fresh, 0.0)[1]
         begins[loaded[_turns(amounts, fresh, _WORTH_A_CYCLE * deepest)[0]]] = True
+        begins[self._charged_unseen(first, last, moved, np.cumsum(begins))] = True
         columns = {"first": first, "last": last, "way": way[first], "moved": moved}
         return pd.DataFrame(columns | {"numbered": numbered[first], "cycle": np.cumsum(begins) - 1})
+
+    def _charged_unseen(self, first: Array, last: Array, moved: Array, cycle: Array) -> Array:
+        """The runs that follow a whole discharge and repeat it: its charge was not logged."""
+        volts, time = self["voltage"], self["time"]
+        fall = volts[first] - volts[last]
+        runs = np.flatnonzero((moved < 0) & (fall > 0.1 * np.abs(volts[first])))
+        runs = runs[fall[runs] > 0.7 * np.ptp(np.append(volts[first], volts[last]))]
+        earlier, later = runs[:-1], runs[1:]
+        seconds = time[last] - time[first]
+        pace = moved[later] * seconds[earlier], moved[earlier] * seconds[later]
+        alike = np.isclose(*pace, rtol=0.2, atol=0) & (moved[later] < moved[earlier] / 2)
+        refilled = volts[first[later]] > volts[first[earlier]] - 0.1 * fall[earlier]
+        return np.asarray(later[alike & refilled & (cycle[earlier] == cycle[later])])
 
     @cached_property
     def first(self) -> Array:
@@ -153,7 +168,7 @@ class Cycles:
 
     def notes(self) -> list[str]:
         """On how the cycles were numbered, if not as in the file."""
-        kept = self.discharged
+        kept, doubtful = self.discharged, False
         if np.isnan(self.own).all():
             how = "with no cycle column, a cycle starts with the charge after a discharge"
         elif len(self.first) > self.runs["numbered"].sum():
@@ -161,11 +176,14 @@ class Cycles:
                 "some of the file's cycles hold several discharges with a charge between, so each "
                 "was counted as a cycle"
             )
+            own = int(changes(self.own[kept]).sum())
+            if doubtful := len(self.own[kept]) > 1.1 * own > 3:
+                how += f": {kept.sum():,} where the file counts {own:,}"
         elif (self.numbers[kept] != self.own[kept]).any():
             how = "the files' cycle numbers do not count up, so they were made to run on"
         else:
             return []
-        return [f"{self.chain.name}: {how}."]
+        return [f"{WARNING * doubtful}{self.chain.name}: {how}."]
 
     def others(self) -> pd.DataFrame:
         parts = [record.others for record in self.chain.records]

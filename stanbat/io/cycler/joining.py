@@ -10,17 +10,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import WARNING, DataError
 from stanbat.io.columns import datetimes
 from stanbat.io.columns.cell_names import base_name, cell_tag
+from stanbat.io.cycler import preamble
 from stanbat.io.cycler.record import Record
 from stanbat.io.files.source import SourceReader, distinct_names, grouped
 from stanbat.io.options import HOW_TO_JOIN
 from stanbat.report.text import counted, some
 
-MISSING = "Cycles may be missing"  # how the note on a long break begins
+MISSING = "Cycles may be missing"  # how the warning on a long break begins
 _SLACK = 3720  # seconds by which a clock may be put back, as when summer time ends
-_LONG_BREAK = 14 * 86400
+_LONG_BREAK, _MOST_BREAKS = 14 * 86400, 3
+_AS_GIVEN = "the order given, as they have no clock"
 
 
 @dataclass
@@ -98,7 +100,7 @@ def _chain(records: list[Record], anyhow: bool) -> Chain | None:
             return None
         place = {id(record.origin): at for at, record in enumerate(records)}
         chain.records.sort(key=lambda record: place[id(record.origin)])
-        chain.ordered_by = "the order given, as they have no clock"
+        chain.ordered_by = _AS_GIVEN
     return chain
 
 
@@ -106,8 +108,24 @@ def _labels(records: list[Record]) -> str:
     return some(list(dict.fromkeys(record.origin.label for record in records)), 4)
 
 
-def _one_cell(records: list[Record]) -> Chain:
-    if chain := _chain(records, anyhow=True):
+def _by_dates(records: list[Record], dayfirst: bool | None) -> Chain | None:
+    """Files with no clock, in the order of the dates in their headings or their names."""
+    if len({r.origin.path for r in records}) < 2 or all(r.clock is not None for r in records):
+        return None
+    dated = []
+    for record in records:
+        time = record["time"] - record["time"][0]
+        began = preamble.began(record.preamble, record.origin.stem, dayfirst)
+        dates = record.dates or {order: date[0] + time for order, date in began.items()}
+        if not dates:
+            return None
+        dated.append(replace(record, dates=dates))
+    chain = _chain(_with_one_date_order(dated), anyhow=False)
+    return chain and replace(chain, ordered_by="their dates")
+
+
+def _one_cell(records: list[Record], dayfirst: bool | None = None) -> Chain:
+    if chain := _chain(records, False) or _by_dates(records, dayfirst) or _chain(records, True):
         return chain
     raise DataError(
         f"{_labels(records)} ran at the same time with different readings, so they cannot be one "
@@ -140,21 +158,23 @@ def _kin(record: Record) -> tuple[str, str]:
     return cell_tag(stem) or base_name(stem).lower(), _sheet_name(record)
 
 
-def _by_name(records: list[Record]) -> list[Chain]:
+def _by_name(records: list[Record], dayfirst: bool | None) -> list[Chain]:
     """Files whose names differ only in a date or a part number."""
     one_file = len({record.origin.path for record in records}) == 1
     if chain := _chain(records, anyhow=one_file):
         return [chain]
     if all(record.clock is not None for record in records):
         return _by_file(records)
+    if chain := _by_dates(records, dayfirst):
+        return [replace(chain, guessed=True)]
     raise DataError(
         f"{_labels(records)} are named alike, but have no clock to join them by. {HOW_TO_JOIN}"
     )
 
 
-def _in_folder(records: list[Record]) -> list[Chain]:
+def _in_folder(records: list[Record], dayfirst: bool | None) -> list[Chain]:
     families = grouped(records, _kin)
-    chains = [chain for family in families for chain in _by_name(family)]
+    chains = [chain for family in families for chain in _by_name(family, dayfirst)]
     tags = {cell_tag(record.origin.stem) for record in records} - {None}
     plainly_several = (
         len(chains) > len(families)
@@ -172,6 +192,12 @@ def _in_folder(records: list[Record]) -> list[Chain]:
             f"cells or of the parts of one cell's test. {HOW_TO_JOIN}"
         )
     return [whole]
+
+
+def is_named(chain: Chain) -> bool:
+    """Whether a column, or its file's or sheet's name, plainly says which cell it is."""
+    first = chain.records[0]
+    return bool(first.cell or cell_tag(first.origin.stem) or cell_tag(first.origin.part))
 
 
 def _name(chain: Chain) -> str:
@@ -200,6 +226,19 @@ def _with_one_date_order(records: list[Record]) -> list[Record]:
     return settled
 
 
+def _breaks(chain: Chain) -> list[str]:
+    found = [
+        f"{WARNING}{MISSING}: {earlier.pause_until(later) / 86400:.0f} days pass between "
+        f"{earlier.origin.label} and {later.origin.label}. If a file is missing there, every later "
+        "cycle number, and so the life, is too low."
+        for earlier, later in pairwise(chain.records)
+        if earlier.pause_until(later) > _LONG_BREAK and not _counts_on(earlier, later)
+    ]
+    if len(found) > _MOST_BREAKS:
+        return [f"{found[0]} {chain.name} has {len(found) - 1} more breaks of over 14 days."]
+    return found
+
+
 def _account(chain: Chain, reader: SourceReader) -> None:
     labels = list(dict.fromkeys(record.origin.label for record in chain.records))
     for repeat, other, count in chain.repeats:
@@ -213,9 +252,14 @@ def _account(chain: Chain, reader: SourceReader) -> None:
     if len(chain.records) > 1:
         files = list(dict.fromkeys(r.origin.path.name for r in chain.records if r.origin.path))
         labels = files if len(files) > 1 else labels
+        doubtful = reader.settings.join is None and len(files) > 1
+        unlike = chain.guessed and len(set(map(_kin, chain.records))) > 1
+        doubtful &= unlike or chain.ordered_by == _AS_GIVEN
         reader.notes.append(
-            f"Joined as the cell {chain.name!r}, by {chain.ordered_by}: {some(labels, 12)}."
+            f"{WARNING * doubtful}Joined as the cell {chain.name!r}, by {chain.ordered_by}: "
+            f"{some(labels, 12)}."
             + " If they are different cells, use join=False (--no-join)." * (len(files) > 1)
+            + " If not, join=True (--join) says so." * doubtful
         )
     if all(record.clock is not None for record in chain.records):
         other_order = [[*record.dates.values()][-1][0] for record in chain.records]
@@ -224,27 +268,21 @@ def _account(chain: Chain, reader: SourceReader) -> None:
                 f"The order of {some(labels, 4)} depends on whether their dates have the day or "
                 f"the month first. Say which, with {datetimes.DAYFIRST}."
             )
-        for earlier, later in pairwise(chain.records):
-            pause = earlier.pause_until(later)
-            if pause > _LONG_BREAK and not _counts_on(earlier, later):
-                reader.notes.append(
-                    f"{MISSING}: {pause / 86400:.0f} days pass between {earlier.origin.label} and "
-                    f"{later.origin.label}. If a file is missing there, every later cycle number, "
-                    "and so the life, is too low."
-                )
+        reader.notes += _breaks(chain)
 
 
 def by_cell(records: list[Record], reader: SourceReader) -> list[Chain]:
     records, join = _with_one_date_order(records), reader.settings.join
+    dayfirst = reader.settings.dayfirst
     named = [record for record in records if record.cell is not None]
     rest = [record for record in records if record.cell is None]
     groups = grouped(named, lambda r: (r.cell, r.origin.path if join is False else None))
-    chains = [_one_cell(group) for group in groups]
+    chains = [_one_cell(group, dayfirst) for group in groups]
     if join is None:
         folders = grouped(rest, lambda record: record.origin.folder)
-        chains += [chain for folder in folders for chain in _in_folder(folder)]
+        chains += [chain for folder in folders for chain in _in_folder(folder, dayfirst)]
     elif rest:
-        chains += [_one_cell(rest)] if join else _by_file(rest)
+        chains += [_one_cell(rest, dayfirst)] if join else _by_file(rest)
     sheets = Counter(path for path, _ in {(r.origin.path, _sheet_name(r)) for r in rest})
     for chain in chains:
         first = chain.records[0]

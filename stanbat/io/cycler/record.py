@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -18,18 +18,18 @@ from stanbat.io.columns.cell_names import cell_names, no_cell_column
 from stanbat.io.columns.numbers import to_cycles, to_numbers
 from stanbat.io.columns.recognition import Column, Role, matching, parse, squashed
 from stanbat.io.columns.roles import ROLES, SURE_CELL, optional
-from stanbat.io.cycler import charge_counters, current_sign, timeline
+from stanbat.io.cycler import charge_counters, current_sign, sizes, timeline
+from stanbat.io.cycler.step_names import UNKNOWN
 from stanbat.io.cycler.timeline import changes, filled
 from stanbat.io.files.source import Origin
-from stanbat.io.options import how_to_give_unit
 from stanbat.io.sheets.sheet import Sheet, require_rows, where
 from stanbat.report.text import counted
 
-_LONGEST = 1000  # hours of one discharge: as long as 1C takes on a clock 3,600 times too fast
 _TEMPERATURE = re.compile(r"(aux|cell|surface|ambient|environment)?temp.*|t1?(c|degc)?")
 _CLOCK_CHANGE = 7200  # seconds; a clock that goes back by more shows another test
 _HELPERS = ("cycle", "step", "state", "clock", "voltage", "current")  # roles, used if present
 _STEP_TIME = ("steptime", "cycletime")
+_NEWARE_STEP_TIME = ("time", "relativetime")
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Record:
     dates: datetimes.DatesByOrder  # of every row
     vendor: bool
     unit: float = 1.0  # the Ah in a unit of its counter
+    unitless: Mapping[str, str] = field(default_factory=dict)  # by role, titles that nothing sized
+    preamble: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -148,17 +150,18 @@ class _Samples:
         sheet, found = self.sheet, self.found
         self.values["cycle"] = np.broadcast_to(np.nan, len(sheet.frame))
         self._keys = []
+        self._names: pd.Series | None = None  # of steps, if none is understood
         if "cycle" in found:
             cycle = filled(to_cycles(sheet.column(found["cycle"])).to_numpy())
             if not np.isnan(cycle[0]):
                 self.values["cycle"] = cycle
                 self._keys.append(cycle)
-        self.states = (
-            current_sign.by_name(sheet.column(found["state"])) if "state" in found else None
-        )
-        if self.states is not None and not self.states.any():
-            self.states = None
-            del found["state"]
+        self.states = None
+        if "state" in found:
+            self.states = current_sign.by_name(sheet.column(found["state"]), UNKNOWN)
+            if not (self.states & 1).any():  # none is a charge or a discharge
+                self.states = None
+                self._names = sheet.column(found.pop("state"))
         if "step" in found:
             steps = sheet.column(found["step"])
             self._keys.append(steps.to_numpy() if steps.dtype == int else pd.factorize(steps)[0])
@@ -199,7 +202,9 @@ class _Samples:
         rows = self._set_aside(rows, empty, f"with no {' or no '.join(wanted)}")
         back = len(timeline.falls(_of(time, rows)))
         name = parse(self.found["time"].title, ROLES["time"])[0]
-        by_step = name in _STEP_TIME or (self.sheet.format.name, name) == ("Neware", "time")
+        by_step = name in _STEP_TIME or (
+            self.sheet.format.name == "Neware" and name in _NEWARE_STEP_TIME
+        )
         if back > max((0.6 if by_step else 0.3) * len(rows), 2):
             rows = np.asarray(rows)
             if back > 0.9 * np.count_nonzero(np.diff(time[rows])):
@@ -240,19 +245,10 @@ class _Samples:
             raise no_cell_column()
         return [slice(*edges) for edges in pairwise([0, *again[new], len(rows)])]
 
-    def _check_length(self, time: Array, way: Array) -> None:
-        if time[-1] - time[0] < 3600 * _LONGEST or "time" in self.sheet.settings.units:
-            return
-        first = np.flatnonzero(changes(way))
-        hours = (time[np.append(first[1:], len(way)) - 1] - time[first]) * (way[first] != 0) / 3600
-        usual = float(np.median(hours[hours > hours.max() / 10])) if hours.any() else 0.0
-        if usual > _LONGEST:
-            raise DataError(
-                f"By {self.found['time'].title!r}, one charge or discharge lasts {usual:,.0f} "
-                "hours. Its unit looks wrong, and so would every capacity. If seconds were taken "
-                f"for hours and converted, read it with {how_to_give_unit('time', '1/3600')}. If "
-                f"it is right, say so with {how_to_give_unit('time', 's')}."
-            )
+    def _unitless(self) -> dict[str, str]:
+        """A time that has a clock beside it has been checked against that."""
+        roles = ["current"] if "clock" in self.found else ["current", "time"]
+        return sizes.unitless(self.sheet, {r: self.found[r] for r in roles if r in self.found})
 
     def _has_sign(self, rows: Array) -> bool:
         """Whether a counter of discharge stands still or, with none, the format always has one."""
@@ -266,21 +262,28 @@ class _Samples:
         """Gives `current` its sign, and adds `way`."""
         current, volts = table["current"], filled(table["voltage"])
         known = np.nan_to_num(current) if np.isnan(current).any() else current
-        way = current_sign.flowing(known, table["time"])
+        step = table["step"]
+        way = current_sign.flowing(known, table["time"], volts, step)
         states = None if self.states is None else _of(self.states, rows)
         has_sign = way.min() < 0 or self._has_sign(rows)
+        if self._names is not None and (way.min() >= 0 or way.max() <= 0):
+            step = step | _of(timeline.column_changes(self._names), rows)
         factor, note = current_sign.sign(
-            known, None if np.isnan(volts[0]) else volts, way, states, table["step"], has_sign
+            known, None if np.isnan(volts[0]) else volts, way, states, step, has_sign
         )
         if changed := not (isinstance(factor, int) and factor == 1):
             table["current"], way = current * factor, way * factor
-        if "current" in self.found and (self.sheet.path or changed):
+        unchecked = note == current_sign.ASSUMED and self.purpose == "capacity" and way.any()
+        if unchecked and not (self.sheet.format.signed or "discharged" in dict(self.counters)):
+            self.sheet.notes.append(current_sign.UNCHECKED)
+        elif "current" in self.found and (self.sheet.path or changed):
             self.sheet.notes.append(note)
         table["way"] = way
-        self._check_length(table["time"], way)
 
-    def _with_charge(self, table: dict[str, Array], rows: Array) -> float:
-        """Adds `passed`, `drawn` and `gap`, and returns the counter's unit."""
+    def _with_charge(
+        self, table: dict[str, Array], rows: Array, slow: bool
+    ) -> charge_counters.Drawn:
+        """Adds `passed`, `drawn` and `gap`."""
         sheet, way = self.sheet, table["way"]
         first = table["step"] | changes(way)
         passed, gap = charge_counters.integrated(table["time"], table["current"], way, first)
@@ -296,13 +299,12 @@ class _Samples:
             for role, column in self.counters
             for unit, factor in [sheet.unit(role, column)]
         )
-        drawn, unit, notes = charge_counters.discharged(
-            candidates, passed, way, first, bool(sheet.format.name)
-        )
-        sheet.notes += notes
-        table["passed"], table["gap"] = passed, gap & (drawn is None)
-        table["drawn"] = np.maximum(-passed, 0) if drawn is None else drawn
-        return unit
+        vendor = bool(sheet.format.name)
+        drawn = charge_counters.discharged(candidates, passed, way, first, vendor, slow)
+        sheet.notes += drawn.notes
+        table["passed"], table["gap"] = passed, gap & (drawn.values is None)
+        table["drawn"] = np.maximum(-passed, 0) if drawn.values is None else drawn.values
+        return drawn
 
     def _record(
         self, cell: str | None, rows: Array, time: Array, dates: datetimes.DatesByOrder
@@ -317,14 +319,22 @@ class _Samples:
         for name in ("current", "voltage"):
             table.setdefault(name, np.broadcast_to(np.nan, len(rows)))
         self._with_sign(table, rows)
-        unit = self._with_charge(table, rows) if capacity else 1.0
+        unit, unitless = 1.0, self._unitless()
+        slow = sizes.check_length(sheet, self.found["time"], time, table["way"], "time" in unitless)
+        if capacity:
+            drawn = self._with_charge(table, rows, slow)
+            unit, unitless = drawn.unit, {} if drawn.confirms else unitless
+        else:
+            sheet.notes += sizes.of_samples(unitless, table)
         roles = ["cell", "time", "current", "voltage", "charge"]
         roles += ["cycle"] * (self.purpose != "timeseries") + ["step"] * capacity
         taken = [self.found[role].title for role in roles if role in self.found]
         others = _carried(sheet, taken + [found.title for _, found in self.counters], self.purpose)
         others = others.iloc[slice(rows.start, rows.stop) if isinstance(rows, range) else rows]
         frame, vendor = pd.DataFrame(table, copy=False), bool(sheet.format.name)
-        return Record(Origin.of(sheet), cell, frame, others, dates, vendor, unit)
+        return Record(
+            Origin.of(sheet), cell, frame, others, dates, vendor, unit, unitless, sheet.preamble
+        )
 
     def records(self) -> list[Record]:
         cells: Mapping[str | None, Any] = {None: range(len(self.sheet.frame))}

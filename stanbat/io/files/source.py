@@ -107,6 +107,7 @@ class SourceReader:
     def __init__(self, source: Source, settings: Settings, purpose: str) -> None:
         self.settings, self.purpose, self._source = settings, purpose, source
         self.notes: list[str] = []  # on the whole, not on one sheet
+        self.unread: list[tuple[Sheet, DataError]] = []  # see `each`
         self._origins: list[Origin] = []
         self._left_out: dict[str, list[str]] = {}
         self._opened: dict[Path, list[Sheet]] = {}
@@ -142,8 +143,13 @@ class SourceReader:
                     return any(map(test, sheets))
         return bool(set(self.settings.columns) & {"frequency", "z_real", "z_imag"})
 
-    def each(self, take: Callable[[Sheet], _Part]) -> list[_Part]:
-        """What `take` makes of each sheet. One that it does not recognise is left out."""
+    def each(
+        self, take: Callable[[Sheet], _Part], enough: Callable[[_Part], bool] | None = None
+    ) -> list[_Part]:
+        """What `take` makes of each sheet. One that it does not recognise is left out.
+
+        One that cannot be read is an error, unless another's part is `enough`: then it is `unread`.
+        """
         if isinstance(self._source, pd.DataFrame):
             sheet = self._of_frame(self._source)
             self._origins.append(Origin.of(sheet))
@@ -152,6 +158,7 @@ class SourceReader:
         long = sum(sizes) > _LONG or len(sizes) > 20
         parts: list[_Part] = []
         refused: list[tuple[int, str, Unrecognised]] = []
+        faults: list[DataError] = []
         with progress_bar("Reading", sum(sizes), long and _watched()) as advance:
             for path, size in zip(self.files, sizes, strict=True):
                 within = _up_to(size, advance)
@@ -160,6 +167,11 @@ class SourceReader:
                 except Unrecognised as error:
                     refused.append((-1, path.name, error))
                     sheets = []
+                except DataError as error:
+                    if enough is None:
+                        raise
+                    self.unread.append((Sheet(pd.DataFrame(), self.settings, path), error))
+                    sheets, faults = [], [*faults, error]
                 for sheet in sheets:
                     try:
                         parts.append(take(sheet))
@@ -171,8 +183,13 @@ class SourceReader:
                             raise
                         other = " To read another sheet only, use sheet= (--sheet)."
                         several = len(sheets) > 1 and "workbook" in sheet.container
-                        raise DataError(f"{sheet.label}: {error}{other * several}") from None
+                        faults.append(DataError(f"{sheet.label}: {error}{other * several}"))
+                        if enough is None:
+                            raise faults[0] from None
+                        self.unread.append((sheet, error))
                 within(size)
+        if faults and not (enough and any(map(enough, parts))):
+            raise faults[0]
         if not parts:
             _, label, nearest = max(refused, key=lambda entry: entry[0])
             if len(refused) == 1:
@@ -204,7 +221,7 @@ class SourceReader:
         ]
         out = [f"Left out {some(labels, 4)}: {why}." for why, labels in self._left_out.items()]
         notes = read
-        for group in (own, out, self.notes):
+        for group in (own, out, list(dict.fromkeys(self.notes))):
             notes += group[:_MOST_NOTES] + warnings_among(group[_MOST_NOTES:])[:_MOST_NOTES]
             if len(group) > _MOST_NOTES:
                 notes.append(

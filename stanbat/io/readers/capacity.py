@@ -8,17 +8,17 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import WARNING, DataError
 from stanbat.io.columns import roles
-from stanbat.io.columns.cell_names import base_name
 from stanbat.io.columns.numbers import whole_if_possible
 from stanbat.io.columns.recognition import Unrecognised
-from stanbat.io.cycler import joining
+from stanbat.io.cycler import companions, joining
 from stanbat.io.cycler.capacities import capacity_table
 from stanbat.io.cycler.record import Record, records_of
 from stanbat.io.cycler.timeline import column_changes
-from stanbat.io.files.source import Origin, Source, SourceReader
-from stanbat.io.options import Options, Settings
+from stanbat.io.files.source import Source, SourceReader
+from stanbat.io.options import HOW_TO_JOIN, Options, Settings
+from stanbat.io.readers import own_summaries
 from stanbat.io.sheets.sheet import Sheet
 from stanbat.io.summaries import merging
 from stanbat.io.summaries.cycle_summary import TABLE_ROLES, Summary, summarise
@@ -69,15 +69,11 @@ def _take(sheet: Sheet, known: bool) -> Summary | list[Record]:
     return summarise(sheet, known)
 
 
-def _same_test(origin: Origin) -> tuple[str, str]:
-    return origin.folder, base_name(origin.stem)
-
-
 def _from_records(
     records: list[Record], summaries: list[Summary], reader: SourceReader
 ) -> tuple[list[pd.DataFrame], list[Summary]]:
     """The tables, and the summaries that are still needed."""
-    tables, covered, refusals = [], set(), []
+    cells, refusals = [], []
     for chain in joining.by_cell(records, reader):
         try:
             table, notes = capacity_table(chain)
@@ -89,27 +85,32 @@ def _from_records(
             if chain.records[0].cell is not None:
                 reader.notes.append(f"Left out {chain.name}, which has no full discharge.")
             continue
-        tables.append(table)
+        cells.append(own_summaries.Reduced(chain, table))
         reader.notes += notes
-        covered |= {_same_test(record.origin) for record in chain.records}
-    needed = []
-    for summary in summaries:
-        if _same_test(summary.origin) in covered and not summary.named:
-            reader.leave_out(summary.origin, "it sums up a record that was read in full")
-        else:
-            needed.append(summary)
-    if not tables and not needed:
+    if not cells and reader.unread:
+        sheet, cause = reader.unread[0]
+        raise DataError(f"{sheet.label}: {cause}")
+    if not cells and not summaries:
         raise refusals[0]
-    return tables, needed
+    companions.account_for_unread(records, reader, _is_record)
+    lone = [c for c in cells if len(c.table) == 1 and not joining.is_named(c.chain)]
+    if len(lone) == len(cells) > 1 and reader.settings.join is None:
+        reader.notes.append(
+            f"{WARNING}Each of {len(lone)} files or sheets holds one discharge, and was taken as a "
+            f"cell. {HOW_TO_JOIN}"
+        )
+    return [cell.table for cell in cells], own_summaries.of_other_cells(summaries, cells, reader)
 
 
 def _without_steps(summaries: list[Summary], reader: SourceReader) -> list[Summary]:
-    """A cycler's workbook may have a sheet of steps beside its sheet of cycles."""
-    whole = {summary.origin.path for summary in summaries if not summary.of_steps}
-    for summary in summaries:
-        if summary.of_steps and summary.origin.path in whole:
-            reader.leave_out(summary.origin, "it lists the steps of cycles that another sheet has")
-    return [s for s in summaries if not (s.of_steps and s.origin.path in whole)]
+    """A cycler may export a list of steps beside its list of cycles."""
+    steps = [summary for summary in summaries if summary.of_steps]
+    whole = {companions.test_of(s.origin) for s in summaries if steps and not s.of_steps}
+    spare = {id(summary) for summary in steps if companions.test_of(summary.origin) in whole}
+    for summary in steps:
+        if id(summary) in spare:
+            reader.leave_out(summary.origin, companions.LISTS_STEPS)
+    return [summary for summary in summaries if id(summary) not in spare]
 
 
 def _stacked(tables: list[pd.DataFrame], reader: SourceReader) -> pd.DataFrame:
@@ -135,8 +136,8 @@ def _stacked(tables: list[pd.DataFrame], reader: SourceReader) -> pd.DataFrame:
     sizes = table.groupby("cell")["capacity"].median()
     if sizes.max() > _UNLIKE * sizes.min() > 0:
         reader.notes.append(
-            f"{sizes.idxmax()} has {sizes.max() / sizes.min():,.0f} times the capacity of "
-            f"{sizes.idxmin()}. Check that each file or sheet gives its unit."
+            f"{WARNING}{sizes.idxmax()} has {sizes.max() / sizes.min():,.0f} times the capacity "
+            f"of {sizes.idxmin()}. Check that each file or sheet gives its unit."
         )
     return table
 
@@ -164,11 +165,12 @@ def read_capacity(
     """
     reader = SourceReader(source, Settings.of(columns, options, ROLES), "capacity")
     known = reader.earlier.get("kind") == "capacity"
-    parts = reader.each(lambda sheet: _take(sheet, known))
+    parts = reader.each(lambda sheet: _take(sheet, known), lambda part: isinstance(part, list))
     summaries = _without_steps([part for part in parts if isinstance(part, Summary)], reader)
     records = [record for part in parts if isinstance(part, list) for record in part]
     tables: list[pd.DataFrame] = []
     if records:
+        records = companions.without_summaries(records, reader, [s.origin for s in summaries])
         tables, summaries = _from_records(records, summaries, reader)
     table = _stacked(tables + merging.merged(summaries, reader), reader)
     order = np.lexsort((table["cycle"], pd.factorize(table["cell"])[0]))

@@ -13,10 +13,11 @@ from stanbat.core.links import Array
 from stanbat.io.columns.numbers import place
 from stanbat.io.columns.recognition import Role
 from stanbat.io.columns.roles import ROLES
-from stanbat.io.cycler import joining
+from stanbat.io.cycler import companions, joining, sizes
+from stanbat.io.cycler.current_sign import ASSUMED
 from stanbat.io.cycler.cycles import Cycles
 from stanbat.io.cycler.record import Record, records_of
-from stanbat.io.files.source import Source, SourceReader, grouped
+from stanbat.io.files.source import Source, SourceReader
 from stanbat.io.options import HOW_TO_JOIN, Options, Settings
 from stanbat.io.readers.spectrum import SPECTRUM, has_spectrum, spectra
 from stanbat.io.sheets.sheet import Sheet, require_rows, with_other_columns
@@ -40,7 +41,8 @@ def read_samples(
         plain.append(sheet)
         return []
 
-    records = [record for part in reader.each(take) for record in part]
+    records = [record for part in reader.each(take, bool) for record in part]
+    companions.account_for_unread(records, reader, lambda sheet: True)
     if len(plain) == 1 and not records and (table := tidy(plain[0])) is not None:
         return table
     for sheet in plain:
@@ -50,21 +52,8 @@ def read_samples(
             if len(plain) == 1 and not records:
                 raise
             raise DataError(f"{sheet.label}: {error}") from None
-    records = _without_summaries(records, reader)
+    records = companions.without_summaries(records, reader)
     return [Cycles(chain) for chain in joining.by_cell(records, reader)]
-
-
-def _without_summaries(records: list[Record], reader: SourceReader) -> list[Record]:
-    """A cycler's workbook may have a sheet with the last sample of each cycle."""
-    kept = []
-    for own in grouped(records, lambda record: record.origin.path):
-        sums_up = [len(record) == record.rows["cycle"].nunique() for record in own]
-        for record, summary in zip(own, sums_up, strict=True):
-            if summary and not all(sums_up) and record.origin.part:
-                reader.leave_out(record.origin, "it sums up a record that was read in full")
-            else:
-                kept.append(record)
-    return kept
 
 
 def _tidy(sheet: Sheet, roles: Mapping[str, Role]) -> pd.DataFrame:
@@ -79,7 +68,8 @@ def _tidy(sheet: Sheet, roles: Mapping[str, Role]) -> pd.DataFrame:
             "clock restarts with each step, use the test's total time."
         )
     sheet.describe(found)
-    sheet.notes += ["The current was taken as positive in charge."] * bool(sheet.path)
+    if sheet.path:
+        sheet.notes += [ASSUMED, *sizes.of_samples(sizes.unitless(sheet, found), values)]
     return sheet.with_others(pd.DataFrame(values), found)
 
 

@@ -73,9 +73,21 @@ FORMATS = (
     ),
     Format(
         "Neware",
-        ("datapoint steptype", "datapoint totaltime", "recordid", "cycleindex chgcap dchgcap"),
-        {"time": "totaltime cumulativetime", "clock": "date realtime", "cycle": "cycleindex"},
-        opening=rb"(?i)Cycle (?:Index|ID).*\r?\n[,;\t] ?Step",
+        (
+            "datapoint steptype",
+            "datapoint totaltime",
+            "recordid",
+            "record status relativetime absolutetime",
+            "cycleindex chgcap dchgcap",
+            "totalofcycle capacityofdischarge",
+        ),
+        {
+            "time": "totaltime cumulativetime",
+            "clock": "date realtime",
+            "cycle": "cycleindex totalofcycle",
+            "capacity": "capacityofdischarge",
+        },
+        opening=instrument_layouts.NEWARE_OPENING,
         tables=instrument_layouts.neware,
         signed=False,
     ),
@@ -118,7 +130,13 @@ FORMATS = (
         tables=instrument_layouts.novonix,
     ),
     Format(
-        "Gamry", ("pt freq zreal zimag",), opening=rb"EXPLAIN\b", tables=instrument_layouts.gamry
+        "Gamry",
+        ("pt freq zreal zimag", r"pt t\b vf im"),
+        {"voltage": "vf", "current": "im"},
+        opening=rb"EXPLAIN\b",
+        tables=instrument_layouts.gamry,
+        started="Started",
+        signed=False,
     ),
     Format(
         "ZPlot",

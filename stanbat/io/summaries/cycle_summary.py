@@ -34,6 +34,7 @@ class Summary:
     unit: float  # the Ah in a unit of the file
     named: bool  # whether the sheet names its cells
     of_steps: bool = False
+    in_ah: bool = True  # as far as is known
 
 
 def _take_unit_column(sheet: Sheet) -> None:
@@ -207,4 +208,11 @@ def summarise(sheet: Sheet, known: bool) -> Summary:
             sheet.describe(found, {"capacity": unit} if unit else None)
         elif unit is None:
             sheet.notes.append("No unit is given, so capacities are taken as Ah.")
-    return Summary(Origin.of(original), table, factor, "cell" in found, steps is not None)
+    return Summary(
+        Origin.of(original),
+        table,
+        factor,
+        "cell" in found,
+        steps is not None,
+        unit is None or unit in AMP_HOURS,
+    )
