@@ -5,12 +5,12 @@ from __future__ import annotations
 import importlib
 import pkgutil
 import sys
-import warnings
 
 import click
 
 from stanbat.cli import commands
-from stanbat.core.errors import ConvergenceWarning, FailureWarning, StanbatError
+from stanbat.cli.output import plain_warnings
+from stanbat.core.errors import StanbatError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -29,9 +29,7 @@ def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not stop a narrow terminal
     try:
-        with warnings.catch_warnings():
-            for said_in_the_results in (ConvergenceWarning, FailureWarning):
-                warnings.simplefilter("ignore", said_in_the_results)
+        with plain_warnings():
             cli.main(arguments, prog_name="stanbat", standalone_mode=False)
     except click.ClickException as error:
         error.show()

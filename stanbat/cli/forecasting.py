@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 import stanbat as sb
+from stanbat.cli.output import say
 from stanbat.cli.shared import (
     FILE,
     given,
@@ -67,12 +68,12 @@ def run_forecast(
     quiet: bool,
     **arguments: Any,
 ) -> None:
-    from stanbat.report.text import printable, to_csv
+    from stanbat.report.text import to_csv
 
     result = sb.forecast(cells, progress=not quiet, **given(arguments))
     notes = [note for note in result.fit.notes if note not in result.notes]
     seed = f"Seed {result.fit.seed}."
-    click.echo(f"{result}\n\n" + printable("\n".join([*notes, seed])))
+    say("\n".join([str(result), "", *notes, seed]))
     if table:
         click.echo(f"Table: {write_text(table, to_csv(result.summary()))}")
     write(result.fit, result, save, output)

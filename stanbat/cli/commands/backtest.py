@@ -9,6 +9,7 @@ import click
 
 import stanbat as sb
 from stanbat.cli.forecasting import life_options, read_cells
+from stanbat.cli.output import say
 from stanbat.cli.shared import (
     FILE,
     FILES,
@@ -55,7 +56,7 @@ def backtest(files: tuple[Path, ...], models: tuple[str, ...], quiet: bool, **op
         result = sb.backtest(
             models, data, columns=rests, executor=executor, progress=not quiet, **given(options)
         )
-    click.echo(f"{result}\nSeed {result.seed}.")
+    say(f"{result}\nSeed {result.seed}.")
     if table:
         click.echo(f"Table: {write_text(table, to_csv(result.scores.set_index('cell')))}")
     write(None, result, None, output)

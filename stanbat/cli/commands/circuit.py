@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import stanbat as sb
+from stanbat.cli.output import say
 from stanbat.cli.shared import (
     FILES,
     check_outputs,
@@ -81,7 +82,7 @@ def circuit(files: tuple[Path, ...], text: str | None, **options: Any) -> None:
     from stanbat.circuit.views.report import findings
     from stanbat.core.fit import result_of
     from stanbat.io.readers.timeseries import read_either
-    from stanbat.report.text import as_text, printable
+    from stanbat.report.text import as_text
 
     check_outputs(files, options)
     table = read_either(files, **reading_arguments(options))
@@ -95,5 +96,5 @@ def circuit(files: tuple[Path, ...], text: str | None, **options: Any) -> None:
     chosen = {name: options[name] for name in ("method", "engine") if options[name] is not None}
     fit = model.fit(table, seed=options["seed"], progress=not options["quiet"], **chosen)
     gist = as_text(*findings(result_of(fit)), [repr(fit)])
-    click.echo(printable(f"{model.circuit}\n{gist}"))
+    say(f"{model.circuit}\n{gist}")
     write(fit, fit, options["save"], options["output"])

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 import stanbat as sb
+from stanbat.cli.output import say
 from stanbat.cli.shared import (
     FILES,
     by_role,
@@ -86,7 +87,6 @@ def discover(files: tuple[Path, ...], columns: dict[str, str], **options: Any) -
     from stanbat.core.fit import result_of
     from stanbat.dynamics.views.report import as_text
     from stanbat.io.readers.any_table import as_table, table_of_each_file
-    from stanbat.report.text import printable
 
     check_outputs(files, options)
     model, reading = _model(options), reading_arguments(options)
@@ -96,5 +96,5 @@ def discover(files: tuple[Path, ...], columns: dict[str, str], **options: Any) -
     else:
         data = as_table(files, **reading)
     fit = model.fit(data, columns=columns, seed=options["seed"], progress=not options["quiet"])
-    click.echo(printable(f"{as_text(result_of(fit))}\n\n{fit!r}"))
+    say(f"{as_text(result_of(fit))}\n\n{fit!r}")
     write(fit, fit, options["save"], options["output"])

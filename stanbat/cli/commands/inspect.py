@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from stanbat.cli.output import say
 from stanbat.cli.shared import FILES, reading_arguments, reading_options
 
 
@@ -19,6 +20,5 @@ def inspect(files: tuple[Path, ...], **options: Any) -> None:
     FILE may be several files, or a folder. A report gives the same account.
     """
     from stanbat.io.readers import inspection
-    from stanbat.report.text import printable
 
-    click.echo(printable(inspection.inspect(files, **reading_arguments(options))))
+    say(inspection.inspect(files, **reading_arguments(options)))

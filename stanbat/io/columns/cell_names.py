@@ -62,11 +62,15 @@ def no_cell_column() -> DataError:
 
 
 def base_name(stem: str) -> str:
-    """A file's name without its date, or the part number at its end."""
+    """A file's name without the date or the part number at its end."""
     while (shorter := _ENDING.sub("", stem)) != stem:
         stem = shorter
-    undated = _DATE.sub("", stem)
-    return stem if undated == stem else undated.lstrip(" _.-")
+    return stem
+
+
+def undated(stem: str) -> str:
+    """A file's name without a date anywhere in it."""
+    return _DATE.sub("", stem).lstrip(" _.-")
 
 
 def date_in(stem: str) -> str | None:

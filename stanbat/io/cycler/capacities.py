@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import WARNING, DataError
 from stanbat.core.links import Array
 from stanbat.io.columns.datetimes import to_dates
 from stanbat.io.columns.recognition import Unrecognised
@@ -20,7 +20,7 @@ from stanbat.io.sheets.sheet import spans, with_other_columns
 from stanbat.report.text import counted
 
 _AS_TIME_SERIES = "It can be read as a time series, by read_timeseries or stanbat inspect."
-_LEAST_KEPT, _RECOVERY = 0.4, 1.08  # of its capacity, from one of a cell's files to the next
+_LEAST_KEPT, _SCATTER, _RECOVERY = 0.4, 0.02, 1.08  # of capacity, from one file to the next
 
 
 def _start_times(cycles: Cycles, first: Array) -> Array:
@@ -48,7 +48,7 @@ def _conditions(cycles: Cycles) -> pd.DataFrame:
     return pd.DataFrame(columns, index=range(len(cycles.first)))[cycles.discharged]
 
 
-def _check_one_cell(table: pd.DataFrame) -> None:
+def _check_one_cell(table: pd.DataFrame) -> list[str]:
     """For files that only their clocks put together: each must take up where the last left off."""
     last = None
     for name, rows in table.groupby("source_file", sort=False):
@@ -62,6 +62,13 @@ def _check_one_cell(table: pd.DataFrame) -> None:
                 f"starts at {start:.4g} Ah where that ends at {last[1]:.4g} Ah. {HOW_TO_JOIN}"
             )
         last = (name, sound.tail(5).median()) if len(sound) else last
+    sound = table[table["flag"] == ""]
+    if not (sound["source_file"].is_unique and sound["capacity"].pct_change().max() > _SCATTER):
+        return []
+    return [
+        f"{WARNING}The files of {table['cell'].iloc[0]} hold one discharge each, and were taken as "
+        f"one cell's, but their capacity goes up as well as down. {HOW_TO_JOIN}"
+    ]
 
 
 def _charged_within(cycles: Cycles) -> float:
@@ -109,9 +116,8 @@ def capacity_table(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
             "file_cycle": cycles.own[kept],
         }
     )
-    if chain.guessed:
-        _check_one_cell(table)
-    notes = checks.doubts(cycles, own["charged"], flagged == "") + cycles.notes()
+    notes = _check_one_cell(table) if chain.guessed else []
+    notes += checks.doubts(cycles, own["charged"], flagged == "") + cycles.notes()
     if (share := _charged_within(cycles)) > 0.02:
         notes.append(
             f"{name}: {share:.0%} of the discharge was put back in its course, as by braking. "

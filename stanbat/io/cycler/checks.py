@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from stanbat.core.errors import WARNING
 from stanbat.core.links import Array
 from stanbat.io.cycler import sizes
 from stanbat.io.cycler.cycles import Cycles
+from stanbat.io.cycler.joining import Chain
 
 _LEAST, _MOST = 0.56, 1.5  # of its charge, that a cell gives back; nickel cells give 0.6
 _CHECK_SIGN = "Check the sign of the current, which is negative in discharge, and the step types."
@@ -44,13 +46,19 @@ def _against_charge(capacity: Array, charged: Array) -> list[str]:
 
 def doubts(cycles: Cycles, charged: Array, sound: Array) -> list[str]:
     """Warnings. `charged` is the Ah before each discharge, and `sound` marks the full ones."""
-    capacity, load = (v[cycles.discharged][sound] for v in (cycles.capacity, cycles.load))
     given = np.bincount(cycles.runs["cycle"], np.maximum(-cycles.runs["moved"], 0))
     given = given[cycles.discharged][sound]  # by the current, as the charges are
     found = _against_voltage(cycles) or _against_charge(given, charged[sound])
-    found = [f"{WARNING}{cycles.chain.name}: {doubt}" for doubt in found]
-    bare = {role: title for r in cycles.chain.records for role, title in r.unitless.items()}
-    if bare and (timed := load > 0).any():
-        usual = (float(np.median(values[timed])) for values in (load, capacity))
-        found += sizes.of_discharges(bare, next(usual), next(usual), cycles["voltage"])
-    return found
+    return [f"{WARNING}{cycles.chain.name}: {doubt}" for doubt in found]
+
+
+def of_size(chain: Chain, table: pd.DataFrame) -> list[str]:
+    """Warnings on the units that were assumed for a cell's `table` of capacities."""
+    bare = {role: title for record in chain.records for role, title in record.unitless.items()}
+    if not bare:
+        return []
+    amps, capacity = table["discharge_current"].to_numpy(), table["capacity"].to_numpy()
+    if not (usual := (table["flag"].to_numpy() == "") & (amps > 0)).any():
+        return []
+    volts = chain.records[0]["voltage"]
+    return sizes.of_discharges(bare, np.median(amps[usual]), np.median(capacity[usual]), volts)

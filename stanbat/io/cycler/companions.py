@@ -13,10 +13,11 @@ from stanbat.io.sheets.sheet import Sheet
 
 SUMS_UP = "it sums up a record that was read in full"
 LISTS_STEPS = "it lists the steps of cycles that another sheet has"
+_SUMMARY = r"statis(?:tics?)?(?:by(?:cycle|step))?|stats?|summary|(?:global_?)?info"
 _VIEW = re.compile(
-    r"(?i)(?<![a-z])(?:statis(?:tics?)?(?:by(?:cycle|step))?|stats?|summary|(?:by|per)?cycles?|"
-    r"steps?|records?|details?|raw|data|log|time_?series|capacit(?:y|ies)|normal|layer|wb[ _]?\d+)"
-    r"(?![a-z])|(?:循环|记录|工步|统计)[层表]?"
+    rf"(?i)(?<![a-z])(?:{_SUMMARY}|(?:by|per)?cycles?|steps?|records?|details?|raw|"
+    r"data|log|time_?series|capacit(?:y|ies)|normal|layer|wb[ _]?\d+)(?![a-z])|"
+    r"(?:循环|记录|工步|统计)[层表]?"
 )
 
 
@@ -60,14 +61,12 @@ def account_for_unread(
     records: list[Record], reader: SourceReader, is_record: Callable[[Sheet], bool]
 ) -> None:
     """Nothing is lost with a record's own summary. Any other sheet may have held cycles."""
+    tests = {test_of(record.origin): record.origin for record in records if reader.unread}
     for sheet, error in reader.unread:
         origin, why = Origin.of(sheet), str(error)
-        own = [r.origin for r in records if test_of(r.origin) == test_of(origin)]
-        if (
-            len(sheet.frame)
-            and any(not other_cells(origin, o) for o in own)
-            and not is_record(sheet)
-        ):
+        own = test_of(origin) in tests and not other_cells(origin, tests[test_of(origin)])
+        named = re.search(rf"(?i)(?<![a-z])(?:{_SUMMARY})\W*$", origin.stem)
+        if own and (not is_record(sheet) if len(sheet.frame) else named):
             reader.leave_out(
                 origin, f"it cannot be read, and its record can ({why.split('. ')[0]})"
             )

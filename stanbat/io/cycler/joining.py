@@ -12,9 +12,10 @@ import numpy as np
 
 from stanbat.core.errors import WARNING, DataError
 from stanbat.io.columns import datetimes
-from stanbat.io.columns.cell_names import base_name, cell_tag
+from stanbat.io.columns.cell_names import base_name, cell_tag, undated
 from stanbat.io.cycler import preamble
 from stanbat.io.cycler.record import Record
+from stanbat.io.cycler.timeline import changes
 from stanbat.io.files.source import SourceReader, distinct_names, grouped
 from stanbat.io.options import HOW_TO_JOIN
 from stanbat.report.text import counted, some
@@ -153,16 +154,24 @@ def _by_file(records: list[Record]) -> list[Chain]:
     return chains
 
 
+def _family(record: Record) -> str:
+    """A date that begins a name may be the day a cell was made, unless the file is one cycle."""
+    name = base_name(record.origin.stem)
+    if undated(name) == name or record["cycle"][-1] > record["cycle"][0]:
+        return name
+    return undated(name) if changes(record["way"][record["way"] != 0]).sum() <= 3 else name
+
+
 def _kin(record: Record) -> tuple[str, str]:
-    stem = record.origin.stem
-    return cell_tag(stem) or base_name(stem).lower(), _sheet_name(record)
+    return cell_tag(record.origin.stem) or _family(record).lower(), _sheet_name(record)
 
 
 def _by_name(records: list[Record], dayfirst: bool | None) -> list[Chain]:
     """Files whose names differ only in a date or a part number."""
     one_file = len({record.origin.path for record in records}) == 1
     if chain := _chain(records, anyhow=one_file):
-        return [chain]
+        dated = any(_family(record) != base_name(record.origin.stem) for record in records)
+        return [replace(chain, guessed=dated)]
     if all(record.clock is not None for record in records):
         return _by_file(records)
     if chain := _by_dates(records, dayfirst):
@@ -204,7 +213,7 @@ def _name(chain: Chain) -> str:
     first = chain.records[0]
     every = [*chain.records, *(repeat for repeat, _, _ in chain.repeats)]
     stems = {record.origin.stem for record in every}
-    families = {base_name(stem) for stem in stems}
+    families = set(map(_family, every))
     shared = stems.pop() if len(stems) == 1 else families.pop() if len(families) == 1 else ""
     shared = shared or cell_tag(first.origin.stem) or os.path.basename(first.origin.folder)
     return chain.name or first.cell or shared or "cell"

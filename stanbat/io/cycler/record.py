@@ -28,6 +28,7 @@ from stanbat.report.text import counted
 _TEMPERATURE = re.compile(r"(aux|cell|surface|ambient|environment)?temp.*|t1?(c|degc)?")
 _CLOCK_CHANGE = 7200  # seconds; a clock that goes back by more shows another test
 _HELPERS = ("cycle", "step", "state", "clock", "voltage", "current")  # roles, used if present
+_KINDS_OF_STEP = 12
 _STEP_TIME = ("steptime", "cycletime")
 _NEWARE_STEP_TIME = ("time", "relativetime")
 
@@ -161,7 +162,8 @@ class _Samples:
             self.states = current_sign.by_name(sheet.column(found["state"]), UNKNOWN)
             if not (self.states & 1).any():  # none is a charge or a discharge
                 self.states = None
-                self._names = sheet.column(found.pop("state"))
+                names = sheet.column(found.pop("state"))
+                self._names = names if names.head(10_000).nunique() <= _KINDS_OF_STEP else None
         if "step" in found:
             steps = sheet.column(found["step"])
             self._keys.append(steps.to_numpy() if steps.dtype == int else pd.factorize(steps)[0])

@@ -76,7 +76,7 @@ def _of_current(title: str, amps: float, amp_hours: float, voltage: Array) -> li
     scale = 10 if _PACK < _peak(voltage) <= _VOLTS else 1
     if not (amps >= scale * _AMPS or amp_hours >= scale * _AMP_HOURS):
         return []
-    finding = f"gives {amps:,.0f} A" + f" and {amp_hours:,.0f} Ah" * (amp_hours > 0)
+    finding = f"gives {amps:,.0f} A" + f" and {amp_hours:,.0f} Ah" * bool(amp_hours)
     return [_doubt("current", title, finding, "uA" if amps >= 1000 * _AMPS else "mA", "A")]
 
 
@@ -102,9 +102,11 @@ def of_discharges(
     """Warnings for a record whose usual full discharge gives `amp_hours` at `amps`."""
     doubts, hours = [], amp_hours / amps
     if "time" in bare and (hours > _LONG or hours < _SHORT):
-        unit = "ms" if hours > _LONG else "min" if 3600 * hours > 25 else "h"
+        unit = "ms" if hours > _LONG else "min" if 3600 * hours > 15 else "h"
         lasts = f"{hours:,.0f} hours" if hours > _LONG else f"{3600 * hours:.3g} s"
-        doubts.append(_doubt("time", bare["time"], f"by it a discharge lasts {lasts}", unit, "s"))
+        doubt = _doubt("time", bare["time"], f"by it a discharge lasts {lasts}", unit, "s")
+        other = {"min": "h", "h": "min"}.get(unit) if 5 < 3600 * hours < 50 else None
+        doubts.append(doubt + f" It could also be in {other} (--unit time={other})." * bool(other))
         amp_hours = 0
     if "current" in bare:
         doubts += _of_current(bare["current"], amps, amp_hours, voltage)

@@ -10,8 +10,8 @@ from stanbat.io.columns.recognition import words
 UNKNOWN = 2
 _MODE = r"(?:c[cpvr]|rate)"  # constant current, power, voltage or resistance
 _REST = re.compile(
-    r"\b(?:rest(?:ing)?|pau(?:se)?|idle|wait|ocv|relax\w*|stop|end|not? charg\w*|ruhe\w*|repos|reposo|"
-    r"pausa|descanso)\b|^[ors]$|搁置|擱置|静置|靜置|静止|休止|休息|휴지|휴식"
+    r"\b(?:rest(?:ing)?|pau(?:se)?|idle|wait|ocv|relax\w*|stop|end|not? charg\w*|ruhe\w*|repos|"
+    r"reposo|pausa|descanso)\b|^[ors]$|搁置|擱置|静置|靜置|静止|休止|休息|휴지|휴식"
 )
 _DISCHARGE = re.compile(
     rf"\w*disch\w*|\b{_MODE}*d(?:is?|[eé]|s)? ?ch(?:a?r?g\w*|a|r|{_MODE}*)\b|\b(?:dis|dsg|disc)\b|"

@@ -12,7 +12,7 @@ from stanbat.core.errors import WARNING, DataError
 from stanbat.io.columns import roles
 from stanbat.io.columns.numbers import whole_if_possible
 from stanbat.io.columns.recognition import Unrecognised
-from stanbat.io.cycler import companions, joining
+from stanbat.io.cycler import checks, companions, joining
 from stanbat.io.cycler.capacities import capacity_table
 from stanbat.io.cycler.record import Record, records_of
 from stanbat.io.cycler.timeline import column_changes
@@ -93,6 +93,7 @@ def _from_records(
     if not cells and not summaries:
         raise refusals[0]
     companions.account_for_unread(records, reader, _is_record)
+    reader.notes += next(filter(None, (checks.of_size(c.chain, c.table) for c in cells)), [])
     lone = [c for c in cells if len(c.table) == 1 and not joining.is_named(c.chain)]
     if len(lone) == len(cells) > 1 and reader.settings.join is None:
         reader.notes.append(

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from stanbat.core.errors import DataError, warnings_among
+from stanbat.core.errors import DataError
 from stanbat.io.columns.recognition import Unrecognised
 from stanbat.io.cycler.partial_cycles import flagged
 from stanbat.io.files.source import Source
@@ -43,10 +43,7 @@ def _headline(table: pd.DataFrame) -> str:
 
 
 def _text(table: pd.DataFrame, lacks: str) -> str:
-    doubts = warnings_among(table.attrs["stanbat"]["notes"])
-    notes = [
-        note for note in [*table.attrs["stanbat"]["notes"], lacks] if note not in ["", *doubts]
-    ]
+    notes = [*table.attrs["stanbat"]["notes"], *filter(None, [lacks])]
     kind = table.attrs["stanbat"]["kind"]
     wanted = _SHOWN if kind in ("capacity", "spectrum") else ("cell", "cycle", *TIMESERIES)
     shown = [title for title in table.columns if title in wanted]
@@ -56,8 +53,7 @@ def _text(table: pd.DataFrame, lacks: str) -> str:
     rows = table[shown].to_string(
         index=False, max_rows=30, min_rows=16, float_format="{:.6g}".format
     )
-    top = [*doubts, ""] if doubts else []
-    return "\n".join([*top, _headline(table), "", *(f"- {note}" for note in notes), "", rows])
+    return "\n".join([_headline(table), "", *(f"- {note}" for note in notes), "", rows])
 
 
 def inspect(source: Source, columns: Mapping[str, str], **options: Unpack[Options]) -> str:

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import WARNING
+from stanbat.core.links import Array
 from stanbat.io.cycler.companions import SUMS_UP, other_cells, test_of
 from stanbat.io.cycler.joining import Chain
 from stanbat.io.files.source import Origin, SourceReader
@@ -33,6 +35,12 @@ class Reduced:
         return {test_of(record.origin) for record in every}
 
     @cached_property
+    def landmarks(self) -> Array:
+        """A few capacities, by which most other cells are told from it at little cost."""
+        sound = self.table["capacity"][self.table["flag"] == ""].to_numpy()
+        return np.asarray(sound[np.linspace(0, 0.9 * (len(sound) - 1), 9).astype(int)])
+
+    @cached_property
     def numberings(self) -> list[pd.Series]:
         """Capacities by the cycle numbers that a summary may use; NaN where they are flagged."""
         table = self.table.assign(capacity=self.table["capacity"].where(self.table["flag"] == ""))
@@ -46,8 +54,10 @@ class Reduced:
 def _ratios(rows: pd.DataFrame, cell: Reduced, in_ah: bool) -> Iterator[pd.Series]:
     """The summary over the record by cycle, for each way in which the two may correspond."""
     said = rows.groupby("cycle")["capacity"].max()
-    for numbered in cell.numberings:
-        for own in (said, said.diff().fillna(said)):  # it may be a running total
+    readings = [said] + [said.diff().fillna(said)] * said.is_monotonic_increasing  # running totals
+    shared = [len(said.index.intersection(numbered.index)) for numbered in cell.numberings]
+    for numbered in compress(cell.numberings, np.array(shared) >= 0.7 * max(shared)):
+        for own in readings:
             ratio = (own[own > 0] / numbered).dropna()
             if len(ratio):
                 scale = 1000 if abs(ratio.median() / 1000 - 1) < _AGREES else 1
@@ -93,9 +103,9 @@ def _by_name(summary: Summary, name: str, cells: list[Reduced], alone: bool) -> 
 
 def _by_values(summary: Summary, rows: pd.DataFrame, cells: list[Reduced]) -> tuple[str, float]:
     """The cell whose every capacity it has, and by how much they differ."""
-    total, best = rows["capacity"].sum(), ("", np.inf)
+    said, best = rows["capacity"].to_numpy(), ("", np.inf)
     for cell in cells:
-        near = abs(total / cell.table["capacity"].sum() - 1) < 0.3
+        near = (np.abs(said[:, None] / cell.landmarks - 1) < _ALIKE).any(axis=0).all()
         if near and not other_cells(summary.origin, cell.chain.records[0].origin):
             ratio = _closest(rows, cell)
             if len(ratio) >= max(3, 0.9 * (cell.table["flag"] == "").sum()):
@@ -108,7 +118,8 @@ def _is_repeat(summary: Summary, name: str, cells: list[Reduced], reader: Source
     rows = table[table["cell"] == name]
     alone, in_ah = len(rows) == len(table), summary.in_ah
     if own := _by_name(summary, name, cells, alone):
-        reader.notes += min((_disagreements(origin, rows, cell, in_ah) for cell in own), key=len)
+        found = [_disagreements(origin, rows, cell, in_ah) for cell in own]
+        reader.notes += found[0] if all(found) else []
         return True
     if reader.settings.join is False:
         return False

@@ -41,7 +41,7 @@ def read_samples(
         plain.append(sheet)
         return []
 
-    records = [record for part in reader.each(take, bool) for record in part]
+    records = [record for part in reader.each(take, lambda part: True) for record in part]
     companions.account_for_unread(records, reader, lambda sheet: True)
     if len(plain) == 1 and not records and (table := tidy(plain[0])) is not None:
         return table

@@ -51,13 +51,17 @@ def _gamry_rows(table: re.Match[bytes], needed: list[bytes]) -> tuple[list[list[
     return rows, [rows[0].index(title) for title in needed]
 
 
-def _gamry_number(text: bytes, times: float = 1, plus: float = 0) -> bytes:
-    """With the decimal mark that it had. What is not a number is left for the reader to refuse."""
+def _has_decimal_commas(table: re.Match[bytes]) -> bool:
+    return table[1] != b"," and b"," in table[2]
+
+
+def _gamry_number(text: bytes, commas: bool, times: float = 1, plus: float = 0) -> bytes:
+    """What is not a number is left for the reader to refuse."""
     try:
         number = b"%.12g" % (float(text.replace(b",", b".")) * times + plus)
     except ValueError:
         return text
-    return number if b"," not in text else number.replace(b".", b",")
+    return number.replace(b".", b",") if commas else number
 
 
 def _rewritten(data: bytes, table: re.Match[bytes], rows: list[list[bytes]]) -> bytes:
@@ -70,13 +74,15 @@ def _gamry_capacities(data: bytes, table: re.Match[bytes]) -> bytes:
     """A row is half a cycle. Its type is a number, and its charge is in coulombs."""
     rows, (kind, charge) = _gamry_rows(table, [b"Type", b"Charge"])
     steps = [row for row in rows[2:] if len(row) > max(kind, charge)]
+    commas = _has_decimal_commas(table)
     for row in steps:
         if row[kind] not in _GAMRY_STEPS:
             raise DataError(
                 f"A Gamry step has the Type {row[kind].decode(errors='replace')!r}, which is not "
                 "0 (charge) or 1 (discharge). Export the discharge capacities as CSV."
             )
-        row[kind], row[charge] = _GAMRY_STEPS[row[kind]], _gamry_number(row[charge], 1 / 3600)
+        row[kind] = _GAMRY_STEPS[row[kind]]
+        row[charge] = _gamry_number(row[charge], commas, times=1 / 3600)
     if not any(row[kind] == b"Discharge" for row in steps):
         raise Unrecognised("It is a Gamry capacity curve with no discharge, and so no capacity.")
     if rows[1][charge : charge + 1] != [b"C"]:
@@ -87,11 +93,13 @@ def _gamry_capacities(data: bytes, table: re.Match[bytes]) -> bytes:
 
 def _gamry_record(data: bytes, table: re.Match[bytes]) -> bytes:
     """One step of a longer test says when in the test it began, and any other gives its date."""
-    if offset := re.fullmatch(rb"[\d.,]+(?:E[+-]?\d+)?", _gamry_entry(data, b"STARTTIMEOFFSET")):
+    if offset := re.fullmatch(
+        rb"\d+(?:[.,]\d*)?(?:E[+-]?\d+)?", _gamry_entry(data, b"STARTTIMEOFFSET")
+    ):
         rows, (time,) = _gamry_rows(table, [b"T"])
-        seconds = float(offset[0].replace(b",", b"."))
-        for row in rows[2:]:
-            row[time : time + 1] = [_gamry_number(t, plus=seconds) for t in row[time : time + 1]]
+        seconds, commas = float(offset[0].replace(b",", b".")), _has_decimal_commas(table)
+        for row in (row for row in rows[2:] if len(row) > time):
+            row[time] = _gamry_number(row[time], commas, plus=seconds)
         return _rewritten(data, table, rows)
     date = b" ".join(_gamry_entry(data, name) for name in (b"DATE", b"TIME")).strip()
     return (b"Started " + date) * bool(date) + _only(data, *table.span(2))
