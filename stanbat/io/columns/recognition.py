@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property
 
 from stanbat.core.errors import DataError, OptionError, unknown
+from stanbat.io.columns.titles import Vocabulary, named, split, vocabulary
+from stanbat.io.columns.titles import squashed as squashed
+from stanbat.io.columns.titles import with_slashes as with_slashes
+from stanbat.io.columns.titles import words as words
 from stanbat.io.options import how_to_name
 
-RELATIVE = ("percent", "mahg", "ahkg", "mahcm2")  # a column in these is second best
-_POWER = r"\^?[-\u2212\u2013⁻]"
-_PER = re.compile(rf"(?i)(?<=h)[ .·*_]?(?:(k?g){_POWER}[1¹]|cm{_POWER}[2²])| ?/ ?cm\^?[2²]")
-_REFERENCE = re.compile(r"\bvs\.? ?(?:li|na|k|zn|ag|sce|she|ref)\b[^()\[\]]*")  # an electrode
+# A column in these is second best, and one of energy is third.
+RELATIVE = ("percent", "mahg", "ahkg", "mahcm2")
+ENERGY = ("wh", "mwh", "kwh", "uwh", "megawh")
 
 
 class Unrecognised(DataError):
@@ -30,6 +31,10 @@ class Role:
     required: bool = True
     first: bool = False  # of several columns in one group, take the first and do not ask
 
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        return vocabulary(self.names, tuple(self.units))
+
 
 @dataclass(frozen=True)
 class Column:
@@ -37,54 +42,28 @@ class Column:
     unit: str | None
 
 
-def with_slashes(text: str) -> str:
-    """With mAh g⁻¹ as mAh/g and mAh cm⁻² as mAh/cm2, however the power is typed."""
-    return _PER.sub(lambda match: f"/{match[1] or 'cm2'}", text)
-
-
-@lru_cache(maxsize=8192)
-def words(title: str) -> tuple[str, ...]:
-    title = unicodedata.normalize("NFKC", with_slashes(title).replace("\u2033", "''")).lower()
-    title = _REFERENCE.sub("", title)
-    title = re.sub(r"μ|[\ufffd?](?=a)", "u", title).replace("%", " percent ")  # or a mangled µ
-    title = re.sub("[\u2019\u2032]", "'", title)
-    title = re.sub(r"\bz ?'(\(a\))?", "zreal ", re.sub(r"\bz ?(''|\")(\(b\))?", "zimag ", title))
-    title = re.sub(r"\b([mu]?a)(?:mp)?[ .·*-]?h(?:rs?|ours?)?\b", r"\1h", title.replace("_", " "))
-    return tuple(re.findall(r"[^\W_]+", re.sub(r"/ 1$", "", title)))
-
-
-def squashed(title: str) -> str:
-    return "".join(words(title))
-
-
-@lru_cache(maxsize=65536)
-def _split(title: str, names: tuple[str, ...], units: tuple[str, ...]) -> tuple[str, str | None]:
-    whole = squashed(title)
-    spellings = {name for group in names for name in group.split()}
-    for unit in sorted(units, key=len, reverse=True):
-        stem = whole.removesuffix(unit)
-        if stem != whole:
-            for name in (stem, stem.removesuffix("in")):
-                if name in spellings:
-                    return name, unit
-            if any("".join(words(title)[-count:]) == unit for count in (1, 2)):
-                return (stem if stem or whole not in spellings else whole), unit
-    within = {squashed(text) for text in re.findall(r"[(\[]([^)\]]*)", title)} & set(units)
-    return whole, within.pop() if len(within) == 1 else None  # as in "Q (mAh) at C/3"
-
-
 def parse(title: str, role: Role, unit: str = "") -> tuple[str, str | None]:
     """A title's squashed name, and the unit in it or else the `unit` written apart from it."""
-    name, own = _split(title, role.names, tuple(role.units))
-    return name, own or (squashed(unit) if squashed(unit) in role.units else None)
+    own = split(title, role.vocabulary)
+    if own.odd:
+        return squashed(title), None
+    return own.name, own.unit or (squashed(unit) if squashed(unit) in role.units else None)
 
 
 def matching(titles: Sequence[str], role: Role) -> list[list[str]]:
-    """The titles that could play the role, by group. Empty groups are left out."""
-    names = [parse(title, role)[0] for title in titles]
-    groups = (set(group.split()) for group in role.names)
-    found = ([t for t, name in zip(titles, names, strict=True) if name in g] for g in groups)
-    return [group for group in found if group]
+    """The titles that could play the role, by group. A translation follows its English."""
+    known = role.vocabulary
+    groups: dict[tuple[int, bool], list[str]] = {}
+    for title in titles:
+        if own := named(title, known):
+            groups.setdefault((known.names[own.name], own.foreign), []).append(title)
+    return [groups[rank] for rank in sorted(groups)]
+
+
+def in_unknown_units(titles: Sequence[str], role: Role) -> list[str]:
+    """The titles that have one of the role's names, and then something that is not its unit."""
+    splits = ((title, split(title, role.vocabulary)) for title in titles if role.units)
+    return [title for title, own in splits if own.odd and own.name in role.vocabulary.names]
 
 
 def recognise(
@@ -107,6 +86,7 @@ def recognise(
         if str(title) not in titles:
             raise Unrecognised(
                 f"There is no column {title!r} for {name}. The columns are {listed}."
+                + " Positions count from 0." * str(title).lstrip("-").isdecimal()
             )
     found, free = {}, [title for title in titles if title not in chosen.values()]
     for name, role in roles.items():
@@ -115,8 +95,9 @@ def recognise(
             [Column(t, parse(t, role, apart.get(t, ""))[1]) for t in group]
             for group in groups or matching(free, role)
         ]
-        absolute = ([c for c in group if c.unit not in RELATIVE] for group in every)
-        matches = next(filter(None, [*absolute, *every]), [])
+        worse = ((*RELATIVE, *ENERGY), ENERGY, ())
+        best = ([c for c in group if c.unit not in units] for units in worse for group in every)
+        matches = next(filter(None, best), [])
         if len(matches) > 1 and not role.first:
             raise DataError(
                 f"More than one column could be the {name}: "
@@ -128,6 +109,25 @@ def recognise(
         elif role.required:
             raise Unrecognised(
                 f"No {name} column was recognised among {listed}. The table needs a row of "
-                f"names. If the column is there, name it with {how_to_name(name)}."
+                f"names. If the column is there, name it with {how_to_name(name)}. Its position, "
+                "from 0, will do for NAME."
             )
     return found
+
+
+def by_position(
+    titles: Sequence[str], chosen: Mapping[str, str], first: int = 0
+) -> tuple[list[str], dict[str, str]]:
+    """The titles, and `chosen` with a title for each position, counted from the column `first`.
+
+    A number that is itself a title means that column. A title that is empty, or that another column
+    has too, is made unique.
+    """
+    given, titles, chosen = set(titles), list(titles), dict(chosen)
+    for role, text in chosen.items():
+        if text not in given and text.isdecimal() and (at := first + int(text[:9])) < len(titles):
+            titles[at] = titles[at] or text
+            while titles.count(titles[at]) > 1:
+                titles[at] += " "
+            chosen[role] = titles[at]
+    return titles, chosen

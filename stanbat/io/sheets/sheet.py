@@ -4,24 +4,37 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import DataError, OptionError, unknown
+from stanbat.core.errors import WARNING, DataError, OptionError, unknown
 from stanbat.core.links import Array
 from stanbat.io.columns import datetimes
 from stanbat.io.columns.numbers import place, to_numbers
-from stanbat.io.columns.recognition import Column, Role, Unrecognised, recognise, squashed
+from stanbat.io.columns.recognition import (
+    Column,
+    Role,
+    Unrecognised,
+    by_position,
+    in_unknown_units,
+    matching,
+    recognise,
+)
 from stanbat.io.columns.roles import ROLES, UNIT_NAMES
+from stanbat.io.columns.titles import has_lost_its_case, is_negated, split, squashed
 from stanbat.io.options import Settings, how_to_give_unit
 from stanbat.io.sheets.instruments import PLAIN, Format
 
 _STAMPS = ("datetime", "timestamp")
 _ROLE_NAMES = {"clock": "date and time", "state": "step type"}
+_ROLE_WORDS = {"z_real": "real part", "z_imag": "imaginary part"}
+_SIGNED = ("current", "voltage", "charge", "z_real", "z_imag", "phase")
+_OF_A_RECORD = ("time", "current")
+_HERTZ = (1e-5, 1e8)  # the frequencies that an instrument can apply
 
 
 @dataclass
@@ -35,6 +48,12 @@ class Sheet:
     units: dict[str, str] = field(default_factory=dict)  # by title, where written apart from it
     preamble: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if any(map(str.isdecimal, self.settings.columns.values())) and self.titles:
+            titles, columns = by_position(self.titles, self.settings.columns)
+            self.frame = self.frame.set_axis(titles, axis=1)
+            self.settings = replace(self.settings, columns=columns)
 
     @property
     def titles(self) -> list[str]:
@@ -60,47 +79,89 @@ class Sheet:
         if "stanbat" in self.frame.attrs and self.frame.attrs["stanbat"].get("kind") != "table":
             own = {name: name for name in roles if self.titles.count(name) == 1}  # as it was read
             chosen = {n: t for n, t in own.items() if t not in {*others, *chosen.values()}} | chosen
-        return recognise(
-            [title for title in self.titles if title not in others - set(chosen.values())],
-            {name: self.format.role(name, role) for name, role in roles.items()},
-            chosen,
-            self.units,
-        )
+        titles = [title for title in self.titles if title not in others - set(chosen.values())]
+        roles = {name: self.format.role(name, role) for name, role in roles.items()}
+        for name, role in roles.items():  # `unit` will ask, unless the user has said
+            wanted = name not in chosen and (role.required or name in self.settings.units)
+            if wanted and not matching(titles, role):
+                odd = [t for t in in_unknown_units(titles, role) if t not in chosen.values()]
+                chosen |= {name: odd[0]} if len(odd) == 1 else {}
+        try:
+            return recognise(titles, roles, chosen, self.units)
+        except Unrecognised as error:
+            for name in _OF_A_RECORD:  # but for which it would have been read as a record
+                odd = in_unknown_units(titles, ROLES[name]) if name not in roles else []
+                if odd and name not in self.settings.units and not matching(titles, ROLES[name]):
+                    raise Unrecognised(f"{error} {self._unknown_unit(name, odd[0])}") from None
+            raise
 
     def column(self, found: Column) -> pd.Series:
         return self.frame.iloc[:, self.titles.index(found.title)]
 
+    def _unknown_unit(self, role: str, title: str) -> str:
+        text = split(title, ROLES[role].vocabulary).odd or self.units[title]
+        return (
+            f"The unit of {title!r} is given as {text!r}, which is not a unit of {role} that "
+            "stanbat can convert. Give the unit, or a factor, as in "
+            f"{how_to_give_unit(_option(role), _inside(role))}."
+        )
+
+    def _milli_or_mega(self, role: str, found: Column, unit: str) -> str:
+        """For a title in which M and m are written alike."""
+        mega, text = f"mega{unit[1:]}", f"{found.title} {self.units.get(found.title, '')}"
+        if mega not in ROLES[role].units or not has_lost_its_case(text):
+            return unit
+        milli, other = (UNIT_NAMES.get(key, key) for key in (unit, mega))
+        doubt = f"{found.title!r} could be in {milli} or in {other}"
+        if role != "frequency":  # which for a battery is nearly always milli
+            note = f"{WARNING}{doubt}, and was taken as {milli}. If not, give "
+            self.notes.append(f"{note}{how_to_give_unit(_option(role), other)}.")
+            return unit
+        values = to_numbers(self.column(found))
+        low, high = values[values > 0].min(), values.max()
+        as_milli, as_mega = low * 1e-3 >= _HERTZ[0], high * 1e6 <= _HERTZ[1]
+        if as_milli == as_mega:
+            raise DataError(f"{doubt}. Say which, as in {how_to_give_unit(role, milli)}.")
+        return unit if as_milli else mega
+
     def unit(self, role: str, found: Column) -> tuple[str | None, float]:
         """The user's, the title's or else the format's; and its factor to the unit used inside."""
-        known = ROLES[role].units
-        given = self.settings.units.get("capacity" if role in ("discharged", "counter") else role)
+        known, given = ROLES[role].units, self.settings.units.get(_option(role))
         if given is None:
             unit, apart = found.unit or self.format.units.get(role), self.units.get(found.title, "")
-            if known and not unit and squashed(apart) and self.column(found).dtype.kind in "fi":
-                raise DataError(
-                    f"The unit of {found.title!r} is given as {apart!r}, which is not a unit of "
-                    f"{role}. Give the unit, or a factor, as in "
-                    f"{how_to_give_unit(role, _inside(role))}."
-                )
+            odd = not found.unit and bool(split(found.title, ROLES[role].vocabulary).odd)
+            odd = bool(known and (odd or (not unit and squashed(apart))))
+            if odd and (role not in ("time", "clock") or self.column(found).dtype.kind in "fiu"):
+                raise DataError(self._unknown_unit(role, found.title))
+            unit = unit and self._milli_or_mega(role, found, unit)
             return unit, known.get(unit or "", 1.0)
-        if squashed(str(given)) in known:
-            return squashed(str(given)), known[squashed(str(given))]
+        if (unit := squashed(str(given))) in known and not is_negated(str(given)):
+            return unit, known[unit]
         try:
             factor = float(Fraction(str(given)))
         except (ValueError, ZeroDivisionError, OverflowError):
-            names = dict.fromkeys(UNIT_NAMES.get(unit, unit) for unit in known)
-            raise unknown(f"unit of {role}", given, [*names, "or a factor"]) from None
-        if not 1e-30 < factor < 1e30:
+            names = {size: UNIT_NAMES.get(unit, unit) for unit, size in reversed(known.items())}
+            valid = [names[size] for size in sorted(names)]
+            raise unknown(f"unit of {role}", given, [*valid, "or a factor"]) from None
+        if not 1e-30 < (abs(factor) if role in _SIGNED else factor) < 1e30:
             raise OptionError(f"The factor for {role} must be above 0; got {given!r}.")
         return f"units of {factor:.6g} {_inside(role)}", factor
 
     def measure(self, role: str, found: Column) -> Array:
-        """In the unit used inside. For a DataFrame, a conversion is noted."""
+        """In the unit used inside, and with a minus in its title undone.
+
+        For a DataFrame, a conversion is noted.
+        """
         column, factor = self.column(found), self.unit(role, found)[1]
         if role == "time" and (seconds := self.spelt_time(found)) is not None:
             return seconds
         if factor != 1 and not self.path:
             self.notes.append(f"{found.title!r} was converted to {_inside(role)}.")
+        if role in _SIGNED and is_negated(found.title):
+            factor, what = -factor, _ROLE_WORDS.get(role, role)
+            self.notes.append(
+                f"{found.title!r} is minus the {what}, by its name, so its sign was reversed."
+            )
         numbers = to_numbers(column).to_numpy()
         return np.asarray(numbers if factor == 1 else factor * numbers)
 
@@ -149,6 +210,11 @@ class Sheet:
 
     def with_others(self, table: pd.DataFrame, found: Mapping[str, Column]) -> pd.DataFrame:
         return with_other_columns(table, self.frame, [column.title for column in found.values()])
+
+
+def _option(role: str) -> str:
+    """The key of `units=` that gives the role's unit."""
+    return "capacity" if role in ("discharged", "counter") else role
 
 
 def _inside(role: str) -> str:

@@ -68,7 +68,7 @@ def test_one_cell_needs_no_name(read):
 
 def test_columns_settles_the_rest(read):
     table = read(
-        "Zelle,k,Kap (mAh)\nA,1,900\n",
+        "Kenno,k,Kap (mAh)\nA,1,900\n",
         columns={"cell": "Zelle", "cycle": "k", "capacity": "Kap (mAh)"},
     )
     assert table.iloc[0].tolist() == ["A", 1, 0.9]
