@@ -5,10 +5,11 @@ from __future__ import annotations
 import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from typing import Any, TypeAlias, TypedDict
 
 from stanbat.core.errors import OptionError, unknown
 
+Columns: TypeAlias = Mapping[str, str | int]  # by role, a title or a position from 0
 HOW_TO_JOIN = (
     "Say join=True (--join) if they are one cell's, or join=False (--no-join) if they are not."
 )
@@ -37,7 +38,7 @@ class Settings:
 
     @classmethod
     def of(
-        cls, columns: Mapping[str, str] | None, options: Mapping[str, Any], roles: Mapping[str, Any]
+        cls, columns: Columns | None, options: Mapping[str, Any], roles: Mapping[str, Any]
     ) -> Settings:
         """Checked. `roles` are those that `columns` and `units` may name."""
         for name in options:

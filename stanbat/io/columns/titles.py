@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import permutations
 
-from stanbat.io.columns.glossary import in_english
+from stanbat.io.columns.translations import in_english
 
 _POWER = r"\^?[-\u2212\u2013⁻]"
 _PER = re.compile(rf"(?i)(?<=h)[ .·*_]?(?:(k?g){_POWER}[1¹]|cm{_POWER}[2²])| ?/ ?cm\^?[2²]")
@@ -135,7 +135,7 @@ def _translations(name: tuple[str, ...]) -> tuple[str, ...]:
 def _known(name: tuple[str, ...], known: Vocabulary, unit: str | None = None) -> Title | None:
     if name[:1] == ("minus",):
         name = name[1:]
-    if unit and name[-1:] == ("in",):
+    if unit and name[-1:] in (("in",), ("en",)):
         name = name[:-1]
     if (whole := "".join(name)) in known.names:
         return Title(whole, unit)

@@ -63,8 +63,15 @@ def read_neware(data: bytes, suffix: str, blank: Sheet) -> list[Sheet]:
         copy.write_bytes(data)
         try:
             frame = library.read(str(copy), software_cycle_number=False, log_level="CRITICAL")
-        except Exception as error:
-            raise damaged(blank.label, "a Neware record", error) from None
+        except Exception as error:  # its layout changes with the version, which it may not show
+            cause = (
+                "It may be damaged, or be" if type(error) is not NotImplementedError else "It is"
+            )
+            raise DataError(
+                f"{blank.label} cannot be read as a Neware record ({str(error)[:200]}). {cause} of "
+                "a version that the NewareNDA library does not know. Open it in Neware's BTSDA, "
+                "and export the records as CSV."
+            ) from None
         finally:
             logger.setLevel(level)
     frame.index = pd.RangeIndex(1, len(frame) + 1)

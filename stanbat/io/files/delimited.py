@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_string_dtype
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import WARNING, DataError
 from stanbat.core.progress import Advance
 from stanbat.io.columns import datetimes
 from stanbat.io.columns.numbers import EMPTY, Spelling
@@ -51,10 +51,16 @@ class _Head:
         return self.rows[self.header.body :][:_SAMPLE]
 
     @property
+    def skipped(self) -> int:
+        """The lines above the values."""
+        return self.lines[self.header.body - 1] if self.header.body else 0
+
+    @property
     def merit(self) -> tuple[float, float]:
         width, body = len(self.header.titles), self.body
         regular = sum(len(row) == width for row in body) / len(body) if body else 1
-        return self.header.score * (width > 1), (width > 1) * (1 + regular)
+        cut = self.header.absent and not all(map(header.is_value, filter(None, body[0])))
+        return self.header.score * (width > 1), (width > 1) * (1 + regular - cut / 4)
 
 
 def _reader(data: bytes, separator: str, strict: bool) -> Any:
@@ -90,7 +96,7 @@ def _head(data: bytes, sheet: Sheet) -> _Head:
             if found := list(islice(_first_rows(data, separator), count)):
                 rows, lines = map(list, zip(*found, strict=True))
                 limits.check_shape(sheet.label, 0, max(map(len, rows)), 0)
-                titles = header.find(rows, sheet.settings.columns.values())
+                titles = header.find(rows, sheet.settings.columns)
                 head = _Head(separator, rows, lines, titles)
                 if not best or (
                     head.merit > best.merit
@@ -113,7 +119,7 @@ def _unquoted(data: bytes) -> bytes:
 
 
 def _by_csv(data: bytes, head: _Head, sheet: Sheet, advance: Advance) -> Sheet:
-    skipped, width = head.lines[head.header.body - 1], len(head.header.titles)
+    skipped, width = head.skipped, len(head.header.titles)
     reader = _reader(data[_offset(data, skipped) :], head.separator, strict=True)
     rows: list[Sequence[str]] = []
     lines = []
@@ -134,7 +140,7 @@ def _by_csv(data: bytes, head: _Head, sheet: Sheet, advance: Advance) -> Sheet:
         raise (DataError if head.header.score else Unrecognised)(
             f"{sheet.label}, line {skipped + reader.line_num}: {error}. Check its quotes."
         ) from None
-    typed_rows.without_remarks(rows, lines, head.rows[head.header.at], sheet)
+    typed_rows.without_remarks(rows, lines, head.header.as_typed(head.rows), sheet)
     columns: list[Any] = list(zip(*rows, strict=True)) if rows else [()] * width
     advance(len(data))
     index = pd.Index(lines, name="line", dtype=int)
@@ -209,8 +215,8 @@ def _is_empty(column: pd.Series) -> pd.Series:
 
 def _by_pandas(data: bytes, head: _Head, sheet: Sheet, advance: Advance) -> Sheet | None:
     """None if the table is not regular."""
-    skipped, named = head.lines[head.header.body - 1], len(head.header.titles)
-    width = max(named, *map(len, head.rows[head.header.body - 1 :]))
+    skipped, named = head.skipped, len(head.header.titles)
+    width = max(named, *map(len, head.rows[max(head.header.body - 1, 0) :]))
     plain, wordy, proved = _plan(head, sheet)
     plain += range(named, width)
     labels = [at for at in wordy if typed_rows.stays_text(head.header.titles[at], sheet)]
@@ -269,7 +275,7 @@ def _by_pandas(data: bytes, head: _Head, sheet: Sheet, advance: Advance) -> Shee
         blank = blank[_is_empty(frame[at].iloc[blank]).to_numpy()] if len(blank) else blank
     if len(blank):
         frame = frame.drop(frame.index[blank])
-    titles = head.rows[head.header.at]
+    titles = head.header.as_typed(head.rows)
     if (
         frame.empty
         or frame.iloc[:, named:].notna().any(axis=None)
@@ -295,27 +301,35 @@ def _without_cut_line(data: bytes, head: _Head, sheet: Sheet) -> bytes:
     return data
 
 
-def _table(data: bytes, sheet: Sheet, advance: Advance) -> Sheet:
+def _table(data: bytes, sheet: Sheet, advance: Advance, guess: str) -> Sheet:
+    """`guess` is any note on the encoding."""
     data = _unquoted(data)
     head = _head(data, sheet)
     titles = head.header.titles
+    sheet.settings = replace(sheet.settings, columns=head.header.columns)
+    if guess:  # which is no cause to warn if it bears only on the lines above the table
+        above = head.lines[head.header.at] - 1
+        plain = data[_offset(data, above) :].isascii() if guess.startswith(WARNING) else False
+        sheet.notes.append(guess.removeprefix(WARNING) if plain else guess)
     sheet.container = f"text separated by {SEPARATORS[head.separator]}"
     sheet.preamble = [" ".join(filter(None, row)) for row in head.rows[: head.header.at]]
     if sheet.format.name or instruments.by_titles(titles).name:
         data = _without_cut_line(data, head, sheet)
-    long = len(data) > (LONG_RECORD if matching(titles, ROLES["voltage"]) else LONG_TABLE)
-    quick = _by_pandas(data, head, sheet, advance) if long and head.header.score else None
+    record = "voltage" in head.header.columns or matching(titles, ROLES["voltage"])
+    long = len(data) > (LONG_RECORD if record else LONG_TABLE)
+    known = head.header.score or head.header.columns
+    quick = _by_pandas(data, head, sheet, advance) if long and known else None
     return quick or _by_csv(data, head, sheet, advance)
 
 
 def read_text(data: bytes, blank: Sheet, advance: Advance) -> list[Sheet]:
     """`blank` has the file's path and the settings."""
-    data, notes = to_utf8(data, blank.label, blank.settings.encoding)
+    data, guess = to_utf8(data, blank.label, blank.settings.encoding)
     known = instruments.by_opening(data) or instruments.PLAIN
     tables = known.tables(data) if known.tables else [data]
     sheets = []
     for number, table in enumerate(tables, 1):
         part = f"block {number}" if len(tables) > 1 else blank.part
-        sheet = replace(blank, part=part, format=known, units={}, notes=list(notes))
-        sheets.append(_table(table, sheet, advance))
+        sheet = replace(blank, part=part, format=known, units={}, notes=[])
+        sheets.append(_table(table, sheet, advance, guess))
     return sheets

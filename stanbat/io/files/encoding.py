@@ -5,8 +5,10 @@ from __future__ import annotations
 import codecs
 import re
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import WARNING, DataError
 from stanbat.io.columns.recognition import Unrecognised
+from stanbat.io.columns.roles import ROLES
+from stanbat.io.columns.titles import named
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -14,7 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_OTHER_SCRIPTS = ["cp1251", "gb18030", "cp932", "cp949", "big5", "cp1253"]
+_OTHER_SCRIPTS = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253"]
+_MOST_TITLES = 100
 _CHUNK, _HEAD = 2**24, 2**20
 
 
@@ -55,23 +58,51 @@ def _is_utf8(data: bytes) -> bool:
     return True
 
 
-def _code_page(data: bytes) -> str:
-    """Western text has a lone accent here and there; other scripts have whole words of them."""
+def _understood(title: str) -> int:
+    """2 for a known name with its unit, and 1 for a name alone."""
+    found = next(filter(None, (named(title, role.vocabulary) for role in ROLES.values())), None)
+    return 1 + bool(found.unit) if found else bool(re.search("℃|°C", title))
+
+
+def _by_titles(lines: list[bytes]) -> list[str]:
+    """The code pages in which most titles are recognised, if any is."""
+    scores = {}
+    for page in ("cp1252", *_OTHER_SCRIPTS):
+        fields = re.split(r"[\t,;|]|  ", b"\t".join(lines)[:20_000].decode(page, "replace"))
+        titles = [t for t in dict.fromkeys(fields) if len(t) < 60 and not t.isascii()]
+        scores[page] = sum(_understood(t) for t in titles[:_MOST_TITLES] if "\ufffd" not in t)
+    return [page for page, score in scores.items() if score == max(scores.values()) > 0]
+
+
+def _code_page(data: bytes) -> tuple[str, bool]:
+    """And whether there is evidence for it.
+
+    Western text has a lone accent here and there; other scripts have whole words of them.
+    """
     lines = [line for line in data[:_HEAD].splitlines() if not line.isascii()]
     words = dict.fromkeys(re.findall(rb"[^\t,;]*[\x80-\xff][^\t,;]*", b"\t".join(lines)[:50_000]))
     sample = b" ".join(words)
     if re.search("[^\x00-\x7f\ufffd]", text := sample.decode(errors="replace")):
         sound = sum(not c.isascii() for c in text) - text.count("\ufffd")
         if sound >= 3 * text.count("\ufffd"):
-            return "utf-8"
+            return "utf-8", True
     runs = [len(run) for run in re.findall(rb"[\x80-\xfe]+", sample)]
     paired = re.search(rb"(?:[\x81-\x9f][@-\xfc]){3}", sample)  # Japanese, whose pairs may end low
-    if 2 * sum(run for run in runs if run > 1) <= sum(runs) and not paired:
-        return "cp1252"
+    western = 2 * sum(run for run in runs if run > 1) <= sum(runs) and not paired
+    if not re.search(
+        rb"[\x80-\xff]", re.sub(rb"\xb0C?|\xb5[AFVs]|\xb2(?![\x80-\xff])", b"", sample)
+    ):
+        return "cp1252", True  # it has only °, µ and ², as many instruments' exports do
+    pages = _by_titles(lines)
+    if len(pages) == 1:
+        return pages[0], True
+    if western and (not pages or "cp1252" in pages):
+        return "cp1252", True
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=[*_OTHER_SCRIPTS, "cp1252"]).best()
-    return best.encoding if best else "cp1252"
+    pages = pages or [*_OTHER_SCRIPTS, "cp1252"]
+    best = from_bytes(sample, cp_isolation=pages).best()
+    return best.encoding if best else pages[-1], False
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
@@ -83,9 +114,9 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("stanbat.western", _as_western)
 
 
-def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[str]]:
-    """With line feeds for line ends, and notes on what was assumed."""
-    notes = []
+def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
+    """With line feeds for line ends, and a note on anything that was assumed."""
+    note = ""
     if encoding:
         try:
             data = data.decode(encoding).encode()
@@ -94,15 +125,16 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[s
     elif wide := wide_encoding(data):
         data = data.decode(wide, errors="replace").encode()
     elif not (data.isascii() or _is_utf8(data)):
-        page = _code_page(data)
+        page, sure = _code_page(data)
         data = data.removeprefix(codecs.BOM_UTF8).decode(page, "stanbat.western").encode()
         taken = (
             "its stray bytes were taken as cp1252" if page == "utf-8" else f"was taken as {page}"
         )
-        notes.append(
-            f"The text is not UTF-8, and {taken}. If names look wrong, give encoding= (--encoding)."
+        note = (
+            f"{WARNING * (not sure)}The text is not UTF-8, and {taken}"
+            f"{', by a guess' * (not sure)}. If names look wrong, give encoding= (--encoding)."
         )
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
     if re.search(rb"\r[^\n]", data[:_HEAD]):
         data = re.sub(rb"\r+\n|\r", b"\n", data)
-    return data, notes
+    return data, note

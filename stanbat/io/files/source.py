@@ -139,9 +139,10 @@ class SourceReader:
         for path in self.files:
             with suppress(Unrecognised):
                 sheets = self._opened[path] = self._sheets(path, lambda done: None)
-                if any(is_measured(title) for sheet in sheets for title in sheet.titles):
+                titles = (title for sheet in sheets for title in sheet.titles)
+                if any(title == "0" or is_measured(title) for title in titles):  # or no header
                     return any(map(test, sheets))
-        return bool(set(self.settings.columns) & {"frequency", "z_real", "z_imag"})
+        return bool(set(self.settings.columns) & {"frequency", "z_real", "z_imag", "phase"})
 
     def each(
         self, take: Callable[[Sheet], _Part], enough: Callable[[_Part], bool] | None = None

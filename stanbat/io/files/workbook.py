@@ -64,10 +64,11 @@ def _sheet(grid: list[list[Any]], first: int, sheet: Sheet) -> list[Sheet]:
         with suppress(Unrecognised):  # it is a sheet of remarks
             return _from_text("\n".join(typed_rows.spelt(row[0]) for row in grid).encode(), sheet)
     head = [[typed_rows.spelt(value) for value in row] for row in rows[: header.SEARCHED // 4]]
-    found = header.find(head, sheet.settings.columns.values())
+    found = header.find(head, sheet.settings.columns)
+    sheet.settings = replace(sheet.settings, columns=found.columns)
     sheet.preamble = [" ".join(filter(None, row)) for row in head[: found.at]]
     del rows[: found.body], numbers[: found.body]
-    typed_rows.without_remarks(rows, numbers, head[found.at], sheet)
+    typed_rows.without_remarks(rows, numbers, found.as_typed(head), sheet)
     columns: list[Any] = list(zip(*rows, strict=True)) if rows else [()] * len(grid[0])
     sheet.format = known or instruments.PLAIN
     return [typed_rows.fill(sheet, found, columns, pd.Index(numbers, name="row", dtype=int))]

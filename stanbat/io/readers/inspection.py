@@ -23,7 +23,7 @@ _READERS: tuple[tuple[Callable[..., pd.DataFrame], Mapping[str, Any]], ...] = (
     (read_timeseries, TIMESERIES),
     (curves.read_curves, curves.ROLES),
 )
-_SHOWN = ("cell", "cycle", "capacity", "flag", "start_time", "sweep", *SPECTRUM)
+_SHOWN = ("cell", "cycle", "capacity", "flag", "start_time", "sweep", *list(SPECTRUM)[:3])
 
 
 def _headline(table: pd.DataFrame) -> str:

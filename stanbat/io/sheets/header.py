@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from stanbat.io.columns.datetimes import DURATION, looks_like_date
 from stanbat.io.columns.numbers import EMPTY, NUMBER
-from stanbat.io.columns.recognition import squashed, with_slashes
+from stanbat.io.columns.recognition import by_position, matching, squashed, with_slashes
 from stanbat.io.columns.roles import ROLES, is_measured
 
 SEARCHED = 2000  # rows
@@ -31,6 +31,15 @@ class Header:
     titles: list[str]
     units: dict[str, str]
     score: float  # about how many of its titles are known
+    columns: dict[str, str]  # the user's, with a title for each position
+
+    @property
+    def absent(self) -> bool:
+        """Then each column's position is its title."""
+        return self.body == self.at
+
+    def as_typed(self, rows: Sequence[Row]) -> Row:
+        return [""] * len(self.titles) if self.absent else rows[self.at][: len(self.titles)]
 
 
 def is_value(text: str) -> bool:
@@ -110,12 +119,42 @@ def _spread(groups: Row, width: int) -> list[str]:
     return names
 
 
-def find(rows: Sequence[Row], chosen: Collection[str]) -> Header:
-    """`rows` are stripped, and none is blank. `chosen` are titles that the user has named."""
-    at, score = _by_names(rows, chosen)
+def _is_data(row: Row, below: Row, placed: bool) -> bool:
+    """Whether the first row is like the next. `placed` if the user chose a column by position."""
+    typed = [text for text in row if text]
+    if not any(map(is_value, typed)) or typed == [str(n) for n in range(len(typed))]:
+        return False
+    return all(
+        is_value(text)
+        or text == under
+        or (placed and text and not is_value(under) and not matching([text], ROLES["cell"]))
+        for text, under in zip(row, below, strict=False)
+    )
+
+
+def find(rows: Sequence[Row], columns: Mapping[str, str]) -> Header:
+    """`rows` are stripped, and none is blank. `columns` are the user's."""
+    named = [title for title in columns.values() if not title.isdecimal()]
+    at, score = _by_names(rows, named)
     if not score:
         at = _by_shape(rows)
-    titles, body, units = [" ".join(t.splitlines()).lstrip("~") for t in rows[at]], at + 1, {}
+    near = rows[at : at + _SURE_AFTER]
+    indent = min(next(i for i, text in enumerate([*row, "end"]) if text) for row in near)
+    if not score and len(near) > 1 and _is_data(*near[:2], len(named) < len(columns)):
+        width = max(i + 1 for row in near for i, text in enumerate(row) if text)
+        titles = [*[""] * indent, *map(str, range(width - indent))]
+        return Header(at, at, titles, {}, 0, dict(columns))
+    titles, body, apart = _titles(rows, at)
+    titles, columns = by_position(titles, columns, indent)
+    units = {t: unit for t, unit in zip(titles, apart, strict=False) if unit and unit != "NA"}
+    return Header(at, body, titles, units, score, columns)
+
+
+def _titles(rows: Sequence[Row], at: int) -> tuple[list[str], int, Row]:
+    """Those that begin in row `at`, the row at which the values begin, and any row of units."""
+    titles, body = [" ".join(t.splitlines()).lstrip("~") for t in rows[at]], at + 1
+    if titles[0] in ("#", "%") and {*map(_filled, rows[body : body + 3])} == {_filled(titles) - 1}:
+        del titles[0]  # it marks a comment, and has no column
     if at and len(set(filter(None, titles))) < _filled(titles) and _filled(rows[at - 1]) > 1:
         counts, groups = Counter(titles), _spread(rows[at - 1], len(titles))
         titles = [
@@ -131,15 +170,13 @@ def find(rows: Sequence[Row], chosen: Collection[str]) -> Header:
         if dashes or (
             over and 2 * sum(map(_is_unit, over)) >= len(over) and not _names(titles, second)
         ):
-            units = {title: unit for title, unit in zip(titles, second, strict=False) if unit}
-            body += 1
-            break
+            return titles, body + 1, second
         if body > at + 1 or len(over) < 2 or not _names(titles, second):
             break
         groups = _spread(titles, max(len(titles), len(second)))
         titles = [f"{group} {_cell(second, i)}".strip() for i, group in enumerate(groups)]
         body += 1
-    return Header(at, body, titles, units, score)
+    return titles, body, []
 
 
 def _names(titles: Row, second: Row) -> bool:

@@ -119,6 +119,14 @@ def gamry(data: bytes) -> list[bytes]:
     )
 
 
+def versastudio(data: bytes) -> list[bytes]:
+    """Each segment's titles follow "Definition=", and may end in a number that has no column."""
+    segments = re.finditer(
+        rb"(?ms)^Definition=(Segment[^\n]*?)(?:, *\d+)?\r?\n(.*?)(?=^<|\Z)", data
+    )
+    return [_only(data, *found.span(1)) + b"\n" + found[2] for found in segments] or [data]
+
+
 def zplot(data: bytes) -> list[bytes]:
     """The titles stand among the comments, and are not separated as the values are."""
     header = re.search(rb"(?m)^.*Freq ?\(Hz\).*Z'.*\n(End Comments.*\n)?(?=(.*))", data)

@@ -6,7 +6,8 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from stanbat.io.columns.recognition import Role, squashed
+from stanbat.io.columns.recognition import Role, squashed, words
+from stanbat.io.columns.translations import in_english
 from stanbat.io.sheets import instrument_layouts
 
 
@@ -145,6 +146,12 @@ FORMATS = (
         tables=instrument_layouts.zplot,
     ),
     Format(
+        "VersaStudio",
+        names={"voltage": "e", "state": "none"},
+        opening=rb"<Application>\s",
+        tables=instrument_layouts.versastudio,
+    ),
+    Format(
         "Digatron",
         ("timestamp step status progtime", "actfreq zreal1 zimg1"),
         {
@@ -154,7 +161,7 @@ FORMATS = (
             "z_real": "zreal1",
             "z_imag": "zimg1",
         },
-        {"z_real": "mohm", "z_imag": "mohm", "frequency": "hz"},
+        {"z_real": "mohm", "z_imag": "mohm", "modulus": "mohm", "frequency": "hz"},
     ),
 )
 NEWARE_BINARY = Format("Neware", names={"cycle": "cycle", "step": "step"}, units={"time": "s"})
@@ -166,7 +173,7 @@ def by_opening(data: bytes) -> Format | None:
 
 
 def by_titles(titles: Sequence[str]) -> Format:
-    names = "".join(f" {squashed(title)}" for title in titles)
+    names = "".join(f" {squashed(title)} {''.join(in_english(words(title)))}" for title in titles)
     for known in FORMATS:
         for group in known.titles:
             if all(re.search(f" {start}", names) for start in group.split()):

@@ -21,7 +21,6 @@ from stanbat.io.sheets.sheet import Sheet, spans
 from stanbat.report.text import counted
 
 _MILLI = {"mah", "uah", "mv", "ma", "ms", "mohm"}  # units in which thousands are usual
-_LONGEST_FOOTER = 20
 
 
 def stays_text(title: str, sheet: Sheet) -> bool:
@@ -153,7 +152,7 @@ def without_remarks(
         for n in reversed(again):
             del rows[n], numbers[n]
     footer = 0
-    for row in rows[: -_LONGEST_FOOTER - 1 : -1] if len(named) > 1 else ():
+    for row in reversed(rows) if len(header) > 1 and len(named) != 1 else ():
         filled = [text for text in map(spelt, row) if text]
         if len(filled) > 1 or is_value(filled[0]) or footer + 1 == len(rows):
             break
@@ -200,9 +199,11 @@ def fill(
         )
     if header.at and not sheet.format.name:
         sheet.notes.append(
-            f"Set aside {counted(header.at, 'line')} above the header, from "
-            f"{sheet.preamble[0][:40]!r}."
+            f"Set aside {counted(header.at, 'line')} above the "
+            f"{'table' if header.absent else 'header'}, from {sheet.preamble[0][:40]!r}."
         )
+    if header.absent:
+        sheet.notes.append("There is no header, so the columns are named by position, from 0.")
     if header.units:
         sheet.notes.append("The row under the header holds units.")
     return sheet

@@ -4,6 +4,7 @@ import math
 import random
 import re
 import unicodedata
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -188,3 +189,19 @@ def test_titles_in_other_languages(name):
 
 def test_french_charge_and_discharge_run_together_are_not_guessed():
     assert not matching(["capacitedecharge"], ROLES["capacity"])
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [
+        ("neware-chinese-record.csv", [2.0, 1.98, 1.96, 1.94, 1.92]),
+        ("pec-hours-title.csv", [2.0, 1.98, 1.96, 1.94, 1.92]),
+        ("chinese-specific-capacity.csv", [147.97, 147.84]),
+        ("gbk-taken-as-korean.csv", [0.0019976, 0.0019958]),
+    ],
+)
+def test_cases(name, first):
+    table = sb.read_capacity(Path(__file__).parents[2] / "cases" / name)
+    assert table["cell"].nunique() == 1
+    assert len(table) in (len(first), 120)
+    np.testing.assert_allclose(table["capacity"][: len(first)], first, 1e-6)

@@ -32,12 +32,27 @@ from tests.io.cyclers import (
         ("テストセル", "cp932"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::stanbat.DataWarning")
 def test_legacy_code_pages(tmp_path, name, encoding):
     path = saved(tmp_path / "a.csv", f"cell,cycle,capacity\n{name},1,1\n{name},2,0.9\n", encoding)
     assert sb.read_capacity(path, encoding=encoding)["cell"][0] == name
     guessed = sb.read_capacity(path)
     assert "encoding=" in notes(guessed)
     assert guessed["cell"][0] == name or encoding == "gbk"  # four characters are too few to tell
+
+
+def test_a_guessed_code_page_is_warned_of(tmp_path):
+    path = saved(tmp_path / "a.csv", "cell,cycle,capacity\n甲乙丙丁,1,1\n", "gbk")
+    with pytest.warns(sb.DataWarning, match="encoding="):
+        sb.read_capacity(path)
+    saved(path, "甲乙丙丁\ncell,cycle,capacity\nA,1,1\n", "gbk")
+    assert "Warning" not in notes(sb.read_capacity(path))
+
+
+def test_a_neware_file_of_an_unknown_version(tmp_path):
+    path = saved(tmp_path / "cell.nda", b"NEWARE20240314\x08" + bytes(5000))
+    with pytest.raises(sb.StanbatError, match=r"version 8.*It is of a version.*export.*CSV"):
+        sb.read_capacity(path)
 
 
 def test_limits(tmp_path, monkeypatch):

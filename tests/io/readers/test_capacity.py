@@ -68,7 +68,7 @@ def test_one_cell_needs_no_name(read):
 
 def test_columns_settles_the_rest(read):
     table = read(
-        "Kenno,k,Kap (mAh)\nA,1,900\n",
+        "Zelle,k,Kap (mAh)\nA,1,900\n",
         columns={"cell": "Zelle", "cycle": "k", "capacity": "Kap (mAh)"},
     )
     assert table.iloc[0].tolist() == ["A", 1, 0.9]
@@ -99,7 +99,7 @@ def test_a_dataframe_is_not_changed_and_its_index_is_read():
         ('cell,cycle,capacity\n"A,1,1\nA,2,1\n', "quotes"),
         ("cell,cycle,capacity\nA,-1,1\n", "line 2: the cycle is -1"),
         ("cell,cycle,capacity\nA,1,1\n,2,1\n", "line 3: the cell has no name"),
-        ("Zelle,cycle,capacity\n" + "A,1,1\nB,1,1\nC,1,1\nD,1,1\n", "No cell column"),
+        ("Kenno,cycle,capacity\n" + "A,1,1\nB,1,1\nC,1,1\nD,1,1\n", "No cell column"),
         ("PK\x03\x04\0\0", "not a text file"),
     ],
 )

@@ -39,7 +39,7 @@ def test_a_generic_table(tmp_path):
     [
         {"decimal": ";"},
         {"encoding": "hex"},
-        {"units": {"capacity": "Wh"}},
+        {"units": {"capacity": "V"}},
         {"units": {"x": 1}},
         {"units": {"cycle": 1000}},
         {"join": 1},

@@ -37,6 +37,7 @@ def test_any_layout_in_any_spelling(tmp_path_factory, layout, spelling):
     assert_clean(sb.read_capacity(saved(tmp_path_factory.getbasetemp() / "a", content, encoding)))
 
 
+@pytest.mark.filterwarnings("ignore::stanbat.DataWarning")  # the numbers are random
 @settings(max_examples=30)
 @given(SPELLINGS, st.booleans(), st.integers(0, 99))
 def test_a_time_series_and_a_spectrum_in_any_spelling(tmp_path_factory, spelling, long, seed):

@@ -39,7 +39,7 @@ def test_cells_of_types_c_and_d_are_not_steps():
         ("cycle;capacity\n1;0.95\n2;1,100\n3;0.94", "line 3: '1,100'"),
         ("cycle,capacity\n1,1.1 Ah\n2,990 mAh", "line 2"),
         ("cycle,capacity\n1,1_0", "line 2"),
-        ("cycle,capacity\n-,Wh\n1,4", "given as 'Wh'"),
+        ("cycle,capacity\n-,V\n1,4", "given as 'V'"),
         ("cycle,temperature,resistance\n1,25,20\n2,25,21", "No capacity column"),
         ("cycle,charge capacity,charge energy\n1,2,3", "No capacity column"),
         ("cycle,A,B\n1,1.1,1.1\n2,1.0,oops\n3,1,1", "'B', line 3"),

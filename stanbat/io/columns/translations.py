@@ -16,6 +16,7 @@ _PARTS = {
     "name": "名称 名稱 名 이름 명 bezeichnung",
     "number": "编号 編號 号 號 番号 번호 nummer nr",
     "index": "序号 序號",
+    "datapoint": "数据序号 數據序號 记录序号 記錄序號",
     "count": "次数 次數 次 回数 回 数 數 횟수 회 수 anzahl zahl",
     "cycle": "循环 循環 圈 周期 週期 サイクル 사이클 싸이클 zyklus zyklen",
     "capacity": "容量 电量 電量 용량 kapazitat kapazitaet",
@@ -83,7 +84,8 @@ _WORDS = {
     "imaginary": "imaginaire imaginaria imaginario imaginar",
     "modulus": "modulo",
     "phase": "fase dephasage desfase",
-    "": "de du d la l en del der des partie parte",
+    "part": "partie parte",
+    "": "de du d la l en del der des",
 }
 _ENGLISH = {word: english for english, words in _PARTS.items() for word in words.split()}
 _ALONE = {word: english for english, words in _WORDS.items() for word in words.split()}
@@ -103,4 +105,6 @@ def in_english(words: Sequence[str]) -> tuple[str, ...]:
     """Each word once, so that a title may be in two languages. Empty if none is foreign."""
     english = [part for word in words for part in _translated(word)]
     once = tuple(dict.fromkeys(filter(None, english)))
-    return once if english != list(words) and len(once) <= _LONGEST else ()
+    foreign = any(_translated(word) not in ((word,), ("",)) for word in words)
+    foreign = foreign and _ALONE.get(words[-1]) != ""  # the D of "Capacité D" is not "de"
+    return once if foreign and len(once) <= _LONGEST else ()
