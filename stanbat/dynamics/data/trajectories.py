@@ -14,7 +14,7 @@ from stanbat.core.links import Array
 from stanbat.dynamics.data.readings import Readings, numbers_in, numeric_columns, open_table
 from stanbat.io.columns.cell_names import cell_names
 from stanbat.io.columns.numbers import place, to_numbers
-from stanbat.io.columns.recognition import Role, matching, recognise
+from stanbat.io.columns.recognition import Role, by_position, matching, recognise
 from stanbat.io.columns.roles import ROLES, SURE_CELL
 from stanbat.io.cycler.partial_cycles import flagged
 from stanbat.io.files.source import Source
@@ -104,7 +104,10 @@ def time_and_trajectory(
     table: pd.DataFrame, columns: Mapping[str, str] | None, claimed: Sequence[str] = ()
 ) -> tuple[str, str | None]:
     """The titles of the time and of the trajectory. `claimed` columns are neither, unless named."""
-    named = list(columns.values()) if isinstance(columns, Mapping) else []
+    named = []
+    if isinstance(columns, Mapping):
+        columns = by_position(list(table.columns), {k: str(v) for k, v in columns.items()})[1]
+        named = list(columns.values())
     # T is a temperature, if there is any other time.
     titles = [t for t in table.columns if t in named or t not in {*claimed, "T"}]
     found = recognise(titles, _ROLES, columns)

@@ -115,7 +115,7 @@ ROLES = {
             "zreal zre rez realz",
             "real re",
             "realimpedance impedancereal realpart zr zprime impedancere realpartofimpedance",
-            "negzreal negrez",
+            "negzreal negrez impedancer",
         ),
         _OHMS | PER_AREA,
     ),
@@ -125,7 +125,7 @@ ROLES = {
             "imag im",
             "imaginaryimpedance impedanceimaginary imaginarypart imaginary zimaginary zimg zi "
             "imaginaryz imgz zdoubleprime impedanceim impedanceimag imaginarypartofimpedance",
-            "minuszimag minusimz negzimag negimz negzim negimag negativezimag negativeimz",
+            "minuszimag minusimz negzimag negimz negzim negimag negativezimag negativeimz impedancei",
         ),
         _OHMS | PER_AREA,
     ),

@@ -30,8 +30,8 @@ _RESPELT = tuple(  # in this order, once a title is in lower case
         (r"%", " percent "),
         (r"\bn°", "no "),
         (r"°(?! ?[cfk])", " deg "),
-        (r"\bz(\d?)s? ?(?:''|\")(?:\(b\))?", r"z\1imag "),
-        (r"\bz(\d?)s? ?'(?:\(a\))?", r"z\1real "),
+        (r"\b(?:z|impedance)(\d?)s? ?(?:''|\")(?:\(b\))?", r"z\1imag "),
+        (r"\b(?:z|impedance)(\d?)s? ?'(?:\(a\))?", r"z\1real "),
         (r"\b(?:hours in )?(?:d+[ .:])?h+:m+(?:in)?:s+(?:[.:,]\w+)?", "hhmmss"),
         (r"\b([munk]?a)(?:mp)?[ .·*-]?h(?:rs?|ours?)?\b", r"\1h"),
         (r"/ 1$", ""),
@@ -45,17 +45,18 @@ _MINUS = re.compile(
     r"^[(\[ #]*-(?!-|ve\b)|(?<!\+)[(\[/] ?-(?:°|(?i:z|deg|rad|[muk]?(?:ohms?|Ω|[av]))\b)"
 )
 _SYMBOL = re.compile(  # of any quantity
-    r"(?:[pnumck]|mega|milli|micro|kilo)?(?:[avwjsfglmhcω]|[aw][hs]|hz|ohms?|cm[23]|"
+    r"(?:[pnumck]|mega|milli|micro|kilo)?(?:[avwjsfglmhcω]|[aw][hs]|hz|ohms?|(?:cm|ω)[23]|"
     r"(?:amp|ampere|volt|watt|coulomb|joule|siemen|week|month|year)s?)|rad|rpm|db|percent"
 )
 _PREFIXED = re.compile(r"[pnumk](?:[av]|[aw]h|hz|ohms?|ω)|[aw]h|ms|rpm")  # seldom anything else
-_RUN_ON = re.compile(r"(?<=[a-z])(?:(?<![muk])(Ah|Wh|Hz|Ohms?|[AV])|(?<=[muk])(Ah|Hz|Ohms?|[AV]))$")
-_SCALE = re.compile(r"(?i)10 ?[\^-]|\de[-+]?\d|[x\u00d7*] ?10|^ ?0?\.?0*10* ")
+_RUN_ON = re.compile(r"(?:([muk])|(?<=[a-z]))(Ah|Wh|Hz|Ohms?|[AV])$")
+_SCALE = re.compile(r"(?i)10 ?[\^-]|\de[-+]?\d|[x\u00d7*] ?10|^ ?0?\.?0*10*[ /]")
 _RATE = re.compile(r"\d ?°?C\b|\bC ?/ ?\d")
 _REMARK = re.compile(
     r"(?:dis)?charg(?:ed?|ing)|d?ch[ag]?|dis|meas(?:ured)?|calc(?:ulated)?|fit(?:ted)?|raw|max|"
     r"avg|mean|average|total|net|cell|pack|aux|main|set|actual|new|old|norm.*|corr.*|smooth.*|"
-    r"filter.*|real|imag.*|re|im|z|local|step|cycle|test|anode|cathode|rel.*|abs.*|[acd]c|cv|cccv"
+    r"filter.*|real|imag.*|re|im|z|local|step|cycle|test|anode|cathode|rel.*|abs.*|[acd]c|cv|cccv|"
+    r"fraction|ratio|share|pu"
 )
 _WORDS, _LETTERS = 4, 16  # in a unit, at most
 
@@ -180,17 +181,26 @@ def _run_together(title: str, known: Vocabulary) -> list[Title]:
     return [title for title in found if title]
 
 
-def _is_remark(text: str, head: str, named: bool) -> bool:
+def _is_remark(text: str, head: str, after_a_name: bool) -> bool:
     """Whether the words in a bracket, or after a slash, are plainly not meant as a unit."""
     parts = words(text)
-    if _SCALE.search(text):
+    if _SCALE.search(_RATE.sub("", text)):
         return False
     if not parts or _RATE.search(text) or _REMARK.fullmatch(parts[0]) or in_english(parts):
         return True
     if any(map(_SYMBOL.fullmatch, parts)):
         return squashed(text) == "au" or bool(re.fullmatch(r"[A-Z]-?\d+", text))
-    label = text.isupper() or (text[0].isupper() and not named) or text.startswith(head or "\n")
+    label = (
+        text.isupper() or (text[0].isupper() and not after_a_name) or text.startswith(head or "\n")
+    )
     return label or len(parts) > 1 or any(map(str.isdigit, text))
+
+
+def _within(text: str) -> list[str]:
+    """The parts of a bracket that could each be a unit, as in "25 °C, mAh" and "s since start"."""
+    first, _, rest = _RATE.sub("", text).strip().partition(" ")
+    alone = not any(_SYMBOL.fullmatch(word) or word.isdigit() for word in words(rest))
+    return [squashed(part) for part in (text, *re.split("[,;]", text), *[first] * alone)]
 
 
 def _of_unknown_name(title: str, known: Vocabulary) -> Title:
@@ -198,9 +208,7 @@ def _of_unknown_name(title: str, known: Vocabulary) -> Title:
     parts, (head, written) = words(title), _written(title)
     whole, ends = "".join(parts), _units_at_the_end(parts, known)
     within = known.units & {
-        squashed(part)
-        for text in _BRACKET.findall(_plain(title))
-        for part in (text, *re.split("[,;]", text))
+        part for text in _BRACKET.findall(_plain(title)) for part in _within(text)
     }
     at, unit = next(iter(ends.items()), (0, ""))
     if len(within) == 1 and not unit.startswith(*within):  # as in "Q (mAh) at C/3"
@@ -209,25 +217,29 @@ def _of_unknown_name(title: str, known: Vocabulary) -> Title:
         before = words(written)[: at - len(parts)] if not _RATE.search(written) else ()
         if not (_SCALE.search(written) or any(map(_SYMBOL.fullmatch, before))):  # as mA/s is no s
             return Title("".join(parts[:at]) or whole, unit)
-    named = _known(words(head), known) if written else None
-    if written and (unit or not _is_remark(written, head.strip(), bool(named))):
-        return Title(named.name if named else whole, odd=written)
+    of_head = _known(words(head), known) if written else None
+    if written and (unit or not _is_remark(written, head.strip(), bool(of_head))):
+        return Title(of_head.name if of_head else whole, odd=written)
     for at in range(1, len(parts)):  # as in current_mA_avg, current_mA_cm2 and current_Wh
         if _PREFIXED.fullmatch(parts[at]) and (parts[at] in known.units or at == len(parts) - 1):
             if parts[at] in known.units and not any(map(_SYMBOL.fullmatch, parts[at + 1 :])):
                 return Title(whole, parts[at])
-            named = _known(parts[:at], known)
-            return Title(named.name if named else whole, odd=" ".join(parts[at:]))
+            of_head = _known(parts[:at], known)
+            return Title(of_head.name if of_head else whole, odd=" ".join(parts[at:]))
     if len(ways := _run_together(title, known)) > 1:  # zimohm is Zim in ohm, or Zi in milliohm
         return Title(ways[0].name, odd=" or ".join(way.unit or "" for way in ways))
-    if (run := _RUN_ON.search(_plain(title))) and run[0].lower() in known.units:
-        last = _run_together(
-            _CASE_CHANGE.sub(" ", title[: -len(run[0])]).split()[-1] + run[0], known
-        )
-        if run[1] or len(last) == 1:  # cellCurrentA and packCurrentmA, but not cumAh
-            return Title(whole, run[1].lower() if run[1] else last[0].unit)
-        return Title(whole, odd=title[-len(run[0]) - 1 :])
-    return Title(whole)
+    return _with_unit_run_on(_plain(title), known) or Title(whole)
+
+
+def _with_unit_run_on(text: str, known: Vocabulary) -> Title | None:
+    """As in shuntA and packCurrentmA. The m of cumAh could be the name's or the unit's."""
+    run = _RUN_ON.search(text)
+    if not run or (unit := run[2].lower()) not in known.units:
+        return None
+    if not run[1]:
+        return Title(squashed(text), unit)
+    last = _run_together(_CASE_CHANGE.sub(" ", text[: run.start(2)]).split()[-1] + run[2], known)
+    return Title(squashed(text), last[0].unit) if len(last) == 1 else Title("", odd=run[0])
 
 
 @lru_cache(maxsize=2**17)

@@ -26,21 +26,20 @@ _CARTESIAN = {name: ROLES[name] for name in ("frequency", "z_real", "z_imag")}
 _POLAR = {name: ROLES[name] for name in ("frequency", "modulus", "phase")}
 SPECTRUM = _CARTESIAN | _POLAR
 _VAGUE = (("z1", "z2"), ("r rs resistance", "x xs reactance"))  # titles that mean it only in pairs
+_SURE = 1.5  # a lead over other readings of the same numbers
 _NEGATIVE = 0.2  # the share of real parts that noise or the leads may make negative
 
 
-def _by_numbers(sheet: Sheet) -> dict[str, Column] | None:
-    """For three columns with no titles, if their numbers show what they are."""
+def _lead(sheet: Sheet) -> float:
+    """Above 1 for three columns with no titles, whose numbers show that they are a spectrum."""
     if sheet.titles != ["0", "1", "2"] or any(kind.kind not in "fi" for kind in sheet.frame.dtypes):
-        return None
-    if sheet.settings.columns or not checks.are_parts(*sheet.frame.to_numpy(float).T):
-        return None
-    return {role: Column(title, None) for role, title in zip(_CARTESIAN, sheet.titles, strict=True)}
+        return 0
+    return 0 if sheet.settings.columns else checks.lead_as_parts(*sheet.frame.to_numpy(float).T)
 
 
 def has_spectrum(sheet: Sheet) -> bool:
     """A cycler's record may have columns for impedance, and leave them empty."""
-    if set(sheet.settings.columns) & set(SPECTRUM) or _by_numbers(sheet):
+    if set(sheet.settings.columns) & set(SPECTRUM) or _lead(sheet) > 1:
         return True
     found = sheet.find({"frequency": replace(SPECTRUM["frequency"], required=False)})
     if found and len(sheet.find(optional("time", "current", "voltage"))) == 3:
@@ -57,11 +56,13 @@ def _columns(sheet: Sheet) -> dict[str, Column]:
     except Unrecognised:
         if named & {"z_real", "z_imag"}:
             raise
-        if found := _by_numbers(sheet):
+        if (lead := _lead(sheet)) > 1:
             sheet.notes.append(
-                "The numbers are those of a frequency, a real and an imaginary part."
+                f"{WARNING * (lead < _SURE)}By their numbers, the columns are a frequency, a real "
+                "and an imaginary part. If the last two are a modulus and a phase, give "
+                "columns={'frequency': 0, 'modulus': 1, 'phase': 2} (--column)."
             )
-            return found
+            return {role: Column(str(at), None) for at, role in enumerate(_CARTESIAN)}
         if all(matching(sheet.titles, ROLES[name]) for name in ("modulus", "phase")):
             return sheet.find({name: replace(role, first=True) for name, role in _POLAR.items()})
         for pair in _VAGUE:

@@ -61,22 +61,25 @@ def _misfit(frequency: Array, z: Array) -> float:
     return float(min((seen - expected).std(), (seen + expected).std()) / seen.std())
 
 
-def are_parts(frequency: Array, first: Array, second: Array) -> bool:
-    """Whether the numbers alone show a sweep, and its real and imaginary parts in that order."""
+def lead_as_parts(frequency: Array, first: Array, second: Array) -> float:
+    """How many times better the numbers fit as a real and an imaginary part than as anything else.
+
+    It is 0 unless the frequencies are a sweep's, and the fit is good.
+    """
     if len(frequency) < FEWEST or not (frequency > 0).all() or (first > 0).mean() < 0.9:
-        return False
+        return 0
     own = sweeps(frequency) == 1
     frequency, first, second = frequency[own], first[own], second[own]
     steps = np.diff(np.log10(frequency))
     if len(steps) + 1 < FEWEST or abs(steps.sum()) < _DECADES:
-        return False
+        return 0
     usual = np.median(steps)
     if (steps * usual <= 0).any() or (np.abs(steps / usual - 1) < 0.6).mean() < 0.8:
-        return False
+        return 0
     polar = [second * size for size in (1, np.pi / 180) if np.abs(second * size).max() < 2]
     rivals = [second + 1j * first, *(first * np.exp(1j * phase) for phase in polar)]
-    best = min(_MISFIT, *(_misfit(frequency, z) for z in rivals))
-    return _misfit(frequency, first + 1j * second) < best
+    misfit = _misfit(frequency, first + 1j * second) + 1e-9
+    return min(_misfit(frequency, z) for z in rivals) / misfit if misfit < _MISFIT else 0
 
 
 def _beside(sheet: Sheet, role: str, found: Mapping[str, Column]) -> tuple[Column, Array] | None:

@@ -90,6 +90,7 @@ def test_a_name_and_a_unit_run_together_are_split_rightly_or_not_at_all(role):
         ("capacity", "Q (25 °C, mAh)", 1e-3),
         ("capacity", "放电容量mAh", 1e-3),
         ("time", "Total Time (Decimal Hours)", 3600),
+        ("time", "Time (s since start)", 1),
         ("time", "Temps en heures", 3600),
     ],
 )
