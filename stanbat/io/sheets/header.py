@@ -124,12 +124,18 @@ def _is_data(row: Row, below: Row, placed: bool) -> bool:
     typed = [text for text in row if text]
     if not any(map(is_value, typed)) or typed == [str(n) for n in range(len(typed))]:
         return False
-    return all(
+    fractions = [text for text in typed if is_value(text) and re.search(r"[.,]\d*[1-9]", text)]
+    return 2 * len(fractions) > len(typed) or all(
         is_value(text)
+        or text.lower() in EMPTY
         or text == under
         or (placed and text and not is_value(under) and not matching([text], ROLES["cell"]))
         for text, under in zip(row, below, strict=False)
     )
+
+
+def _only_values(row: Row) -> bool:
+    return all(is_value(text) for text in row if text)
 
 
 def find(rows: Sequence[Row], columns: Mapping[str, str]) -> Header:
@@ -141,6 +147,8 @@ def find(rows: Sequence[Row], columns: Mapping[str, str]) -> Header:
     near = rows[at : at + _SURE_AFTER]
     indent = min(next(i for i, text in enumerate([*row, "end"]) if text) for row in near)
     if not score and len(near) > 1 and _is_data(*near[:2], len(named) < len(columns)):
+        while at and len(rows[at - 1]) == len(rows[at]) > 1 and _only_values(rows[at - 1]):
+            at -= 1
         width = max(i + 1 for row in near for i, text in enumerate(row) if text)
         titles = [*[""] * indent, *map(str, range(width - indent))]
         return Header(at, at, titles, {}, 0, dict(columns))

@@ -41,6 +41,13 @@ def test_workbooks_and_frames(tmp_path, header):
         assert table.to_numpy().tolist() == frame.to_numpy().tolist()
 
 
+@pytest.mark.parametrize("first", ["1,,0.5", "1,NaN,7", "1,,7"])
+def test_a_first_row_with_a_gap_is_no_header(tmp_path, first):
+    path = saved(tmp_path / "a.csv", f"{first}\n2,2.4,7\n3,2.3,7\n4,2.2,7\n")
+    table = sb.read_capacity(path, columns={"cycle": 0, "capacity": 1})
+    assert table["cycle"].tolist() == [1, 2, 3, 4]
+
+
 def test_the_chosen_one_of_two_like_titles_has_its_own_unit(tmp_path):
     path = saved(tmp_path / "a.csv", "cycle,Q,Q\n,Ah,mAh\n1,7,2000\n")
     assert sb.read_capacity(path, columns={"capacity": 2})["capacity"].tolist() == [2]
