@@ -211,8 +211,8 @@ def _of_unknown_name(title: str, known: Vocabulary) -> Title:
         part for text in _BRACKET.findall(_plain(title)) for part in _within(text)
     }
     at, unit = next(iter(ends.items()), (0, ""))
-    if len(within) == 1 and not unit.startswith(*within):  # as in "Q (mAh) at C/3"
-        return Title(whole, *within)
+    if len(within) == 1 and not unit.startswith(own := min(within)):  # as in "Q (mAh) at C/3"
+        return Title(whole, own)
     if unit:
         before = words(written)[: at - len(parts)] if not _RATE.search(written) else ()
         if not (_SCALE.search(written) or any(map(_SYMBOL.fullmatch, before))):  # as mA/s is no s

@@ -146,7 +146,7 @@ def find(rows: Sequence[Row], columns: Mapping[str, str]) -> Header:
         at = _by_shape(rows)
     near = rows[at : at + _SURE_AFTER]
     indent = min(next(i for i, text in enumerate([*row, "end"]) if text) for row in near)
-    if not score and len(near) > 1 and _is_data(*near[:2], len(named) < len(columns)):
+    if not score and len(near) > 1 and _is_data(near[0], near[1], len(named) < len(columns)):
         while at and len(rows[at - 1]) == len(rows[at]) > 1 and _only_values(rows[at - 1]):
             at -= 1
         width = max(i + 1 for row in near for i, text in enumerate(row) if text)

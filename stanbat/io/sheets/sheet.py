@@ -140,7 +140,7 @@ class Sheet:
         try:
             factor = float(Fraction(str(given)))
         except (ValueError, ZeroDivisionError, OverflowError):
-            names = {size: UNIT_NAMES.get(unit, unit) for unit, size in reversed(known.items())}
+            names = {size: UNIT_NAMES.get(unit, unit) for unit, size in [*known.items()][::-1]}
             valid = [names[size] for size in sorted(names)]
             raise unknown(f"unit of {role}", given, [*valid, "or a factor"]) from None
         if not 1e-30 < (abs(factor) if role in _SIGNED else factor) < 1e30:

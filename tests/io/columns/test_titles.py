@@ -161,7 +161,8 @@ def test_a_sign_in_a_title(title, sign):
 LANGUAGES = {
     "cell": "电池编号|電芯編號|セル番号|셀 번호|Zelle|N° de cellule|Celda",
     "cycle": "循环次数|循環序號|サイクル数|사이클 수|Zyklus-Nr.|Numéro de cycle|Nº de ciclo",
-    "capacity": "容量|比容量|比容量|비용량|spez. Kapazität|Capacité spécifique|Capacidad específica",
+    "capacity": "容量|比容量|比容量|비용량|spez. Kapazität|Capacité spécifique|"
+    "Capacidad específica",
     "discharged": "放电容量|放電容量|放電容量|방전 용량|Entladekapazität|Capacité décharge|"
     "Capacidad de descarga|Capacité de décharge|CapaciteDecharge|放电容量 Discharge Capacity",
     "charged": "充电容量|充電容量|충전용량|Ladekapazität|Capacité de charge|CapaciteDeCharge|"
