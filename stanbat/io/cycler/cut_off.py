@@ -11,7 +11,8 @@ from stanbat.core.links import Array
 
 _KNEE = 2.5  # times as steep at the end as in the middle
 _DEEP, _FAIRLY_DEEP = 0.78, 0.88  # of the opening voltage
-_ROUND = 0.005  # V
+_ROUND = 0.005  # V, by which a last row may pass its limit
+_LIMITS = (0.005, 0.01, 0.05, 1.75, 2.25, 2.75)  # V, that are usual beside whole tenths
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,9 @@ class Ending:
         """By two of three signs: a deep fall, a knee, and a voltage that a person would set."""
         left = self.volts[-1] / self.volts[0] if self.volts[0] > 0 else 1.0
         knee = self._fall(0.97, 1) / 0.03 > _KNEE * max(self._fall(0.3, 0.7) / 0.4, 0)
-        set_by_hand = abs(self.volts[-1]) <= 2 * _ROUND or any(
-            abs(self.volts[-1] - step * np.round(self.volts[-1] / step)) <= _ROUND
-            for step in (0.1, 0.25)
-        )
+        last = self.volts[-1]
+        below = -(last - _ROUND / 5) % 0.1, *(limit - last + _ROUND / 5 for limit in _LIMITS)
+        set_by_hand = any(0 <= gap <= 1.2 * _ROUND for gap in below)
         if left < 0.4:  # an electrode against lithium falls so far long before it is full
             return bool(knee and set_by_hand)
         return bool(left < _FAIRLY_DEEP and sum(map(bool, (left < _DEEP, knee, set_by_hand))) >= 2)

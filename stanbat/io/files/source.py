@@ -175,6 +175,8 @@ class SourceReader:
                     sheets, faults = [], [*faults, error]
                 for sheet in sheets:
                     try:
+                        if sheet.fault:
+                            raise sheet.fault
                         parts.append(take(sheet))
                         self._origins.append(Origin.of(sheet))
                     except Unrecognised as error:

@@ -102,5 +102,8 @@ def read_workbook(data: bytes, blank: Sheet) -> list[Sheet]:
     sheets = []
     for name in list(grids):
         own = replace(blank, part=name, container="a workbook", units={}, notes=list(notes))
-        sheets += _sheet(*grids.pop(name), own)
+        try:
+            sheets += _sheet(*grids.pop(name), own)
+        except DataError as error:
+            sheets.append(replace(own, frame=pd.DataFrame(), fault=error))
     return sheets

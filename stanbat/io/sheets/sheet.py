@@ -48,6 +48,7 @@ class Sheet:
     units: dict[str, str] = field(default_factory=dict)  # by title, where written apart from it
     preamble: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    fault: DataError | None = None  # why it has no table, where others in its file may
 
     def __post_init__(self) -> None:
         if any(map(str.isdecimal, self.settings.columns.values())) and self.titles:
