@@ -26,7 +26,9 @@ def stacked(*options: Decorator) -> Decorator:
 def _pairs(context: click.Context, option: click.Parameter, entries: tuple[str, ...]) -> Any:
     if any("=" not in entry for entry in entries):
         raise click.BadParameter(f"Write it as {option.metavar}.")
-    return dict(entry.split("=", 1) for entry in entries)
+    pairs = [entry.split("=", 1) for entry in entries]
+    cells = [title for role, title in pairs if (option.name, role) == ("columns", "capacity")]
+    return dict(pairs) | ({"capacity": cells} if len(set(cells)) > 1 else {})
 
 
 def by_role(flag: str, metavar: str, meaning: str) -> Decorator:

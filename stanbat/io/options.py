@@ -35,10 +35,11 @@ class Settings:
     dayfirst: bool | None = None
     encoding: str | None = None
     join: bool | None = None
+    cells: tuple[str, ...] = ()  # the columns that are each a cell's capacity
 
     @classmethod
     def of(
-        cls, columns: Columns | None, options: Mapping[str, Any], roles: Mapping[str, Any]
+        cls, columns: Mapping[str, Any] | None, options: Mapping[str, Any], roles: Mapping[str, Any]
     ) -> Settings:
         """Checked. `roles` are those that `columns` and `units` may name."""
         for name in options:
@@ -65,7 +66,10 @@ class Settings:
             raise OptionError(
                 f"Unknown encoding {given['encoding']!r}. Give one such as 'cp1251' or 'gbk'."
             ) from None
-        given["columns"] = {role: str(title) for role, title in given.get("columns", {}).items()}
+        named = dict(given.get("columns", {}))
+        if isinstance(named.get("capacity"), list):
+            given["cells"] = tuple(dict.fromkeys(map(str, named.pop("capacity"))))
+        given["columns"] = {role: str(title) for role, title in named.items()}
         return cls(**given)
 
 

@@ -23,7 +23,7 @@ LAYOUTS = {
     "groups": [
         ["", "", "Charge", "Discharge"],
         [*HEADER, HEADER[2]],
-        *([c, n, 7, q] for c, n, q in ROWS),
+        *([c, n, q + 7, q] for c, n, q in ROWS),
     ],
     "wide": [["Cycle", "007 (mAh)", "NA (mAh)"], *WIDE],
     "wide, units row": [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,8 @@ from stanbat.io.files.source import Source, SourceReader
 from stanbat.io.options import HOW_TO_JOIN, Options, Settings
 from stanbat.io.readers import own_summaries
 from stanbat.io.sheets.sheet import Sheet
-from stanbat.io.summaries import merging
-from stanbat.io.summaries.cycle_summary import TABLE_ROLES, Summary, summarise
+from stanbat.io.summaries import common_units, merging
+from stanbat.io.summaries.cycle_summary import TABLE_ROLES, Summary, is_of_checkups, summarise
 
 ROLES = TABLE_ROLES | {name: roles.ROLES[name] for name in ("time", "current", "voltage")}
 _NEEDED = {name: ROLES[name] for name in ("time", "current")}
@@ -58,15 +58,16 @@ def _is_spectrum(sheet: Sheet) -> bool:
     return frequency.dtype.kind in "fi" and (frequency > 0).all() and frequency.nunique() > 3
 
 
-def _take(sheet: Sheet, known: bool) -> Summary | list[Record]:
+def _take(sheet: Sheet, earlier: Mapping[str, Any]) -> Summary | list[Record]:
+    known = bool(earlier or sheet.settings.cells)
     if not known and _is_spectrum(sheet):
         raise Unrecognised(
             "It holds an impedance spectrum, and no capacity. Read it with read_spectrum, or fit "
             "it with stanbat circuit."
         )
-    if not known and _is_record(sheet):
+    if not known and _is_record(sheet) and not is_of_checkups(sheet):
         return records_of(sheet, _NEEDED, "capacity")
-    return summarise(sheet, known)
+    return summarise(sheet, earlier)
 
 
 def _from_records(
@@ -144,11 +145,16 @@ def _stacked(tables: list[pd.DataFrame], reader: SourceReader) -> pd.DataFrame:
 
 
 def read_capacity(
-    source: Source, *, columns: Mapping[str, str] | None = None, **options: Unpack[Options]
+    source: Source,
+    *,
+    columns: Mapping[str, str | list[str]] | None = None,
+    **options: Unpack[Options],
 ) -> pd.DataFrame:
     """Read capacities into a table with `cell`, `cycle` and `capacity` (Ah), and the other columns.
 
     A table of capacities keeps every row, an empty value as NaN, sorted by cycle within each cell.
+    `cycle` holds the age, whatever it counts, and an energy or a share may stand for capacity:
+    `attrs["stanbat"]` has their `age_unit` and `capacity_unit`.
     A cycler's record is reduced to a row for each discharge, with its `start_time` and with a
     `flag` that is "" unless the cycle is partial or unfinished. What was recognised, converted and
     set aside is in `attrs["stanbat"]["notes"]`, and in the notes of every fit.
@@ -156,6 +162,7 @@ def read_capacity(
     Args:
         source: A DataFrame, a file, a folder or a list of them. A format is known by its content.
         columns: Titles by role, such as `{"capacity": "Qd"}`, where the usual names will not do.
+            A list for "capacity" names columns that are each a cell.
         **options: For what a file leaves in doubt.
             `units`: by role, a unit or a factor, such as `{"time": "min"}`.
             `sheet`: the one sheet of a workbook to read.
@@ -165,15 +172,21 @@ def read_capacity(
             `join`: whether the files are one cell's (True), or each a cell (False).
     """
     reader = SourceReader(source, Settings.of(columns, options, ROLES), "capacity")
-    known = reader.earlier.get("kind") == "capacity"
-    parts = reader.each(lambda sheet: _take(sheet, known), lambda part: isinstance(part, list))
+    earlier = reader.earlier if reader.earlier.get("kind") == "capacity" else {}
+    parts = reader.each(lambda sheet: _take(sheet, earlier), lambda part: isinstance(part, list))
     summaries = _without_steps([part for part in parts if isinstance(part, Summary)], reader)
     records = [record for part in parts if isinstance(part, list) for record in part]
     tables: list[pd.DataFrame] = []
     if records:
         records = companions.without_summaries(records, reader, [s.origin for s in summaries])
         tables, summaries = _from_records(records, summaries, reader)
+    summaries = common_units.without_lesser(summaries, bool(tables), reader)
+    account = common_units.agreed(summaries, records[0].origin.label if tables else None)
     table = _stacked(tables + merging.merged(summaries, reader), reader)
+    dated = any(summary.dated for summary in summaries)
+    zero = common_units.from_first_reading(table, dated, account["age_unit"])
+    same_age = "cycle" not in reader.settings.columns or reader.settings.columns["cycle"] == "cycle"
+    account["age_zero"] = zero or (earlier.get("age_zero", {}) if same_age else {})
     order = np.lexsort((table["cycle"], pd.factorize(table["cell"])[0]))
     table = table.iloc[order].reset_index(drop=True)
     for name in ("cycle", "file_cycle")[: 1 + bool(records)]:
@@ -181,4 +194,8 @@ def read_capacity(
             table[name] = whole_if_possible(table[name].to_numpy(float))
     units = {summary.unit for summary in summaries} | {record.unit for record in records}
     unit = units.pop() if len(units) == 1 else 1.0
-    return reader.finish(table, reader.earlier.get("unit", 1.0) if unit == 1 else unit)
+    if unit == 1 and reader.settings.columns.get("capacity", "capacity") == "capacity":
+        unit = reader.earlier.get("unit", 1.0)
+    table = reader.finish(table, unit)
+    table.attrs["stanbat"] |= account
+    return table

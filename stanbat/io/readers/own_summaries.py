@@ -116,7 +116,7 @@ def _by_values(summary: Summary, rows: pd.DataFrame, cells: list[Reduced]) -> tu
 def _is_repeat(summary: Summary, name: str, cells: list[Reduced], reader: SourceReader) -> bool:
     table, origin = summary.table, summary.origin
     rows = table[table["cell"] == name]
-    alone, in_ah = len(rows) == len(table), summary.in_ah
+    alone, in_ah = len(rows) == len(table), summary.capacity_unit in ("", "Ah")
     if own := _by_name(summary, name, cells, alone):
         found = [_disagreements(origin, rows, cell, in_ah) for cell in own]
         reader.notes += found[0] if all(found) else []

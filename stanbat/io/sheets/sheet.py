@@ -74,10 +74,15 @@ class Sheet:
             return name.name
         return re.sub(r"\.bdf$", "", name.stem) or "cell"
 
+    @property
+    def was_read(self) -> bool:
+        """Whether it is a table that a reader gave, with each role under its own name."""
+        return "stanbat" in self.frame.attrs and self.frame.attrs["stanbat"].get("kind") != "table"
+
     def find(self, roles: Mapping[str, Role]) -> dict[str, Column]:
         chosen = {name: title for name, title in self.settings.columns.items() if name in roles}
         others = {title for name, title in self.settings.columns.items() if name not in roles}
-        if "stanbat" in self.frame.attrs and self.frame.attrs["stanbat"].get("kind") != "table":
+        if self.was_read:
             own = {name: name for name in roles if self.titles.count(name) == 1}  # as it was read
             chosen = {n: t for n, t in own.items() if t not in {*others, *chosen.values()}} | chosen
         titles = [title for title in self.titles if title not in others - set(chosen.values())]

@@ -1,30 +1,33 @@
-"""A sheet that already has capacities by cycle, as a tidy table."""
+"""A sheet that already has capacities by age, as a tidy table."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
-from stanbat.io.columns import datetimes, rests
+from stanbat.io.columns import ages, datetimes, health, rests
 from stanbat.io.columns.cell_names import cell_names, no_cell_column
-from stanbat.io.columns.numbers import as_text, to_cycles, to_numbers
-from stanbat.io.columns.recognition import RELATIVE, Column, Unrecognised, matching, parse, squashed
-from stanbat.io.columns.roles import AMP_HOURS, ROLES, SURE_CELL, UNIT_NAMES, optional
-from stanbat.io.cycler import current_sign
+from stanbat.io.columns.numbers import as_text, to_numbers
+from stanbat.io.columns.recognition import Column, Unrecognised, matching, parse, squashed
+from stanbat.io.columns.roles import ROLES, SURE_CELL, optional
 from stanbat.io.files.source import Origin
-from stanbat.io.sheets.header import unit_in
+from stanbat.io.options import how_to_name
 from stanbat.io.sheets.sheet import Sheet, require_rows
-from stanbat.io.summaries import wide_tables
-from stanbat.report.text import counted
+from stanbat.io.summaries import age_column, half_cycles, health_column, wide_tables
+from stanbat.io.summaries.age_column import Ages
+from stanbat.io.summaries.half_cycles import FEW, KEY
 
 TABLE_ROLES = {name: ROLES[name] for name in ("cell", "cycle", "capacity")}
-_KEY = ["cell", "cycle"]
-_FEW = 5  # rows for a cycle
-_SHARES = ROLES["capacity"].names[-1].split()
+TABLE_ROLES["cycle"] = replace(ROLES["cycle"], units=dict.fromkeys(ages.UNITS, 1.0))
+DATES = "\0dates"  # a column of days since 1970, until the cells are whole
+_GLANCE = 2000  # rows
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,10 @@ class Summary:
     table: pd.DataFrame
     unit: float  # the Ah in a unit of the file
     named: bool  # whether the sheet names its cells
-    of_steps: bool = False
-    in_ah: bool = True  # as far as is known
+    of_steps: bool
+    age_unit: str
+    capacity_unit: str
+    dated: bool  # whether its ages are still days since 1970
 
 
 def _take_unit_column(sheet: Sheet) -> None:
@@ -42,10 +47,13 @@ def _take_unit_column(sheet: Sheet) -> None:
     title = next((title for title in sheet.titles if squashed(title) in ("unit", "units")), None)
     if title is None or title in sheet.settings.columns.values():
         return
-    capacity = sheet.find(optional("capacity")).get("capacity")
+    capacity = None
+    with suppress(DataError):
+        capacity = health_column.find(sheet)
     typed = set(as_text(sheet.column(Column(title, None))).str.strip()) - {""}
     units = {squashed(unit) for unit in typed}
-    if not (capacity and units and units <= set(ROLES["capacity"].units)):
+    known = all(unit in ROLES["capacity"].units or health.energy_unit(unit) for unit in units)
+    if not (capacity and units and known):
         return
     if len({*units, capacity.unit} - {None}) > 1:
         raise DataError(
@@ -63,52 +71,43 @@ def _numbers_the_rows(sheet: Sheet, cell: Column) -> bool:
     return bool((pd.to_numeric(as_text(column), errors="coerce").diff().iloc[1:] == 1).all())
 
 
+def _columns(sheet: Sheet) -> dict[str, Column]:
+    """Of the cell and the capacity. Which is the age depends on their values."""
+    found = sheet.find({"cell": ROLES["cell"]})
+    if "cycle" not in sheet.settings.columns and not age_column.titled(sheet):
+        raise age_column.no_age(sheet)
+    return found | {"capacity": health_column.find(sheet)}
+
+
 def _recognised(sheet: Sheet) -> tuple[Sheet, dict[str, Column]]:
-    try:
-        return sheet, sheet.find(TABLE_ROLES)
-    except DataError:
-        if {"cell", "capacity"} & set(sheet.settings.columns) or sheet.format.name:
-            raise
-        cell = sheet.find(optional("cell")).get("cell")
-        long = wide_tables.by_row(sheet, cell) if cell else wide_tables.by_column(sheet)
-        if long is None:
-            raise
-    return long, long.find(TABLE_ROLES)
+    if sheet.settings.cells:
+        long = wide_tables.by_column(sheet)
+    elif not (long := wide_tables.lettered(sheet)):
+        try:
+            return sheet, _columns(sheet)
+        except DataError:
+            if {"cell", "capacity"} & set(sheet.settings.columns) or sheet.format.name:
+                raise
+            cell = sheet.find(optional("cell")).get("cell")
+            long = wide_tables.by_row(sheet, cell) if cell else wide_tables.by_column(sheet)
+            if long is None:
+                raise
+    if long is None:
+        raise age_column.no_age(sheet)
+    return long, _columns(long)
 
 
-def _names(sheet: Sheet, column: pd.Series, cycle: pd.Series) -> Array:
+def _names(sheet: Sheet, column: pd.Series) -> Array:
     """A name may stand only on the first of its rows, as it does in merged cells."""
     if sheet.path:
         typed = as_text(column).str.strip()
         given = (typed != "").to_numpy()
-        falls = np.flatnonzero(np.diff(cycle) < 0) + 1
-        blocks = 1 < given.sum() < len(given) / 2 and given[0] and given[falls].all()
-        if blocks and typed[given].is_unique:
-            sheet.notes.append("A cell's name was carried down to the rows under it.")
-            column = typed.where(given).ffill()
+        if 1 < given.sum() < len(given) / 2 and given[0] and typed[given].is_unique:
+            age = age_column.choose(replace(sheet, notes=[]), np.cumsum(given) - 1, None).values
+            if given[np.flatnonzero(np.diff(age) < 0) + 1].all():
+                sheet.notes.append("A cell's name was carried down to the rows under it.")
+                column = typed.where(given).ffill()
     return cell_names(column)
-
-
-def _in_ah(sheet: Sheet, found: Column) -> tuple[Array, float, str | None]:
-    """The capacities, the factor that was applied, and the unit."""
-    capacity = to_numbers(sheet.column(found)).to_numpy()
-    if (capacity < 0).any() and not (capacity > 0).any():
-        capacity = np.abs(capacity)
-        sheet.notes.append("Capacities were all negative, so their sign was dropped.")
-    found = Column(found.title, found.unit or squashed(unit_in(sheet.preamble)) or None)
-    unit, factor = sheet.unit("capacity", found)
-    share = unit is None and parse(found.title, ROLES["capacity"])[0] in _SHARES
-    if unit == "percent" or share:
-        factor = 0.01 if np.nan_to_num(capacity).max() > 3 else 1.0
-        sheet.notes.append(
-            f"{found.title!r} is a share and not in Ah, so capacities are fractions: 1 is 100%."
-        )
-        unit = "percent" if factor < 1 else "fractions"
-    elif unit in RELATIVE:
-        sheet.notes.append(f"{found.title!r} stays in {UNIT_NAMES[unit]}, and is not in Ah.")
-    elif unit in AMP_HOURS and factor != 1:
-        sheet.notes.append(f"{found.title!r} was converted from {UNIT_NAMES[unit]} to Ah.")
-    return capacity * factor, factor, unit
 
 
 def _with_dates(table: pd.DataFrame, sheet: Sheet) -> None:
@@ -124,34 +123,14 @@ def _with_dates(table: pd.DataFrame, sheet: Sheet) -> None:
             sheet.notes += datetimes.doubt_note(repr(title), readings)
 
 
-def _of_discharges(table: pd.DataFrame, sheet: Sheet) -> pd.DataFrame | None:
-    """None unless the rows are steps, some of charge and some of discharge."""
-    state = sheet.find(optional("state")).get("state")
-    if not state or not {-1, 1} <= set(ways := current_sign.by_name(sheet.column(state))):
-        return None
-    table = table.assign(cycle=table.groupby("cell")["cycle"].ffill())  # given on its first step
-    both = pd.Series(ways).groupby([table[key] for key in _KEY]).nunique() > 1
-    if as_text(sheet.column(state)).str.len().max() == 1 and not both.mean() >= 0.5:
-        return None  # C and D are kinds of cell
-    sheet.notes.append(
-        f"Each cycle's capacity is that of its discharges, by {state.title!r}. Set aside "
-        f"{counted(int((ways >= 0).sum()), 'row')} of other steps."
-    )
-    table = table[ways < 0].assign(capacity=lambda rows: rows["capacity"].abs())
-    groups = table.groupby(_KEY, sort=False, dropna=False)["capacity"]
-    if len(table) > _FEW * groups.ngroups:
-        return table
-    return table.assign(capacity=groups.transform("sum", min_count=1)).drop_duplicates(_KEY)
-
-
 def _of_samples(table: pd.DataFrame, sheet: Sheet, title: str) -> pd.DataFrame:
     """Many rows for a cycle may be a cycler's samples, and not readings of capacity."""
-    groups = table.groupby(_KEY, sort=False)["capacity"]
-    if not len(table) > _FEW * groups.ngroups > 0:
+    groups = table.groupby(KEY, sort=False)["capacity"]
+    if not len(table) > FEW * groups.ngroups > 0:
         return table
     if sheet.find(optional("time")) and (groups.nunique() <= 1).all():
         sheet.notes.append("The capacity is repeated on every sample, so each cycle has one row.")
-        return table.drop_duplicates(_KEY)
+        return table.drop_duplicates(KEY)
     if (groups.diff().dropna() >= 0).mean() > 0.8 and (
         groups.min() < groups.max() / 2
     ).mean() > 0.5:
@@ -178,41 +157,121 @@ def _without_running_total(table: pd.DataFrame, sheet: Sheet) -> None:
             )
 
 
-def summarise(sheet: Sheet, known: bool) -> Summary:
-    """`known` is true of a table that has been through this before."""
-    original = sheet
+def _check_not_a_record(table: pd.DataFrame, age: Ages, title: str) -> None:
+    """Against a time, a capacity may be a cycler's counter, or the charge that is left."""
+    rows = table.head(_GLANCE).dropna(subset=["cycle", "capacity"])
+    rows = rows[rows["cell"] == rows["cell"].iloc[0]].sort_values("cycle") if len(rows) else rows
+    if rows["cycle"].nunique() < 3:
+        return
+    size, days = rows["capacity"].abs().to_numpy(), ages.DAYS.get(age.unit, np.nan)
+    change, step = np.diff(size), np.median(np.diff(rows["cycle"].unique())) * days
+    grows = (change >= 0).mean() > 0.8 and size[0] < size.max() / 2
+    swings = step < 0.25 and np.quantile(size, 0.1) < size.max() / 2 < change[change > 0].sum()
+    brief = step < 1 / 48 and np.ptp(table["cycle"].dropna()) * days < 2
+    if grows or swings or brief:
+        raise Unrecognised(
+            f"No cycle column was recognised, and {title!r} against {age.title!r} looks like the "
+            "samples of a charge or a discharge, not like check-ups. A cycler's record needs its "
+            "current too, as by columns={'current': NAME}. If each row is a check-up, name the "
+            f"age with {how_to_name('cycle')}."
+        )
+
+
+def _label_of_cells(table: pd.DataFrame) -> str | None:
+    """A column of words within which the capacity runs far more smoothly than across them."""
+    rows = table.sort_values("cycle", kind="stable").head(_GLANCE)
+    across = rows["capacity"].diff().abs().mean()
+    for title in rows.columns[3:]:
+        if rows[title].dtype.kind in "Oi" and 1 < rows[title].nunique() <= len(rows) / 3:
+            groups = rows.groupby(title, sort=False)["capacity"]
+            mixed = (rows[title] != rows[title].shift()).sum() > 2 * groups.ngroups
+            if mixed and groups.diff().abs().mean() < across / 2:
+                return str(title)
+    return None
+
+
+def _check_one_cell(table: pd.DataFrame, sheet: Sheet, age: Ages) -> None:
+    """For a table that names no cells. A log by date may have many rows at one cycle count."""
+    numbers = table["cycle"].dropna()
+    repeats = numbers.duplicated().sum() > max(2, 0.2 * len(numbers))
+    if sheet.settings.join or (age.unit == ages.CYCLES and not repeats):
+        return
+    if label := _label_of_cells(table):
+        raise DataError(
+            f"No cell column was recognised, but the rows fall into series by {label!r}. If it "
+            f"names cells, say columns={{'cell': {label!r}}} (--column). If all are one cell's, "
+            "say join=True (--join)."
+        )
+    if repeats and not age_column.is_log(sheet, age):
+        raise no_cell_column()
+
+
+def _describe(sheet: Sheet, found: dict[str, Column], unit: str | None, wide: bool) -> None:
+    if not wide:
+        order = [role for role in TABLE_ROLES if role in found]
+        sheet.describe({role: found[role] for role in order}, {"capacity": unit} if unit else None)
+    elif unit is None:
+        sheet.notes.append("No unit is given, so capacities stay as they are.")
+
+
+def is_of_checkups(sheet: Sheet) -> bool:
+    """Whether a sheet with a time and a current still has a capacity on each row, hours apart."""
+    if sheet.format.name or "current" in sheet.settings.columns:
+        return False
+    head = replace(sheet, frame=sheet.frame.head(200), notes=[])
+    with suppress(DataError):
+        size = to_numbers(head.column(health_column.find(head))).dropna()
+        step = age_column.usual_step(head)
+        return bool(step > 1 / 24 and len(size) and size.quantile(0.1) > size.max() / 3)
+    return False
+
+
+def summarise(sheet: Sheet, earlier: Mapping[str, Any]) -> Summary:
+    """`earlier` is the account of a table that has been through this before, or else empty."""
+    original, known = sheet, earlier.get("age_unit", ages.CYCLES) if earlier else None
     if not known:
         _take_unit_column(sheet)
     sheet, found = _recognised(sheet)
     require_rows(sheet.frame)
     if "cell" in found and _numbers_the_rows(sheet, found["cell"]):
         sheet.notes.append(f"{found.pop('cell').title!r} numbers the rows, and not the cells.")
-    cycle = to_cycles(sheet.column(found["cycle"]))
-    capacity, factor, unit = _in_ah(sheet, found["capacity"])
-    cell = _names(sheet, sheet.column(found["cell"]), cycle) if "cell" in found else sheet.stem
-    table = pd.DataFrame({"cell": cell, "cycle": cycle.to_numpy(), "capacity": capacity})
-    table = sheet.with_others(table, found)
-    steps = None if known else _of_discharges(table, sheet)
+    cell = _names(sheet, sheet.column(found["cell"])) if "cell" in found else sheet.stem
+    codes = pd.factorize(cell)[0] if "cell" in found else np.zeros(len(sheet.frame), int)
+    age = age_column.choose(sheet, codes, known)
     if not known:
-        table = _of_samples(table if steps is None else steps, sheet, found["capacity"].title)
-    if "cell" not in found:
-        numbers = table["cycle"].dropna()
-        if numbers.duplicated().sum() > max(2, 0.2 * len(numbers)):
-            raise no_cell_column()
+        found["capacity"] = health_column.unless_constant(sheet, found["capacity"], codes)
+    title, read = found["capacity"].title, health_column.read(sheet, found["capacity"])
+    table = pd.DataFrame({"cell": cell, "cycle": age.values, "capacity": read.values})
+    if not known:
+        health_column.check(sheet, found["capacity"], read, table["cell"])
+    found["cycle"] = Column(age.title, None)
+    table = sheet.with_others(
+        table, {r: c for r, c in found.items() if r != "cycle" or not age.dated}
+    )
+    if age.dated or age.dates is not None:
+        table[DATES] = age.values if age.dated else age.dates
+    steps, in_cycles = None, age.unit == ages.CYCLES
+    if not known:
+        steps = half_cycles.discharges(table, sheet, title, in_cycles)
+        table = table if steps is None else steps
+        if in_cycles:
+            table = _of_samples(table, sheet, title)
+            half_cycles.check_unmarked(table, sheet)
+        elif "cycle" not in sheet.settings.columns and age.unit != ages.EQUIVALENT:
+            _check_not_a_record(table, age, title)
+        if "cell" not in found:
+            _check_one_cell(table, sheet, age)
     if sheet.path:
         if original.part and table[["cycle", "capacity"]].isna().any(axis=1).all():
             raise Unrecognised("No row has a cycle and a capacity. Check those columns.")
-        _without_running_total(table, sheet)
+        if in_cycles:
+            _without_running_total(table, sheet)
+        if age.dated and age.title in table:
+            table[age.title] = datetimes.to_dates(table["cycle"].to_numpy() * 86400)
         _with_dates(table, sheet)
-        if sheet is original:
-            sheet.describe(found, {"capacity": unit} if unit else None)
-        elif unit is None:
-            sheet.notes.append("No unit is given, so capacities are taken as Ah.")
+        _describe(sheet, found, read.as_given, sheet is not original)
+    unit = read.unit or (earlier.get("capacity_unit", "") if title == "capacity" else "")
+    named, halves = "cell" in found, steps is not None
     return Summary(
-        Origin.of(original),
-        table,
-        factor,
-        "cell" in found,
-        steps is not None,
-        unit is None or unit in AMP_HOURS,
+        Origin.of(original), table, read.factor, named, halves, age.unit, unit, age.dated
     )

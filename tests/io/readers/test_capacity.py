@@ -119,6 +119,7 @@ ROWS = st.lists(
 )
 
 
+@pytest.mark.filterwarnings("ignore:.*too much for Ah")
 @given(ROWS, st.sampled_from(",;\t"))
 def test_any_tidy_table_survives_a_file(tmp_path_factory, rows, delimiter):
     path = tmp_path_factory.mktemp("table") / "cells.csv"
