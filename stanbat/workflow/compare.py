@@ -1,9 +1,10 @@
-"""Models side by side: how well each fits the cycles seen, and how well it forecasts."""
+"""Models side by side: how well each fits the readings seen, and how well it forecasts."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from stanbat.fade.fit import FadeFit
 from stanbat.fade.model.base import FadeModel
 from stanbat.io.files.source import Source
 from stanbat.io.readers.capacity import read_capacity
+from stanbat.lifetime.units import Units
 from stanbat.report.page import Banner, Picture, Section, Table, render_page
 from stanbat.report.style import BLUE, INK, handed_over, panels, plain
 from stanbat.report.text import as_html, as_text, formatted
@@ -32,8 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WHICH = (
-    "LOO asks how well a model describes the cycles already seen: it leaves out one point, and "
-    "keeps the rest of that cell. It says little about cycles to come. To choose a model for "
+    "LOO asks how well a model describes the readings already seen: it leaves out one point, and "
+    "keeps the rest of that cell. It says little about those to come. To choose a model for "
     "forecasting, go by the score on held-out cells"
 )
 _FOR_BACKTEST = ("nominal", "origins", "folds", "held_out", "baselines", "level", "alpha")
@@ -114,7 +116,7 @@ class Comparison:
             best, second = self.loo.index[:2]
             clear = self.loo.at[second, "elpd_diff"] > 2 * self.loo.at[second, "diff_se"]
             doubt = "" if clear else f", though {second} is within chance of it"
-            lines.append(f"{best} describes the cycles seen best{doubt}.")
+            lines.append(f"{best} describes the readings seen best{doubt}.")
         return lines or ["Only one model could be fitted."]
 
     @property
@@ -154,7 +156,7 @@ class Comparison:
         sections = [Section("", [*top, Table(self._table())])]
         if len(self.loo):
             caption = "A bar that leaves out zero is a difference beyond chance."
-            sections.append(Section("Fit to the cycles seen", [Picture(self.plot(), caption)]))
+            sections.append(Section("Fit to the readings seen", [Picture(self.plot(), caption)]))
         sections += report_sections(self.backtest) if self.backtest else []
         return write_text(path, render_page("Models compared", "", sections))
 
@@ -200,6 +202,8 @@ def compare(
     if data is None:
         first = next(iter(given.values()))
         data = first.data[result_of(first).data.reason != FLAGGED].drop(columns="set_aside")
+        units = replace(Units.of(result_of(first).record), file_unit=1.0)
+        data.attrs["stanbat"] = {"kind": "capacity", **units.to_record()}
     table, seed = read_capacity(data, columns=columns), lasting_seed(seed, resume)
     scoring = {name: options.pop(name) for name in _FOR_BACKTEST if name in options}
     if scoring and threshold is None:

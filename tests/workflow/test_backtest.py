@@ -191,3 +191,13 @@ def test_loo_is_refused_for_fits_to_other_points(curved):
     fits = [quick_fit(sb.PolynomialFade(2, bins=n), curved, **SHORT) for n in (8, 20)]
     with pytest.raises(sb.StanbatError, match="same points"):
         sb.compare(fits)
+
+
+def test_a_backtest_names_the_unit_of_age(lines, tmp_path):
+    years = lines.assign(years=lines["cycle"] / 400).drop(columns="cycle")
+    result = sb.backtest(guess(1.4), years, 0.8, origins=[0.75, "75%"], **QUIET)
+    assert "median life is 1.62 years" in result.notes[0]
+    assert "cut at 0.75, 1.22 years" in result.notes[0]
+    assert result.scores["life"].min() == pytest.approx(399.5 / 400, abs=0.002)
+    assert {ax.get_xlabel() for ax in result.plot().axes} >= {"Origin, years", "True life, years"}
+    assert "cycle" not in result.report(tmp_path / "a.html").read_text().partition("<body")[2]

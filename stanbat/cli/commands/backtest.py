@@ -38,7 +38,7 @@ from stanbat.core.files import write_text
     multiple=True,
     default=["25%", "50%", "75%"],
     show_default=True,
-    help="Where to cut: a cycle, or a share of the median life. May be repeated.",
+    help="Where to cut: an age, or a share of the median life. May be repeated.",
 )
 @click.option("--folds", type=int, default=5, show_default=True, help="With 1, every cell is cut.")
 @click.option("--draws", type=int, help="For each chain. Fewer make a quick, rough backtest.")

@@ -31,7 +31,9 @@ def _headline(table: pd.DataFrame) -> str:
     if kind == "capacity":
         marked = f", {flagged(table).sum():,} flagged" * bool(flagged(table).any())
         cells = counted(table["cell"].nunique(), "cell")
-        return f"Capacities: {counted(len(table), 'cycle')} of {cells}{marked}."
+        age = table.attrs["stanbat"]["age_unit"]
+        rows = counted(len(table), "cycle" if age == "cycles" else "reading")
+        return f"Capacities: {rows} of {cells}{f', by age in {age}' * (age != 'cycles')}{marked}."
     if kind == "spectrum":
         low, high = table["frequency"].min(), table["frequency"].max()
         return f"Impedance: {counted(len(table), 'point')} from {low:.4g} to {high:.4g} Hz."

@@ -12,6 +12,7 @@ from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.core.thinning import evenly
 from stanbat.lifetime.plots import mark_life
+from stanbat.lifetime.units import Units
 from stanbat.regeneration.analyses.life import RegenerationLives, distribution_of, rolling_life
 from stanbat.regeneration.analyses.predict import expected_path, residuals
 from stanbat.regeneration.data.records import OUTLIER, Cell
@@ -53,6 +54,10 @@ def _with_legend(figure: Figure) -> Figure:
     return figure
 
 
+def _left(units: Units) -> str:
+    return "Cycles left" if units.in_cycles else f"Life left ({units.age})"
+
+
 def _some_of(positions: list[int]) -> list[int]:
     return [positions[i] for i in evenly(len(positions), MOST_PANELS)]
 
@@ -92,7 +97,8 @@ def plot_phases(
     result: RegenerationResult, lives: RegenerationLives | None, positions: list[int] | None
 ) -> Figure:
     records, positions = result.data, positions or _some_of(result.data.positions())
-    figure, axes = _grid(result, positions, ("Cycle", "Capacity"))
+    units = Units.of(result.record)
+    figure, axes = _grid(result, positions, (units.age_axis, units.capacity_axis))
     for ax, j in zip(axes, positions, strict=True):
         cell = records.cells[j]
         _phases(ax, cell, expected_path(result, j))
@@ -132,7 +138,8 @@ def plot_remaining(lives: RegenerationLives, positions: list[int] | None) -> Fig
     positions = positions or _some_of(result.data.positions())
     names = [result.data.cells[j].name for j in positions]
     rolling = rolling_life(lives.assumed, _ORIGINS, 0.9, names)
-    figure, axes = _grid(result, positions, ("Cycle", "Cycles left"))
+    units = Units.of(result.record)
+    figure, axes = _grid(result, positions, (units.age_axis, _left(units)))
     for ax, name in zip(axes, names, strict=True):
         own = rolling[rolling.index.get_level_values("cell") == name].droplevel("cell")
         if own.empty:  # it began below the threshold
@@ -151,7 +158,8 @@ def plot_density(lives: RegenerationLives, positions: list[int] | None) -> Figur
     positions = _some_of(running) if positions is None else [j for j in positions if j in running]
     if not positions:
         raise OptionError("Those cells have reached the threshold. Try kind='remaining'.")
-    figure, axes = _grid(result, positions, ("Cycles left", "Chance for each cycle"))
+    units = Units.of(result.record)
+    figure, axes = _grid(result, positions, (_left(units), f"Chance for each {units.one}"))
     for ax, j in zip(axes, positions, strict=True):
         exact, paper = (
             distribution_of(lives, None, method, result.data.cells[j].name)["density"][0]
@@ -178,5 +186,5 @@ def plot_surprises(result: RegenerationResult) -> tuple[Figure, float]:
     right.plot(
         np.concatenate(cycles), z, ".", color=BLUE, ms=2.5, alpha=min(1.0, 0.1 + 1000 / len(z))
     )
-    right.set(xlabel="Cycle", ylabel="Surprise, in sds")
+    right.set(xlabel=Units.of(result.record).age_axis, ylabel="Surprise, in sds")
     return figure, float((np.abs(z) < special.ndtri(0.95)).mean())

@@ -11,6 +11,7 @@ from stanbat.core.sections import (
 )
 from stanbat.lifetime import display
 from stanbat.lifetime.plots import plot_lives
+from stanbat.lifetime.units import Units
 from stanbat.regeneration.analyses.life import RegenerationLives
 from stanbat.regeneration.result import RegenerationResult
 from stanbat.regeneration.views import equations, plots
@@ -50,7 +51,7 @@ def _checks(result: RegenerationResult) -> Section:
 def _life(lives: RegenerationLives) -> Section:
     ends = Picture(plot_lives(lives), "When each cell reaches, or reached, end of life.")
     caption = (
-        "Remaining life as it looked from each cycle. The parameters come from the whole record, "
+        "Remaining life as it looked from each reading. The parameters come from the whole record, "
         "so this shows how the forecast responds to rests, and flatters its accuracy."
     )
     return Section(
@@ -66,7 +67,10 @@ def regeneration_page(result: RegenerationResult, lives: RegenerationLives | Non
         else f"{plots.MOST_PANELS} of the {count} cells."
     )
     aside = result.data.table().query("set_aside != ''").drop(columns="rest").set_index("cell")
-    rests = listed("Rests", result.rests.set_index("cell"))
+    units = Units.of(result.record)
+    age = {} if units.in_cycles else {"cycle": units.age}
+    rests = listed("Rests", result.rests.set_index("cell").rename(columns=age))
+    aside, formula = aside.rename(columns=age), units.reworded(equations.as_text(spec))
     sections = [
         opening(result, None if lives is None else display.as_blocks(lives, result)),
         Section("Phases", [Picture(plots.plot_phases(result, lives, None), caption)]),
@@ -74,7 +78,7 @@ def regeneration_page(result: RegenerationResult, lives: RegenerationLives | Non
         _ecm(result) if result.by_ecm else diagnostics_section(result),
         _checks(result),
         Section("Data", [Bullets(result.notes), *rests, *listed("Rows set aside", aside)]),
-        model_section(result, equations.as_text(spec), result.priors, spec.scalars.values()),
+        model_section(result, formula, result.priors, spec.scalars.values()),
         *program_sections(result),
     ]
     sizes = counted(count, "cell"), counted(len(result.data.rests), "rest")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from stanbat.lifetime.units import Units
 from stanbat.report.style import BLUE, GREY, INK, ORANGE, RED, handed_over, panels, plain
 
 if TYPE_CHECKING:
@@ -28,10 +29,10 @@ def _against_truth(ax: Any, rows: pd.DataFrame, colour: str, limits: tuple[float
     ax.vlines(rows["life"], ends["low"], ends["high"], colour, lw=0.7, alpha=0.3)
     ax.plot(rows["life"], ends["median"], ".", color=colour, ms=4, clip_on=False)
     ax.plot(limits, limits, color=INK, lw=0.8, ls="--")
-    ax.set(xlim=limits, ylim=limits, xlabel="True life, cycles", ylabel="Forecast, with interval")
+    ax.set(xlim=limits, ylim=limits, ylabel="Forecast, with interval")
 
 
-def plot_backtest(scores: pd.DataFrame, order: list[str]) -> Figure:
+def plot_backtest(scores: pd.DataFrame, order: list[str], units: Units) -> Figure:
     """`order` has the models to show, the most important first."""
     from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
@@ -50,11 +51,12 @@ def plot_backtest(scores: pd.DataFrame, order: list[str]) -> Figure:
         by_origin.plot(means.index, means.clip(lower=1e-3), "o-", label=plain(name), **style)
         if name in shown:
             _against_truth(scatters[i], rows, str(style["color"]), limits)
+            scatters[i].set_xlabel(f"True life, {units.age}")
             scatters[i].set_title(plain(name), fontsize=10, loc="left")
     calibration.plot([0, 100], [0, 100], color=INK, lw=0.8, ls="--")
     calibration.set(xlabel="Interval, %", ylabel="Lives within it, %")
     calibration.set_title("Calibration: below the diagonal is too sure", fontsize=10, loc="left")
-    by_origin.set(xlabel="Origin, cycles", ylabel="CRPS, % of life", yscale="log")
+    by_origin.set(xlabel=f"Origin, {units.age}", ylabel="CRPS, % of life", yscale="log")
     low, high = by_origin.get_ylim()
     worst = scores[scores["model"].isin(shown)].groupby(["model", "origin"])["crps"].mean().max()
     least = scores.groupby(["model", "origin"])["crps"].mean().min()

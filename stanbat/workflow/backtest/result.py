@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from stanbat.core.errors import WARNING, warnings_among
 from stanbat.core.files import PathLike, check_destination, write_text
+from stanbat.lifetime.units import Units
 from stanbat.report.page import (
     Banner,
     Block,
@@ -53,9 +55,11 @@ class Backtest:
         level: float,
         alpha: float,
         seed: int,
+        units: Units,
     ) -> None:
         self.scores, self.failures, self.notes, self.seed = scores, failures, notes, seed
         self._reading, self._title, self._level, self._alpha = reading, title, level, alpha
+        self._units = units
 
     def summary(self, by_origin: bool = False) -> pd.DataFrame:
         """A row for each model, the best first; or for each model and origin.
@@ -63,8 +67,8 @@ class Backtest:
         `crps`, the median's mean absolute `error` and its `bias`, and the interval's `width` are
         percentages of true life. `coverage` is the share of lives in the interval. `alpha_lambda`
         is the share of forecasts within `alpha` of the true remaining life. `prognostic_horizon`
-        is how many cycles before its end a cell's forecasts come within `alpha` of its life and
-        stay there.
+        is how long before its end a cell's forecasts come within `alpha` of its life and stay
+        there, in the unit of age.
         """
         return summarise(self.scores, self._alpha, by_origin)
 
@@ -88,14 +92,19 @@ class Backtest:
         return lines
 
     def _table(self, by_origin: bool = False) -> pd.DataFrame:
-        summary = self.summary(by_origin)
+        summary, units = self.summary(by_origin), self._units
         if by_origin:
-            summary.index = [f"{model}, at {origin:,.0f}" for model, origin in summary.index]
-        return formatted(summary, _SHOWN).rename_axis("Model")
+            summary.index = [f"{model}, at {units.at(origin)}" for model, origin in summary.index]
+        few = not units.in_cycles and self.scores["life"].median() < 100
+        horizon = f"Horizon, {units.age}", ",.2f" if few else ",.0f"
+        return formatted(summary, _SHOWN | {"prognostic_horizon": horizon}).rename_axis("Model")
+
+    def _remarks(self) -> list[str]:
+        return warnings_among(self._reading) + self.failures + self.notes
 
     def plot(self) -> Figure:
         """Calibration, the score by origin, and forecast against true life."""
-        return plot_backtest(self.scores, self._order)
+        return plot_backtest(self.scores, self._order, self._units)
 
     def report(self, path: PathLike) -> Path:
         """Write one offline HTML page."""
@@ -103,10 +112,10 @@ class Backtest:
         return write_text(path, render_page("Backtest", self._title, report_sections(self)))
 
     def __repr__(self) -> str:
-        return as_text(self._verdict(), self._table(), self.failures + self.notes)
+        return as_text(self._verdict(), self._table(), self._remarks())
 
     def _repr_html_(self) -> str:
-        return as_html(self._verdict(), self._table(), self.failures + self.notes)
+        return as_html(self._verdict(), self._table(), self._remarks())
 
 
 def report_sections(backtest: Backtest) -> list[Section]:
@@ -115,6 +124,8 @@ def report_sections(backtest: Backtest) -> list[Section]:
     top: list[Block] = [Banner("caution" if beaten else "good", headline, details)]
     if doubts := [note for note in backtest.notes if UNCONVERGED in note]:
         top.append(Banner("caution", "Some scores are rough.", doubts))
+    if guesses := [note.removeprefix(WARNING) for note in warnings_among(backtest._reading)]:
+        top.insert(0, Banner("caution", "Check how the data were read.", guesses))
     if backtest.failures:
         top.append(Banner("bad", "Some fits failed, and are not scored.", backtest.failures))
     meanings = [
@@ -122,7 +133,7 @@ def report_sections(backtest: Backtest) -> list[Section]:
         "are the median's. These and the interval's width are percentages of true life.",
         f"Coverage is the share of lives within the {backtest._level:.0%} interval.",
         f"Alpha-lambda is the share of forecasts within {backtest._alpha:.0%} of the life left.",
-        "Horizon is how many cycles before its end a cell's forecasts come within "
+        f"Horizon is how many {backtest._units.age} before its end a cell's forecasts come within "
         f"{backtest._alpha:.0%} of its life and stay there.",
     ]
     top += [Table(backtest._table()), Folded("By origin", [Table(backtest._table(True))])]

@@ -15,6 +15,7 @@ from stanbat.core.seeds import stream
 from stanbat.io.files.source import Source
 from stanbat.lifetime.arguments import HORIZON
 from stanbat.lifetime.model import Question
+from stanbat.lifetime.units import Units
 from stanbat.regeneration.data import records
 from stanbat.report.text import counted, some
 from stanbat.workflow.backtest import forecasters
@@ -28,14 +29,17 @@ from stanbat.workflow.jobs import Executor, Job, describe, lasting_seed, run_job
 Answers = dict[tuple[str, int], Answer]  # by label, and place among the trials
 
 
-def _notes(lives: Lives, trials: list[Trial], answers: Answers, baselines: bool) -> list[str]:
-    origins = ", ".join(f"{origin:,.0f}" for origin in sorted({t.origin for t in trials}))
+def _notes(
+    lives: Lives, trials: list[Trial], answers: Answers, baselines: bool, units: Units
+) -> list[str]:
+    origins = ", ".join(map(units.number, sorted({t.origin for t in trials})))
+    origins = f"cycle {origins}" if units.in_cycles else f"{origins} {units.age}"
     folds = counted(len({trial.fold for trial in trials}), "fold")
     together = len(trials[0].held) == len(lives.table)
     notes = [
-        f"End of life is {lives.threshold.label}, and the median life is {lives.median:,.0f} "
-        f"cycles. {'All cells' if together else f'Held-out cells, in {folds},'} were cut at cycle "
-        f"{origins}."
+        f"End of life is {lives.threshold.label}, and the median life is "
+        f"{units.span(lives.median)}. "
+        f"{'All cells' if together else f'Held-out cells, in {folds},'} were cut at {origins}."
     ]
     if never := list(lives.table.index[lives.table["life"].isna()]):
         notes.append(
@@ -75,7 +79,7 @@ def backtest(
     progress: bool = True,
     **options: Any,
 ) -> Backtest:
-    """Score forecasts on cells whose later cycles they have not seen, beside simple baselines.
+    """Score forecasts on cells whose later readings they have not seen, beside simple baselines.
 
     Args:
         models: One, a list, or a dict by label. Each is a name that `sb.forecast` takes, such as
@@ -83,7 +87,7 @@ def backtest(
             draws of end of life by cell.
         data: A DataFrame or a path, read by `read_capacity` with `columns`.
         threshold: A capacity or a share, of `nominal` if that is given, as in `sb.forecast`.
-        origins: Where held-out cells are cut: cycles, or shares of the fleet's median life.
+        origins: Where held-out cells are cut: ages, or shares of the fleet's median life.
         folds: Each is held out in turn, while the other cells are whole. With 1, every cell is cut.
         held_out: The cells to hold out, in place of folds.
         baselines: Also score fleet lifetimes, ridge, a line and a least-squares double exponential.
@@ -106,7 +110,9 @@ def backtest(
     (table, of_rests), seed = records.read(data, columns), lasting_seed(seed, resume)
     options |= {"columns": of_rests} if of_rests else {}
     lives = Lives.of(table, threshold, nominal)
-    trials = plan(lives, origins, folds, held_out, seed)
+    reading = table.attrs["stanbat"]
+    units = Units.of(reading)
+    trials = plan(lives, origins, folds, held_out, seed, units)
     # The horizon must not tell a model how long the held-out cells lasted.
     ends = [HORIZON * max(t.seen(table)["cycle"].max(), t.origin) for t in trials]
     questions = [Question(threshold, nominal, float(end)) for end in ends]
@@ -131,20 +137,20 @@ def backtest(
         for cell, draws in zip(trials[i].scored, answer.lives.T, strict=True)
     ]
     failures = [
-        f"{label} failed on fold {trials[i].fold} at cycle {trials[i].origin:,.0f}: {describe(why)}"
+        f"{label} failed on fold {trials[i].fold} at {units.at(trials[i].origin)}: {describe(why)}"
         for (label, i), why in errors.items()
     ]
     if failures:
         warn(f"{counted(len(failures), 'fit')} failed. {failures[0]}", FailureWarning)
-    reading = table.attrs["stanbat"]
     simulated = ["These data are simulated."] * bool(table.attrs.get("simulated"))
     return Backtest(
         pd.DataFrame(rows),
         failures=failures,
-        notes=simulated + _notes(lives, trials, answers, baselines),
+        notes=simulated + _notes(lives, trials, answers, baselines, units),
         reading=reading["notes"],
         title=" · ".join(filter(None, [reading["source"], counted(len(lives.table), "cell")])),
         level=level,
         alpha=alpha,
         seed=seed,
+        units=units,
     )

@@ -34,7 +34,7 @@ def score(draws: Array, life: float, level: float, horizon: float) -> dict[str, 
 
 
 def _horizons(scores: pd.DataFrame, alpha: float) -> pd.Series:
-    """For each model, the mean cycles before a cell's end from which its forecasts stay close."""
+    """For each model, how long, on average, before a cell's end its forecasts stay close."""
     latest_first = scores.sort_values("origin", ascending=False)
     close = latest_first["error"].abs() <= 100 * alpha
     cells = [latest_first["model"], latest_first["cell"]]

@@ -13,9 +13,11 @@ from stanbat.core.seeds import stream
 from stanbat.fade.data.readings import screen
 from stanbat.lifetime.passage import recorded_crossing
 from stanbat.lifetime.threshold import Threshold, parse_amount, resolve_threshold
+from stanbat.lifetime.units import Units
 from stanbat.report.text import some
 
 Origins = float | str | Iterable[float | str]
+_FEW = 20
 
 
 @dataclass(frozen=True)
@@ -65,18 +67,22 @@ class Trial:
         return table
 
 
-def _cycles(origins: Origins, median: float) -> list[float]:
+def _ages(origins: Origins, median: float, units: Units) -> list[float]:
+    """A number below 1 is a share, unless lives are so few years, say, that it could be an age."""
+    below = 1 if units.in_cycles or median > _FEW else 0
     many = isinstance(origins, Iterable) and not isinstance(origins, str)
-    cycles = set()
+    ages = set()
     for origin in origins if many else [origins]:  # type: ignore[union-attr]
         share = isinstance(origin, str) and origin.strip().endswith("%")
         number, unit = parse_amount("origin", origin.strip()[:-1] if share else origin)  # type: ignore[union-attr, arg-type]
         if unit is not None:
-            raise OptionError(f"An origin is a cycle or a share, such as '50%'; got {origin!r}.")
-        cycles.add(median * number / 100 if share else median * number if number < 1 else number)
-    if not cycles:
+            raise OptionError(
+                f"An origin is a number of {units.age} or a share, such as '50%'; got {origin!r}."
+            )
+        ages.add(median * number / 100 if share else median * number if number < below else number)
+    if not ages:
         raise OptionError("Give at least one origin, such as origins=['50%'].")
-    return sorted(cycles)
+    return sorted(ages)
 
 
 def _held_out(cells: Iterable[str], names: list[str]) -> list[str]:
@@ -88,7 +94,12 @@ def _held_out(cells: Iterable[str], names: list[str]) -> list[str]:
 
 
 def plan(
-    lives: Lives, origins: Origins, folds: int, held_out: Iterable[str] | None, seed: int
+    lives: Lives,
+    origins: Origins,
+    folds: int,
+    held_out: Iterable[str] | None,
+    seed: int,
+    units: Units,
 ) -> list[Trial]:
     table, names = lives.table, list(lives.table.index)
     if table["life"].isna().all():
@@ -105,7 +116,7 @@ def plan(
         order = table.iloc[stream(seed, "folds").permutation(len(names))]
         parts = [list(order["life"].iloc[k::folds].dropna().index) for k in range(folds)]
     trials = []
-    for origin in _cycles(origins, lives.median):
+    for origin in _ages(origins, lives.median, units):
         alive = set(table.index[(table["life"] > origin) & (table["first"] <= origin)])
         trials += [
             Trial(fold, origin, held, [name for name in held if name in alive])
@@ -115,6 +126,6 @@ def plan(
     if not trials:
         raise OptionError(
             "No held-out cell with a known life is running at these origins. The median life is "
-            f"{lives.median:,.0f} cycles; choose origins between the first readings and that."
+            f"{units.span(lives.median)}; choose origins between the first readings and that."
         )
     return trials
