@@ -55,11 +55,11 @@ class Backtest:
         level: float,
         alpha: float,
         seed: int,
-        units: Units,
+        units: Units | None = None,
     ) -> None:
         self.scores, self.failures, self.notes, self.seed = scores, failures, notes, seed
         self._reading, self._title, self._level, self._alpha = reading, title, level, alpha
-        self._units = units
+        self._units = units or Units()
 
     def summary(self, by_origin: bool = False) -> pd.DataFrame:
         """A row for each model, the best first; or for each model and origin.
