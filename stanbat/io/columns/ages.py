@@ -32,7 +32,7 @@ _NAMED = {  # units that are a title by themselves
 _SHORT = {
     **{"milliseconds": "ms", "seconds": "s sec secs second", "minutes": "min mins minute"},
     **{"hours": "h hr std", "days": "d j", "weeks": "w wk wks", "months": "mo mon mos mth"},
-    **{"years": "y yr yrs", "miles": "mi"},
+    **{"years": "y yr yrs", "miles": "mi", "MWh": "megawh"},
     **{unit: unit.lower() for unit in ("Ah", "mAh", "kAh", "Wh", "mWh", "kWh")},
 }
 _GLOSSARY = Glossary(
@@ -79,9 +79,7 @@ def _unit_among(meanings: frozenset[str], text: str) -> str | None:
     units = meanings & set(UNITS) - {CYCLES, EQUIVALENT}
     if len(units) > 1 and not re.search(r"(?i)[(\[/_ ]d[)\]]?$", text):  # as in "durée d'essai"
         units -= {"days"}
-    if len(units) != 1:
-        return None
-    return "MWh" if "MWh" in text else next(iter(units))
+    return min(units) if len(units) == 1 else None
 
 
 def unit_named(text: str) -> str | None:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Mapping
 from functools import lru_cache
 
-from stanbat.io.columns.recognition import words
+from stanbat.io.columns.titles import words
 
 _JOINED = ("of", "in", "no", "nr", "ah", "wh", "km")  # the short terms that may be part of a word
 _LONGEST_WORD = 60
@@ -21,10 +20,8 @@ _FILLERS = (
 
 @lru_cache(maxsize=8192)
 def _plain_words(title: str) -> tuple[str, ...]:
-    """Without accents, and cut where the script changes."""
-    title = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", title))
-    title = re.sub(r"(?i)(?<![a-z])([mk]?w)[ .·*-]?h(?:rs?)?(?![a-z])", r"\1h", title)
-    return tuple(part for word in words(title) for part in re.findall("[ -~]+|[^ -~]+", word))
+    """With W.h as Wh."""
+    return words(re.sub(r"(?i)(?<![a-z])([mk]?w)[ .·*-]?h(?:rs?)?(?![a-z])", r"\1h", title))
 
 
 class Glossary:

@@ -11,7 +11,7 @@ from stanbat.io.columns.glossary import Glossary
 CAPACITY, SHARE, ENERGY, EFFICIENCY = "capacity", "share", "energy", "efficiency"
 DISCHARGE, FULL, PLAIN, CHARGE, DESIGN = "discharge", "full", "plain", "charge", "design"
 EXTRACTION, INSERTION, LEFT = "extraction", "insertion", "left"
-_ENERGIES = {"wh": "Wh", "mwh": "mWh", "kwh": "kWh", "uwh": "µWh"}
+_ENERGIES = {"wh": "Wh", "mwh": "mWh", "kwh": "kWh", "uwh": "µWh", "megawh": "MWh"}
 _CHARGES = frozenset(("ah", "mah", "uah"))
 _PER = {"kg": "kg", "g": "g", "cm2": "cm²"}
 
@@ -64,7 +64,7 @@ def energy_unit(text: str) -> str | None:
     per = [f"/{name}" for unit, name in _PER.items() if unit in mentioned]
     if len(units) != 1:
         return None
-    return ("MWh" if "MWh" in text else units[0]) + "".join(per) + "/L" * ("h/l" in text.lower())
+    return units[0] + "".join(per) + "/L" * ("h/l" in text.lower())
 
 
 def charge_unit(title: str) -> str | None:

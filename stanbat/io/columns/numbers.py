@@ -21,7 +21,7 @@ _OTHER = {".": ",", ",": "."}
 _GROUP = r"[-+]?[1-9]\d{0,2}"
 _SPACED = re.compile(r"(?m)^[-+]?\d{1,3}(?:[ ']\d{3})+(?!\d)")  # as 1 234 and 1'234 are
 _POWER = r"(?:[eE][-+]?\d+)?"
-_UNITS = r"(?i:%|[mµμu]?Ah|m?[AV]|k?Hz|m?(?:ohm|Ω)|s|min|h|°?C)"
+_UNITS = r"(?i:%|[mµμu]?Ah|[mk]?Wh|m?[AV]|k?Hz|m?(?:ohm|Ω)|s|min|h|°?C)"
 _UNIT = re.compile(rf"(?m)(?<=\d) ?({_UNITS})$")
 NUMBER = re.compile(rf"[-+\u2212]?(?:\d[\d.,'\u2019\s]*|[.,]\d+){_POWER}(?: ?{_UNITS})?")
 
@@ -73,7 +73,7 @@ class Spelling:
         units = _UNIT.findall(self.text)
         if len(set(units)) > 1 or len(units) < sum(map(bool, self.text.split("\n"))):
             return ""
-        if strict and not units[0].lower().endswith(("%", "ah")):
+        if strict and not units[0].lower().endswith(("%", "ah", "wh")):
             return ""
         self.text = _UNIT.sub("", self.text)
         return str(units[0])

@@ -147,7 +147,7 @@ def _stacked(tables: list[pd.DataFrame], reader: SourceReader) -> pd.DataFrame:
 def read_capacity(
     source: Source,
     *,
-    columns: Mapping[str, str | list[str]] | None = None,
+    columns: Mapping[str, str | int | list[str]] | None = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """Read capacities into a table with `cell`, `cycle` and `capacity` (Ah), and the other columns.

@@ -16,8 +16,9 @@ SEARCHED = 2000  # rows
 _SURE_AFTER = 40  # rows of values under a header, after which no better one is looked for
 _UNITS = {unit for role in ROLES.values() for unit in role.units}
 _UNITS |= {"", "1", "c", "degc", "k", "w", "wh", "mwh", "cycle", "cycles", "n", "no", "count"}
+_UNITS |= {"km", "mi", "miles", "weeks", "months", "years", "efc"}
 _TABLE_UNIT = re.compile(
-    r"(?i)(?:\bin |[(\[]|\bunits?\W+)([mµ]?Ah(?:/(?:k?g|cm2))?\b(?!/)|%)"
+    r"(?i)(?:\bin |[(\[]|\bunits?\W+)([mµk]?[AW]h(?:/(?:k?g|cm2))?\b(?!/)|%)"
     r"(?![)\]:= ]*\d[\d.,]*(?: |$))"
 )
 

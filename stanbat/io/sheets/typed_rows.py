@@ -20,7 +20,7 @@ from stanbat.io.sheets.header import Header, is_value
 from stanbat.io.sheets.sheet import Sheet, spans
 from stanbat.report.text import counted
 
-_MILLI = {"mah", "uah", "mv", "ma", "ms", "mohm"}  # units in which thousands are usual
+_MILLI = {"mah", "uah", "mv", "ma", "ms", "mohm", "mwh", "km"}  # units in which thousands are usual
 
 
 def stays_text(title: str, sheet: Sheet) -> bool:

@@ -68,7 +68,7 @@ def find(sheet: Sheet) -> Column:
     """The usual names come first, unless another title is plainly a better one."""
     role = sheet.format.role("capacity", ROLES["capacity"])
     if "capacity" in sheet.settings.columns or ("capacity" in sheet.titles and sheet.was_read):
-        return sheet.find({"capacity": role})["capacity"]
+        return sheet.find({"capacity": ROLES["capacity"]})["capacity"]
     measures, ranked = _measures(sheet), _ranked(sheet)
     unfit = {t for t, own in measures.items() if own.kind == ENERGY or own.of not in _SIDES}
     free = [t for t in sheet.titles if t not in {*unfit, *sheet.settings.columns.values()}]
@@ -83,7 +83,9 @@ def find(sheet: Sheet) -> Column:
         if not surer or best.kind != CAPACITY:
             return found
     elif not ranked:
-        return sheet.find({"capacity": replace(role, names=())})["capacity"]  # says what is there
+        return sheet.find({"capacity": ROLES["capacity"]})[
+            "capacity"
+        ]  # in an odd unit, or an error
     if len(ranked[0]) > 1 and not sheet.format.name:
         raise DataError(
             f"More than one column could be the capacity: {some(list(map(repr, ranked[0])))}. "
@@ -124,8 +126,9 @@ def unless_constant(sheet: Sheet, found: Column, cells: Array) -> Column:
 def _energy_unit(sheet: Sheet, found: Column) -> str | None:
     title = found.title
     if (given := sheet.settings.units.get("capacity")) is not None:
-        return None if found.unit in AMP_HOURS else health.energy_unit(str(given))
-    return health.energy_unit(title) or health.energy_unit(sheet.units.get(title) or "")
+        return health.energy_unit(str(given))
+    apart = sheet.units.get(title) or ("" if found.unit else unit_in(sheet.preamble))
+    return health.energy_unit(title) or health.energy_unit(apart)
 
 
 def read(sheet: Sheet, found: Column) -> Capacities:
