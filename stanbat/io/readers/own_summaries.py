@@ -117,7 +117,10 @@ def _is_repeat(summary: Summary, name: str, cells: list[Reduced], reader: Source
     table, origin = summary.table, summary.origin
     rows = table[table["cell"] == name]
     alone, in_ah = len(rows) == len(table), summary.capacity_unit in ("", "Ah")
-    if own := _by_name(summary, name, cells, alone):
+    own = _by_name(summary, name, cells, alone)
+    if summary.age_unit != "cycles" or "Wh" in summary.capacity_unit:  # it cannot be compared
+        return bool(own)
+    if own:
         found = [_disagreements(origin, rows, cell, in_ah) for cell in own]
         reader.notes += found[0] if all(found) else []
         return True
