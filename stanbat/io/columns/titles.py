@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import permutations
+from itertools import groupby, permutations
 
-from stanbat.io.columns.translations import in_english
+from stanbat.io.columns.translations import in_english, is_foreign
 
 _POWER = r"\^?[-\u2212\u2013⁻]"
 _PER = re.compile(rf"(?i)(?<=h)[ .·*_]?(?:(k?g){_POWER}[1¹]|cm{_POWER}[2²])| ?/ ?cm\^?[2²]")
@@ -37,7 +36,7 @@ _RESPELT = tuple(  # in this order, once a title is in lower case
         (r"/ 1$", ""),
     )
 )
-_WORD = re.compile(r"[^\W_\u2e80-\uffff]+|[^\W_\x00-\u2e7f]+")  # a change of script ends one
+_IDEOGRAPHS = "\u2e80"  # from which Chinese, Japanese and Korean begin
 _CASE_CHANGE = re.compile(r"(?<=[a-z])(?=[A-ZΩ])")
 _BRACKET = re.compile(r"[(\[]([^)\]]*)")
 _WRITTEN = re.compile(r"(.*?)[(\[]([^(\[]*)[)\]]\W*|([^/]*)/(.*)")  # where a unit would stand
@@ -75,6 +74,7 @@ class Vocabulary:
 
     names: dict[str, int]
     units: frozenset[str]
+    openings: tuple[str, ...]  # with one of which every English title of the role begins
 
 
 def with_slashes(text: str) -> str:
@@ -100,9 +100,12 @@ def words(title: str) -> tuple[str, ...]:
     text = re.sub(r"^ω(?= ?[(\[/])", "omega", _MEGA.sub("mega", _plain(title))).lower()
     for pattern, plain in _RESPELT:
         text = pattern.sub(plain, text)
-    return tuple(_WORD.findall(text))
+    if max(text, default="") > _IDEOGRAPHS:  # a change of script ends a word
+        text = " ".join("".join(run) for _, run in groupby(text, _IDEOGRAPHS.__lt__))
+    return tuple(re.findall(r"[^\W_]+", text))
 
 
+@lru_cache(maxsize=32768)
 def squashed(title: str) -> str:
     return "".join(words(title))
 
@@ -124,7 +127,7 @@ def has_lost_its_case(title: str) -> bool:
 def vocabulary(names: tuple[str, ...], units: tuple[str, ...]) -> Vocabulary:
     groups = reversed(list(enumerate(names)))
     ranks = {without_accents(name): at for at, group in groups for name in group.split()}
-    return Vocabulary(ranks, frozenset(units))
+    return Vocabulary(ranks, frozenset(units), (*ranks, "minus"))
 
 
 @lru_cache(maxsize=32768)
@@ -144,10 +147,14 @@ def _known(name: tuple[str, ...], known: Vocabulary, unit: str | None = None) ->
     return Title(english, unit, foreign=True) if english else None
 
 
-def _units_at_the_end(parts: Sequence[str], known: Vocabulary) -> dict[int, str]:
+@lru_cache(maxsize=32768)
+def _endings(parts: tuple[str, ...]) -> list[tuple[int, str]]:
+    return [(at, "".join(parts[at:])) for at in range(max(len(parts) - _WORDS, 0), len(parts))]
+
+
+def _units_at_the_end(parts: tuple[str, ...], known: Vocabulary) -> dict[int, str]:
     """By the word with which each begins, the longest first."""
-    starts = range(max(len(parts) - _WORDS, 0), len(parts))
-    return {at: unit for at in starts if (unit := "".join(parts[at:])) in known.units}
+    return {at: unit for at, unit in _endings(parts) if unit in known.units}
 
 
 @lru_cache(maxsize=32768)
@@ -242,9 +249,17 @@ def _with_unit_run_on(text: str, known: Vocabulary) -> Title | None:
     return Title(squashed(text), last[0].unit) if len(last) == 1 else Title("", odd=run[0])
 
 
+@lru_cache(maxsize=32768)
+def _could_be_foreign(title: str) -> bool:
+    spaced = _CASE_CHANGE.sub(" ", _plain(title))
+    return any(map(is_foreign, {*words(title), *words(spaced)}))
+
+
 @lru_cache(maxsize=2**17)
 def named(title: str, known: Vocabulary) -> Title | None:
     """If the title is one of the names, alone or with one of the units."""
+    if not squashed(title).startswith(known.openings) and not _could_be_foreign(title):
+        return None
     if found := _at_a_separator(title, known):
         return found
     spaced = _CASE_CHANGE.sub(" ", _plain(title))
@@ -254,6 +269,6 @@ def named(title: str, known: Vocabulary) -> Title | None:
     return ways[0] if len(ways) == 1 else None
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=2**16)
 def split(title: str, known: Vocabulary) -> Title:
     return named(title, known) or _of_unknown_name(title, known)

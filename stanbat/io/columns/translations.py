@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -89,7 +88,7 @@ _WORDS = {
 }
 _ENGLISH = {word: english for english, words in _PARTS.items() for word in words.split()}
 _ALONE = {word: english for english, words in _WORDS.items() for word in words.split()}
-_PART = re.compile("|".join(sorted(_ENGLISH, key=len, reverse=True)))
+_LETTERS = max(map(len, _ENGLISH))
 _LONGEST = 4  # words in a name, whose every order is tried
 
 
@@ -97,14 +96,24 @@ _LONGEST = 4  # words in a name, whose every order is tried
 def _translated(word: str) -> tuple[str, ...]:
     if word in _ALONE:
         return (_ALONE[word],)
-    parts = _PART.findall(word)
-    return tuple(_ENGLISH[part] for part in parts) if "".join(parts) == word else (word,)
+    rest, english = word, []
+    while rest:
+        starts = (rest[:end] for end in range(min(len(rest), _LETTERS), 0, -1))
+        if not (part := next((start for start in starts if start in _ENGLISH), "")):
+            return (word,)
+        rest = rest.removeprefix(part)
+        english.append(_ENGLISH[part])
+    return tuple(english)
+
+
+def is_foreign(word: str) -> bool:
+    return _translated(word) not in ((word,), ("",))
 
 
 def in_english(words: Sequence[str]) -> tuple[str, ...]:
     """Each word once, so that a title may be in two languages. Empty if none is foreign."""
+    if not any(map(is_foreign, words)) or _ALONE.get(words[-1]) == "":  # as in "Capacité D"
+        return ()
     english = [part for word in words for part in _translated(word)]
     once = tuple(dict.fromkeys(filter(None, english)))
-    foreign = any(_translated(word) not in ((word,), ("",)) for word in words)
-    foreign = foreign and _ALONE.get(words[-1]) != ""  # the D of "Capacité D" is not "de"
-    return once if foreign and len(once) <= _LONGEST else ()
+    return once if len(once) <= _LONGEST else ()

@@ -75,10 +75,13 @@ def _columns(sheet: Sheet) -> dict[str, Column]:
 def _without_lines_around(sheet: Sheet, found: Mapping[str, Column]) -> None:
     """Such as the count of points above the table, or "Points, 34" under it."""
 
+    columns = [sheet.column(column).to_numpy() for column in found.values()]
+
     def is_stray(at: int) -> bool:
-        row = as_text(sheet.frame.iloc[at]).str.strip()
-        frequency, *parts = (row.iloc[sheet.titles.index(c.title)] for c in found.values())
-        return not all(map(is_value, parts)) and ((row != "").sum() < 2 or not is_value(frequency))
+        frequency, *parts = (is_value(str(column[at])) for column in columns)
+        if all(parts):
+            return False
+        return not frequency or (as_text(sheet.frame.iloc[at]).str.strip() != "").sum() < 2
 
     rows = range(len(sheet.frame))
     first = next((at for at in rows if not is_stray(at)), None)

@@ -58,7 +58,7 @@ class Sheet:
 
     @property
     def titles(self) -> list[str]:
-        return list(self.frame.columns)
+        return list(self.frame.columns.tolist())
 
     @property
     def label(self) -> str:
