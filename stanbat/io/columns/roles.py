@@ -162,6 +162,7 @@ _MEASURED = ("cycle", "capacity", "time", "voltage", "current", "frequency", "z_
 _SYMBOLS = {"ah": "Ah", "wh": "Wh", "a": "A", "amps": "A", "v": "V", "hz": "Hz", "ω": "Ω"}
 _SYMBOLS |= {"ohmcm2": "Ω·cm²", "ωcm2": "Ω·cm²"}
 UNIT_NAMES = {
+    **{unit: unit for role in ROLES.values() for unit in role.units},
     **{
         prefix + unit: {"u": "µ", "mega": "M"}.get(prefix, prefix) + symbol
         for unit, symbol in _SYMBOLS.items()

@@ -18,13 +18,13 @@ _PARTS = {
     "datapoint": "数据序号 數據序號 记录序号 記錄序號",
     "count": "次数 次數 次 回数 回 数 數 횟수 회 수 anzahl zahl",
     "cycle": "循环 循環 圈 周期 週期 サイクル 사이클 싸이클 zyklus zyklen",
-    "capacity": "容量 电量 電量 용량 kapazitat kapazitaet",
+    "capacity": "容量 電容量 电量 電量 용량 kapazitat kapazitaet",
     "discharge": "放电 放電 방전 entlade entladung entladungs entladen entladene",
     "charge": "充电 充電 충전 lade ladung ladungs laden geladene",
     "specific": "比 克 비 spezifische spez",
     "retention": "保持率 維持率 维持率 유지율 serhalt serhaltung",
     "energy": "能量 エネルギー 電力量 에너지 energie",
-    "time": "时间 時間 시간 zeit dauer",
+    "time": "时间 時間 시간 zeit uhrzeit dauer",
     "total": "总 總 累计 累計 累積 総 積算 トータル 총 전체 누적 gesamt",
     "test": "测试 測試 试验 試驗 試験 テスト 시험 테스트 test versuchs pruf mess",
     "elapsed": "経過 经过 經過 경과 verstrichene",
@@ -64,7 +64,7 @@ _WORDS = {
     "specific": "specifique massique especifica",
     "retention": "retencion",
     "energy": "energia",
-    "time": "temps duree tiempo",
+    "time": "temps duree heure tiempo hora",
     "total": "totale",
     "test": "essai ensayo prueba",
     "elapsed": "ecoule transcurrido",
@@ -84,7 +84,7 @@ _WORDS = {
     "modulus": "modulo",
     "phase": "fase dephasage desfase",
     "part": "partie parte",
-    "": "de du d la l en del der des",
+    "": "de du d la l en del der des et y und",
 }
 _ENGLISH = {word: english for english, words in _PARTS.items() for word in words.split()}
 _ALONE = {word: english for english, words in _WORDS.items() for word in words.split()}

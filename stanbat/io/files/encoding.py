@@ -67,7 +67,7 @@ def _understood(title: str) -> int:
 def _by_titles(lines: list[bytes]) -> list[str]:
     """The code pages in which most titles are recognised, if any is."""
     scores = {}
-    for page in ("cp1252", *_OTHER_SCRIPTS):
+    for page in ("cp1252", "cp850", "mac_roman", *_OTHER_SCRIPTS):
         fields = re.split(r"[\t,;|]|  ", b"\t".join(lines)[:20_000].decode(page, "replace"))
         titles = [t for t in dict.fromkeys(fields) if len(t) < 60 and not t.isascii()]
         scores[page] = sum(_understood(t) for t in titles[:_MOST_TITLES] if "\ufffd" not in t)
@@ -89,10 +89,8 @@ def _code_page(data: bytes) -> tuple[str, bool]:
     runs = [len(run) for run in re.findall(rb"[\x80-\xfe]+", sample)]
     paired = re.search(rb"(?:[\x81-\x9f][@-\xfc]){3}", sample)  # Japanese, whose pairs may end low
     western = 2 * sum(run for run in runs if run > 1) <= sum(runs) and not paired
-    if not re.search(
-        rb"[\x80-\xff]", re.sub(rb"\xb0C?|\xb5[AFVs]|\xb2(?![\x80-\xff])", b"", sample)
-    ):
-        return "cp1252", True  # it has only °, µ and ², as many instruments' exports do
+    if western and sample.translate(None, "°µ²³".encode("cp1252")).isascii():
+        return "cp1252", True  # as many instruments' exports are
     pages = _by_titles(lines)
     if len(pages) == 1:
         return pages[0], True

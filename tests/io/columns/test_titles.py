@@ -12,7 +12,7 @@ import pytest
 
 import stanbat as sb
 from stanbat.io.columns.recognition import Role, matching, parse
-from stanbat.io.columns.roles import ROLES, UNIT_NAMES
+from stanbat.io.columns.roles import AMP_HOURS, ROLES, UNIT_NAMES
 from stanbat.io.columns.titles import split
 
 pytestmark = pytest.mark.filterwarnings("error::stanbat.DataWarning")
@@ -127,6 +127,12 @@ def test_an_unknown_unit_is_asked_for(title):
 def test_a_remark_is_not_a_unit(title):
     table = pd.DataFrame({"cycle": [1, 2], title: [1.0, 0.9]})
     assert sb.read_capacity(table, columns={"capacity": title})["capacity"].tolist() == [1, 0.9]
+
+
+def test_a_table_is_read_in_every_unit_of_charge():
+    for unit, size in AMP_HOURS.items():
+        table = pd.DataFrame({"cycle": [1], f"capacity ({unit})": [2 / size]})
+        assert sb.read_capacity(table)["capacity"][0] == pytest.approx(2), unit
 
 
 def test_energy_is_not_taken_for_charge():
