@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 
 from stanbat.core.errors import WARNING, DataError
 from stanbat.io.columns.recognition import Unrecognised
@@ -60,8 +61,12 @@ def _is_utf8(data: bytes) -> bool:
 
 def _understood(title: str) -> int:
     """2 for a known name with its unit, and 1 for a name alone."""
+    if re.search("℃|°C", title):
+        return 1
+    if any(unicodedata.category(mark)[0] in "SC" for mark in title if mark > "~" and mark != "°"):
+        return 0  # a stray symbol, which a title's words would pass over
     found = next(filter(None, (named(title, role.vocabulary) for role in ROLES.values())), None)
-    return 1 + bool(found.unit) if found else bool(re.search("℃|°C", title))
+    return 1 + bool(found.unit) if found else 0
 
 
 def _by_titles(lines: list[bytes]) -> list[str]:
@@ -70,7 +75,7 @@ def _by_titles(lines: list[bytes]) -> list[str]:
     for page in ("cp1252", "cp850", "mac_roman", *_OTHER_SCRIPTS):
         fields = re.split(r"[\t,;|]|  ", b"\t".join(lines)[:20_000].decode(page, "replace"))
         titles = [t for t in dict.fromkeys(fields) if len(t) < 60 and not t.isascii()]
-        scores[page] = sum(_understood(t) for t in titles[:_MOST_TITLES] if "\ufffd" not in t)
+        scores[page] = sum(_understood(t) for t in titles[:_MOST_TITLES])
     return [page for page, score in scores.items() if score == max(scores.values()) > 0]
 
 

@@ -99,6 +99,12 @@ def _cause(error: Exception) -> str:
     return text[0].lower() + text[1:] if text.startswith(("No ", "It ", "The")) else text
 
 
+def _with_hint(error: Unrecognised, sheet: Sheet) -> Unrecognised:
+    """Titles may go unrecognised because their code page was guessed wrongly."""
+    guess = next((note for note in sheet.notes if "encoding=" in note), "").removeprefix(WARNING)
+    return Unrecognised(f"{error} {guess}") if guess and not str(error).isascii() else error
+
+
 def _about(labels: list[str], note: str) -> str:
     return f"{WARNING * note.startswith(WARNING)}{some(labels, 3)}: {note.removeprefix(WARNING)}"
 
@@ -180,7 +186,7 @@ class SourceReader:
                         parts.append(take(sheet))
                         self._origins.append(Origin.of(sheet))
                     except Unrecognised as error:
-                        refused.append((len(sheet.frame), sheet.label, error))
+                        refused.append((len(sheet.frame), sheet.label, _with_hint(error, sheet)))
                     except DataError as error:
                         if len(sheets) == len(self.files) == 1:
                             raise

@@ -147,7 +147,7 @@ def _stacked(tables: list[pd.DataFrame], reader: SourceReader) -> pd.DataFrame:
 def read_capacity(
     source: Source,
     *,
-    columns: Mapping[str, str | int | list[str]] | None = None,
+    columns: Mapping[str, str | int | list[str] | list[int]] | None = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """Read capacities into a table with `cell`, `cycle` and `capacity` (Ah), and the other columns.
@@ -161,7 +161,7 @@ def read_capacity(
 
     Args:
         source: A DataFrame, a file, a folder or a list of them. A format is known by its content.
-        columns: Titles by role, such as `{"capacity": "Qd"}`, where the usual names will not do.
+        columns: By role, a title or a position from 0, such as `{"capacity": "Qd"}`.
             A list for "capacity" names columns that are each a cell.
         **options: For what a file leaves in doubt.
             `units`: by role, a unit or a factor, such as `{"time": "min"}`.

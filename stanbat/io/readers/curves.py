@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Unpack
 
@@ -15,7 +14,7 @@ from stanbat.io.columns.cell_names import cell_names
 from stanbat.io.columns.numbers import to_cycles, whole_if_possible
 from stanbat.io.cycler.cycles import Cycles
 from stanbat.io.files.source import Source, SourceReader
-from stanbat.io.options import Options, Settings, how_to_name
+from stanbat.io.options import Columns, Options, Settings, how_to_name
 from stanbat.io.readers.timeseries import read_samples
 from stanbat.io.sheets.sheet import Sheet, with_other_columns
 
@@ -64,7 +63,7 @@ def _of_record(cycles: Cycles, named: bool) -> pd.DataFrame:
 
 
 def read_curves(
-    source: Source, *, columns: Mapping[str, str] | None = None, **options: Unpack[Options]
+    source: Source, *, columns: Columns | None = None, **options: Unpack[Options]
 ) -> pd.DataFrame:
     """Read a table with `cycle`, `time` (s), `voltage` (V), and maybe `current` (A) and `cell`.
 

@@ -18,7 +18,7 @@ from stanbat.io.cycler.current_sign import ASSUMED
 from stanbat.io.cycler.cycles import Cycles
 from stanbat.io.cycler.record import Record, records_of
 from stanbat.io.files.source import Source, SourceReader
-from stanbat.io.options import HOW_TO_JOIN, Options, Settings
+from stanbat.io.options import HOW_TO_JOIN, Columns, Options, Settings
 from stanbat.io.readers.spectrum import SPECTRUM, has_spectrum, spectra
 from stanbat.io.sheets.sheet import Sheet, require_rows, with_other_columns
 from stanbat.report.text import some
@@ -91,7 +91,7 @@ def _timeseries(reader: SourceReader, roles: Mapping[str, Role]) -> pd.DataFrame
 
 
 def read_timeseries(
-    source: Source, *, columns: Mapping[str, str] | None = None, **options: Unpack[Options]
+    source: Source, *, columns: Columns | None = None, **options: Unpack[Options]
 ) -> pd.DataFrame:
     """Read a table with `time` (s), `current` (A), `voltage` (V) and maybe `charge` (Ah).
 

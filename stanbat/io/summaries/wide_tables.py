@@ -17,6 +17,7 @@ from stanbat.io.columns.numbers import NUMBER, as_text, to_numbers
 from stanbat.io.columns.recognition import (
     Column,
     Unrecognised,
+    by_position,
     parse,
     squashed,
     with_slashes,
@@ -256,6 +257,8 @@ def lettered(sheet: Sheet) -> Sheet | None:
 def by_column(sheet: Sheet) -> Sheet | None:
     """None unless two columns or more look like cells. Each may have its own column of ages."""
     titles, aged = sheet.titles, _age_columns(sheet)
+    listed = by_position(titles, {title: title for title in sheet.settings.cells})[1]
+    sheet.settings = replace(sheet.settings, cells=tuple(listed.values()))
     for title in sheet.settings.cells:
         if titles.count(title) != 1:
             raise Unrecognised(

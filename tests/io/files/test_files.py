@@ -47,6 +47,14 @@ def test_a_guessed_code_page_is_warned_of(tmp_path):
         sb.read_capacity(path)
     saved(path, "甲乙丙丁\ncell,cycle,capacity\nA,1,1\n", "gbk")
     assert "Warning" not in notes(sb.read_capacity(path))
+    with pytest.raises(sb.StanbatError, match=r"No cycle column.*encoding="):
+        sb.read_capacity(saved(path, "甲乙,丙丁\n1,1\n", "gbk"))
+
+
+@pytest.mark.parametrize("page", ["gbk", "big5", "cp932", "cp949"])
+def test_a_prefix_shows_the_code_page(tmp_path, page):
+    path = saved(tmp_path / "a.csv", "cycle,Capacity (μAh)\n1,2000\n", page)
+    assert sb.read_capacity(path)["capacity"][0] == pytest.approx(0.002)
 
 
 def test_a_neware_file_of_an_unknown_version(tmp_path):

@@ -48,6 +48,12 @@ def test_a_first_row_with_a_gap_is_no_header(tmp_path, first):
     assert table["cycle"].tolist() == [1, 2, 3, 4]
 
 
+def test_several_cells():
+    frame = pd.DataFrame({"k": [1], "p": [2.5], "q": [7.0], "r": [2.4]})
+    table = sb.read_capacity(frame, columns={"cycle": 0, "capacity": [1, 3]})
+    assert table["cell"].tolist() == ["p", "r"]
+
+
 def test_the_chosen_one_of_two_like_titles_has_its_own_unit(tmp_path):
     path = saved(tmp_path / "a.csv", "cycle,Q,Q\n,Ah,mAh\n1,7,2000\n")
     assert sb.read_capacity(path, columns={"capacity": 2})["capacity"].tolist() == [2]
