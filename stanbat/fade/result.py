@@ -9,6 +9,7 @@ import pandas as pd
 
 from stanbat.core import diagnostics
 from stanbat.core.diagnostics import Diagnosis
+from stanbat.core.model import PriorTable
 from stanbat.core.result import ScaledResult
 from stanbat.core.sampling import usable_cores
 from stanbat.fade.data import arviz_groups
@@ -18,6 +19,7 @@ from stanbat.fade.specification.covariates import Covariate, Design
 from stanbat.fade.specification.curves import Scales
 from stanbat.fade.specification.draws import Values, from_dataset
 from stanbat.fade.specification.hierarchy import Specification
+from stanbat.lifetime.units import Units
 from stanbat.native import mixing
 from stanbat.report.text import some
 
@@ -30,8 +32,12 @@ class FadeResult(ScaledResult[Specification]):
     scales_type = Scales
 
     @cached_property
+    def units(self) -> Units:
+        return Units.of(self.record)
+
+    @cached_property
     def data(self) -> Readings:
-        return arviz_groups.readings_of(self.idata)
+        return arviz_groups.readings_of(self.idata, self.units)
 
     @cached_property
     def points(self) -> list[Points]:
@@ -62,7 +68,14 @@ class FadeResult(ScaledResult[Specification]):
         table = self.data.table()
         for column, values in self.conditions.items():
             table[column] = table["cell"].map(dict(zip(self.cells, values, strict=True)))
+        table.attrs["stanbat"] = {"kind": "capacity", "notes": [], **self.units.to_record()}
         return table
+
+    @property
+    def priors(self) -> PriorTable:
+        used = self.specification
+        meanings = {name: self.units.reworded(text) for name, text in used.meanings.items()}
+        return PriorTable(used.priors, meanings, self.model.priors)
 
     @cached_property
     def mixing(self) -> pd.DataFrame:

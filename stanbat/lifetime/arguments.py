@@ -45,4 +45,4 @@ def resolve_horizon(horizon: float | None, histories: Iterable[History]) -> floa
     longest = max(float(history.cycle[-1]) for history in histories)
     if horizon is None:
         return HORIZON * longest
-    return check_between("horizon, a cycle past the longest record,", horizon, longest, np.inf)
+    return check_between("horizon, an age past the longest record,", horizon, longest, np.inf)

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from stanbat.core.errors import WARNING, warnings_among
 from stanbat.core.result import Result
 from stanbat.core.sections import MOST_ROWS
 from stanbat.lifetime.lives import Lives
+from stanbat.lifetime.units import Units
 from stanbat.report import text
 from stanbat.report.page import Banner, Block, Folded, Table, Text
 from stanbat.report.text import counted
@@ -16,13 +18,21 @@ _MOST_OPEN, _FIRST_FEW = 150, 25  # rows
 _NOT_CONVERGED = "The fit did not converge, so do not rely on this forecast yet."
 
 
-def _cycles(value: float, limit: float) -> str:
-    return f"{value:,.0f}" if np.isfinite(value) else f"over {limit:,.0f}"
+def _age(units: Units, value: float, limit: float) -> str:
+    return units.number(value) if np.isfinite(value) else f"over {units.number(limit)}"
 
 
-def _span(low: float, high: float, limit: float) -> str:
-    first, last = _cycles(low, limit), _cycles(high, limit)
+def _span(units: Units, low: float, high: float, limit: float) -> str:
+    first, last = _age(units, low, limit), _age(units, high, limit)
     return first if first == last else f"{first} to {last}"
+
+
+def _date(date: pd.Timestamp) -> str:
+    return "" if pd.isna(date) else f"{date:%Y-%m-%d}"
+
+
+def _capacity(value: float) -> str:
+    return f"{value:#.4g}" if value < 1000 else f"{value:,.0f}"
 
 
 def table(lives: Lives) -> pd.DataFrame:
@@ -30,29 +40,36 @@ def table(lives: Lives) -> pd.DataFrame:
     summary = lives.summary().sort_values(
         ["status", "rul_median"], ascending=[False, True], kind="stable"
     )
-    limit = lives.horizon
-    rows = [
-        {
+    limit, units, rows = lives.horizon, lives.units, []
+    last, end, left = "Last cycle", "End of life", "Cycles left"
+    if not units.in_cycles:
+        last, end, left = (f"{title} ({units.age})" for title in ("Age", end, "Left"))
+    for _, row in summary.iterrows():
+        shown = {
             "Status": row["status"],
-            "Last cycle": f"{row['last_cycle']:,.0f}",
-            "Capacity": f"{row['capacity']:#.4g}",
-            "Threshold": f"{row['threshold']:#.4g}",
-            "End of life": _cycles(row["eol_median"], limit),
-            "90% interval": _span(row["eol_low"], row["eol_high"], limit),
-            "Cycles left": _cycles(row["rul_median"], limit - row["last_cycle"]),
-            "Past horizon": f"{row['p_beyond_horizon']:.1%}",
+            last: units.number(row["last_cycle"]),
+            units.capacity_axis: _capacity(row["capacity"]),
         }
-        for _, row in summary.iterrows()
-    ]
-    shown = pd.DataFrame(rows, summary.index.rename("Cell"))
-    return shown if summary["p_beyond_horizon"].any() else shown.drop(columns="Past horizon")
+        if "reference" in row:
+            shown["Reference"] = f"{_capacity(row['reference'])} ({row['reference_from']})"
+        shown |= {
+            "Threshold": _capacity(row["threshold"]),
+            end: _age(units, row["eol_median"], limit),
+            "90% interval": _span(units, row["eol_low"], row["eol_high"], limit),
+            left: _age(units, row["rul_median"], limit - row["last_cycle"]),
+        }
+        if "date_median" in row:
+            shown["Date"] = _date(row["date_median"])
+        rows.append(shown | {"Past horizon": f"{row['p_beyond_horizon']:.1%}"})
+    frame = pd.DataFrame(rows, summary.index.rename("Cell"))
+    return frame if summary["p_beyond_horizon"].any() else frame.drop(columns="Past horizon")
 
 
 def verdict(lives: Lives) -> list[str]:
     """The headline, then the details."""
-    summary, limit = lives.summary(), lives.horizon
+    summary, limit, units = lives.summary(), lives.horizon, lives.units
     if (summary["status"] == "untested").all():
-        return [f"The life of untested cells, taken as the cycles to {lives.label}."]
+        return [f"The life of untested cells, taken as the {units.age} to {lives.label}."]
     running = summary[summary["status"] == "running"]
     total, reached = len(summary), len(summary) - len(running)
     if total == 1:
@@ -69,34 +86,42 @@ def verdict(lives: Lives) -> list[str]:
         left = limit - row["last_cycle"]
         lines.append(
             f"{name} is {'nearest to it' if len(running) > 1 else 'still running'}, with "
-            f"{_cycles(row['rul_median'], left)} cycle{'' if row['rul_median'] == 1 else 's'} left "
-            f"(90% interval {_span(row['rul_low'], row['rul_high'], left)})."
+            f"{'over ' * bool(np.isinf(row['rul_median']))}"
+            f"{units.span(min(row['rul_median'], left))} left "
+            f"(90% interval {_span(units, row['rul_low'], row['rul_high'], left)})."
         )
+        if date := _date(row.get("date_median")):
+            dates = f"{_date(row['date_low'])} to {_date(row['date_high']) or 'past the horizon'}"
+            lines[-1] += f" That is on {date} ({dates})."
     if total > 1:
         middle = np.median(lives.draws.values, axis=1)
         low, median, high = np.quantile(middle, [0.05, 0.5, 0.95], method="inverted_cdf")
         lines.append(
-            f"The median life of these {counted(total, 'cell')} is {_cycles(median, limit)} cycles"
-            + (f" (90% interval {_span(low, high, limit)})." if len(running) else ".")
+            f"The median life of these {counted(total, 'cell')} is "
+            f"{_age(units, median, limit)} {units.age}"
+            + (f" (90% interval {_span(units, low, high, limit)})." if len(running) else ".")
         )
     return lines
 
 
-def _caveats(lives: Lives, result: Result) -> list[str]:
-    if result.converged:
-        return lives.notes
-    return [_NOT_CONVERGED, *result.diagnosis().problems, *lives.notes]
+def _caveats(lives: Lives, result: Result) -> tuple[list[str], list[str]]:
+    """The warnings, which come before the verdict, and the rest."""
+    first = warnings_among(lives.notes)
+    failed = [] if result.converged else [_NOT_CONVERGED, *result.diagnosis().problems]
+    return first, failed + [note for note in lives.notes if note not in first]
 
 
 def as_text(lives: Lives, result: Result) -> str:
     rows = table(lives)
     more = [f"summary() has all {len(rows):,} cells."] * (len(rows) > _MOST_OPEN)
     shown = rows.head(_FIRST_FEW) if more else rows
-    return text.as_text(verdict(lives), shown, more + _caveats(lives, result))
+    first, rest = _caveats(lives, result)
+    return text.as_text(first + verdict(lives), shown, more + rest)
 
 
 def as_html(lives: Lives, result: Result) -> str:
-    return text.as_html(verdict(lives) + _caveats(lives, result), table(lives), [])
+    first, rest = _caveats(lives, result)
+    return text.as_html(first + verdict(lives) + rest, table(lives), [])
 
 
 def _tables(rows: pd.DataFrame) -> list[Block]:
@@ -110,14 +135,14 @@ def _tables(rows: pd.DataFrame) -> list[Block]:
 def as_blocks(lives: Lives, result: Result) -> list[Block]:
     headline, *details = verdict(lives)
     blocks: list[Block] = [Banner("good" if result.diagnosis().ok else "bad", headline, details)]
-    if lives.notes:
-        blocks.append(Banner("caution", "Bear in mind", lives.notes))
+    if notes := [note for note in lives.notes if not note.startswith(WARNING)]:
+        blocks.append(Banner("caution", "Bear in mind", notes))
     return [
         *blocks,
         *_tables(table(lives)),
         Text(
-            "End of life is the first cycle at which capacity, with noise, dips and spikes set "
-            "aside, reaches the threshold. The figure shown is the median: an earlier and a later "
-            f"end are equally likely. The forecast looks as far as cycle {lives.horizon:,.0f}."
+            "End of life is when capacity, with noise, dips and spikes set aside, first reaches "
+            "the threshold. The figure shown is the median: an earlier and a later end are equally "
+            f"likely. The forecast looks as far as {lives.units.at(lives.horizon)}."
         ),
     ]

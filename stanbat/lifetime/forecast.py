@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 import xarray as xr
 
+from stanbat.core.errors import warnings_among
 from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import Fit, ResultT, result_of
 from stanbat.io.cycler.joining import MISSING
 from stanbat.lifetime import display
 from stanbat.lifetime.lives import Lives
 from stanbat.lifetime.plots import plot_lives
+from stanbat.lifetime.units import Units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,15 +58,19 @@ class Forecast:
         notes: list[str],
     ) -> None:
         self.fit, self.draws, self.horizon = fit, draws, horizon
-        self.notes = notes + [note for note in fit.notes if note.startswith(MISSING)]
-        self._lives = Lives(draws, cells, label, horizon, self.notes)
+        record = result_of(fit).record
+        missing = [note for note in fit.notes if note.startswith(MISSING)]  # in an earlier fit
+        first = warnings_among(fit.notes) + record.get("series_notes", [])
+        self.notes = list(dict.fromkeys(first + notes + missing))
+        self._lives = Lives(draws, cells, label, horizon, self.notes, Units.of(record))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each cell, with central intervals at `level`.
 
         `status` is "running", "reached" for a cell that is at or below its `threshold`, or
         "untested". `eol_` columns are cycle numbers, and `rul_` columns the cycles left after
-        `last_cycle`.
+        `last_cycle`; both are in the data's unit of age. `reference` is the capacity that a share
+        is of, and `reference_from` its source. With dates, `date_` columns give end of life too.
         """
         return self._lives.summary(level)
 

@@ -118,6 +118,11 @@ class History:
         half, steps = WINDOW // 2, np.diff(self.capacity)
         for zone, near in ((slice(half), steps[:WINDOW]), (slice(-half, None), steps[-WINDOW:])):
             odd[zone] &= np.abs(np.diff(near)).max() > far
+        if odd[:half].any():  # and so does fade that goes as the root of age
+            rooted = History(np.sqrt(self.cycle[:WINDOW] - self.cycle[0]), self.capacity[:WINDOW])
+            odd[:half] &= (
+                np.abs(self.capacity[:half] - rooted._line(slice(None), slice(half))) > far
+            )
         return odd
 
     def _sparse_outliers(self, far: float) -> Array:

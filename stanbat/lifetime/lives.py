@@ -12,6 +12,7 @@ import xarray as xr
 from stanbat.core.links import Array
 from stanbat.core.result import interval
 from stanbat.lifetime.arguments import as_cycles
+from stanbat.lifetime.units import Units
 
 
 def life_draws(cells: pd.DataFrame, life: Array, whole: bool, **attrs: float) -> xr.DataArray:
@@ -28,10 +29,11 @@ def life_draws(cells: pd.DataFrame, life: Array, whole: bool, **attrs: float) ->
 @dataclass(frozen=True, eq=False)
 class Lives:
     draws: xr.DataArray  # by sample and cell; inf beyond the horizon
-    cells: pd.DataFrame  # last_cycle, status, capacity and threshold, by cell
+    cells: pd.DataFrame  # last_cycle, status, capacity, threshold, reference and reference_from
     label: str  # the threshold, in words
     horizon: float
     notes: list[str]
+    units: Units
     _ends: dict[float, Array] = field(default_factory=dict, init=False)  # by level
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
@@ -46,7 +48,13 @@ class Lives:
         for name, end in ends.items():
             table[f"rul_{name}"] = np.maximum(end - table["last_cycle"], 0)
         table["p_beyond_horizon"] = np.isinf(self.draws.values).mean(axis=0)
-        return table.join(self.cells[["capacity", "threshold"]])
+        table = table.join(
+            self.cells.filter(["capacity", "threshold", "reference", "reference_from"])
+        )
+        if self.units.age_zero:
+            for name, end in ends.items():
+                table[f"date_{name}"] = self.units.dates(table.index, end)
+        return table
 
     def survival(self, cycles: float | Iterable[float]) -> pd.DataFrame:
         at = as_cycles(cycles)

@@ -23,9 +23,9 @@ def recorded_crossing(cycle: Array, level: Array, threshold: Array) -> Array:
     return np.asarray(cycle[before] + share.clip(0, 1) * (cycle[after] - cycle[before]))
 
 
-def draw_above(mean: Array, sd: Array, floor: float, rng: np.random.Generator) -> Array:
+def draw_above(mean: Array, sd: Array, floor: Array, rng: np.random.Generator) -> Array:
     """Normal draws, given that they exceed `floor`."""
-    sd = np.maximum(sd, 1e-12 * abs(floor))
+    sd = np.maximum(sd, 1e-12 * np.abs(floor))
     log_tail = special.log_ndtr((mean - floor) / sd) + np.log1p(-rng.uniform(size=mean.shape))
     return np.asarray(np.maximum(mean - sd * special.ndtri_exp(log_tail), floor))
 
@@ -45,7 +45,7 @@ def first_passage(
     *,
     start: float,
     horizon: float,
-    threshold: float,
+    threshold: Array | float,
     rng: np.random.Generator,
 ) -> Array:
     """For each draw, the cycle at which its path reaches `threshold`; inf if not by `horizon`.

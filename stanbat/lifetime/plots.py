@@ -67,10 +67,10 @@ def _intervals(ax: Any, lives: Lives, edge: float) -> None:
             "|",
             color=INK,
             ms=9 * size,
-            label="last cycle",
+            label="last reading",
         )
     ax.set_yticks(rows if named else [], [plain(name, 24) for name in wide.index] if named else [])
-    ax.set(xlim=(0, edge), ylim=(len(wide) - 0.4, -0.6), xlabel="End-of-life cycle")
+    ax.set(xlim=(0, edge), ylim=(len(wide) - 0.4, -0.6), xlabel=f"End of life ({lives.units.age})")
     ax.set_ylabel("" if named else f"{count:,} cells, by life")
     ax.set_title("Median, with 50% and 90% intervals", fontsize=10, loc="left")
 
@@ -88,7 +88,7 @@ def plot_lives(lives: Lives) -> Figure:
         lines[0].set_label("a running cell")
     if count > 1 or running.empty:
         right.plot(survival.index, survival.mean(axis=1), color=INK, lw=2, label="all cells")
-    right.set(xlim=(0, edge), ylim=(-0.02, 1.02), xlabel="Cycle")
+    right.set(xlim=(0, edge), ylim=(-0.02, 1.02), xlabel=lives.units.age_axis)
     right.set_title("Chance of being above the threshold", fontsize=10, loc="left")
     figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
     return handed_over(figure)

@@ -46,6 +46,10 @@ class Units:
         return self.age == CYCLES
 
     @property
+    def of_energy(self) -> bool:
+        return self.capacity.endswith("Wh")
+
+    @property
     def one(self) -> str:
         return self.age.removesuffix("s")
 
@@ -79,6 +83,12 @@ class Units:
     def reworded(self, text: str) -> str:
         """One of our own phrases about cycles, in the real unit."""
         return re.sub(r"\bcycle(s?)\b", lambda found: self.age if found[1] else self.one, text)
+
+    def between(self, earlier: str, later: str) -> float:
+        """The age that passes from one date to another."""
+        return float(
+            (pd.Timestamp(later) - pd.Timestamp(earlier)) / pd.Timedelta(days=_DAYS[self.age])
+        )
 
     def dates(self, cells: pd.Index, ages: Array) -> pd.DatetimeIndex:
         """When each cell is of its age; NaT where that is not known."""

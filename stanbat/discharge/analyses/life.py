@@ -14,11 +14,12 @@ from stanbat.discharge.specification import spline
 from stanbat.lifetime import passage
 from stanbat.lifetime.arguments import resolve_horizon
 from stanbat.lifetime.history import History
+from stanbat.lifetime.landmarks import initial_of, past_crossing
 from stanbat.lifetime.lives import Lives, life_draws
 from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.threshold import resolve_threshold
+from stanbat.lifetime.units import Units
 
-_FIRST = 5  # curves whose median is the initial capacity
 _PERSISTENT = 0.5  # correlation between neighbouring departures from the trend
 
 
@@ -57,37 +58,41 @@ def forecast_life(
         )
     whole = History(result.data.curves.cycles, capacity)
     history, last, trend = whole.clean, whole.cycle[-1], result.draws.trend
-    initial = np.median(history.capacity[: _FIRST if history.smoothed else 1], keepdims=True)
-    limits = resolve_threshold(threshold, nominal, initial)
+    initial, units = initial_of([history]), Units(capacity="Ah")
+    limits = resolve_threshold(threshold, nominal, initial, units)
     limit, horizon = float(limits.capacity[0]), resolve_horizon(horizon, [whole])
     running, rng, notes = history.level[-1] > limit, stream(seed, "life"), list(limits.notes)
+    drawn = limits.draws(0, len(trend), stream(seed, "reference"))
     if running:
         now = _trend_capacity(result, load, trend, np.array([last]))[:, 0]
         life = passage.first_passage(
             lambda rows, cycles: _trend_capacity(result, load, trend[rows], cycles),
-            np.maximum(now, limit),
+            np.maximum(now, drawn),
             np.zeros(len(trend)),
             start=last,
             horizon=horizon,
-            threshold=limit,
+            threshold=drawn,
             rng=rng,
         )
-        life[now <= limit] = last
+        life[now <= drawn] = last
         notes += persistence_notes(result)
         if np.median(life) - last > np.ptp(whole.cycle):
             notes.append(
                 "This is an extrapolation: end of life lies further off than the record is long."
             )
     else:
-        blurred = limit + history.scatter / 2 * rng.standard_normal(len(trend))
-        life = passage.recorded_crossing(history.cycle, history.level, blurred)
+        life = past_crossing(history, limit, drawn, rng)
 
-    row = {"last_cycle": last, "capacity": history.level[-1], "threshold": limit}
+    row = {"last_cycle": last, "capacity": history.level[-1], **limits.columns()}
     index = pd.Index(np.array([result.record["cell"]], dtype=object), name="cell")
     cells = pd.DataFrame(row | {"status": "running" if running else "reached"}, index)
     draws = life_draws(cells, life[:, None], (whole.cycle % 1 == 0).all(), seed=seed, **vars(load))
     notes += cell_notes(
-        cells, draws.values, first=initial, lowest=history.level.min(), odd_end=whole.outliers[-1]
+        cells,
+        draws.values,
+        first=initial.capacity,
+        lowest=history.level.min(),
+        odd_end=whole.outliers[-1],
     )
     label = f"{limits.label}, down to {load.cutoff:g} V at {load.current:.3g} A"
-    return Lives(draws, cells, label, horizon, notes)
+    return Lives(draws, cells, label, horizon, notes, units)

@@ -79,7 +79,7 @@ def _early_readings(result: FadeResult) -> list[pd.DataFrame]:
     cycles = np.median(first) + _EARLY * np.median(last - first)
     levels = np.array([np.interp(cycles, history.cycle, history.level) for history in histories])
     changes = np.diff(levels, prepend=0)
-    names = ["first capacity", *(f"change by cycle {cycle:,.0f}" for cycle in cycles[1:])]
+    names = ["first capacity", *(f"change by {result.units.at(cycle)}" for cycle in cycles[1:])]
     reached = np.searchsorted(cycles, last, side="right") * (first <= cycles[:2].mean())
     terms = result.design.columns(result.conditions, len(histories))
     least_sd = _LEAST_CHANGE * float(np.median(levels))

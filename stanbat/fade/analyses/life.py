@@ -16,31 +16,19 @@ from stanbat.fade.result import FadeResult
 from stanbat.lifetime import passage
 from stanbat.lifetime.arguments import resolve_horizon
 from stanbat.lifetime.history import History
+from stanbat.lifetime.landmarks import past_crossing
 from stanbat.lifetime.lives import Lives, life_draws
 from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.peers import Fleet, learn_from_peers
-from stanbat.lifetime.threshold import Threshold, resolve_threshold
+from stanbat.lifetime.threshold import Threshold
 from stanbat.report.text import some
 
 _NEAR = 0.75  # share of the way to the threshold
 _FEW_PEERS = 2
 
 
-def _past_life(paths: CellPaths, clean: History, limit: float, rng: np.random.Generator) -> Array:
-    """The crossing in the record, blurred by what its readings leave open."""
-    seen = float(passage.recorded_crossing(clean.cycle, clean.level, np.array([limit]))[0])
-    after = min(int(np.searchsorted(clean.cycle, seen)), len(clean) - 1)
-    start, end = clean.cycle[max(after - 1, 0)], clean.cycle[after]
-    bridge = (seen - start) * (end - seen) / (end - start) if end > start else 0.0
-    # A running median has about half the scatter of one reading.
-    noise = (clean.scatter / 2) ** 2 if clean.smoothed else paths.noise_variance
-    variance = noise + paths.walk_variance * bridge
-    limits = limit + np.sqrt(variance[:, 0]) * rng.standard_normal(paths.count)
-    return passage.recorded_crossing(clean.cycle, clean.level, limits)
-
-
 def _future_life(
-    paths: CellPaths, history: History, limit: float, horizon: float, rng: np.random.Generator
+    paths: CellPaths, history: History, limit: Array, horizon: float, rng: np.random.Generator
 ) -> Array:
     last = history.cycle[-1]
     mean, variance = paths.state(last)
@@ -86,7 +74,7 @@ def _cell_notes(result: FadeResult, cells: pd.DataFrame, lives: Array) -> list[s
     notes = cell_notes(
         cells,
         lives,
-        first=result.data.initial,
+        first=result.data.initial.capacity,
         lowest=[history.clean.level.min() for history in histories],
         odd_end=[history.outliers[-1] for history in histories],
     )
@@ -112,8 +100,8 @@ def as_lives(
 ) -> Lives:
     """In whole cycles, if the records are."""
     whole = all((history.cycle % 1 == 0).all() for history in result.data.whole.values())
-    draws = life_draws(cells, life, whole, seed=seed)
-    return Lives(draws, cells, limits.label, horizon, notes)
+    draws = life_draws(cells, life, whole and result.units.in_cycles, seed=seed)
+    return Lives(draws, cells, limits.label, horizon, notes, result.units)
 
 
 def forecast_life(
@@ -125,13 +113,13 @@ def forecast_life(
     progress: bool = False,
 ) -> Lives:
     readings, seed = result.data, result.seed(seed)
-    limits = resolve_threshold(threshold, nominal, readings.initial, result.record["unit"])
+    limits = readings.threshold(threshold, nominal)
     histories = readings.whole
     cells = pd.DataFrame(
         {
             "last_cycle": [history.cycle[-1] for history in histories.values()],
             "capacity": [history.clean.level[-1] for history in histories.values()],
-            "threshold": limits.capacity,
+            **limits.columns(),
         },
         index=pd.Index(list(histories), name="cell"),
     )
@@ -145,13 +133,14 @@ def forecast_life(
     horizon = resolve_horizon(horizon, histories.values())
 
     life = np.empty((len(result.draws["noise_sd"]), len(cells)), order="F")
-    with progress_bar("Forecasting", len(cells), progress) as advance:
+    with threadpool_limits(1), progress_bar("Forecasting", len(cells), progress) as advance:
         for j, (name, history) in enumerate(histories.items()):
-            paths, rng, limit = paths_of(result, j), stream(seed, "life", name), limits.capacity[j]
+            rng = stream(seed, "life", name)
+            limit = limits.draws(j, len(life), stream(seed, "reference", name))
             if running.iloc[j]:
-                life[:, j] = _future_life(paths, history, limit, horizon, rng)
+                life[:, j] = _future_life(paths_of(result, j), history, limit, horizon, rng)
             else:
-                life[:, j] = _past_life(paths, history.clean, limit, rng)
+                life[:, j] = past_crossing(history.clean, limits.capacity[j], limit, rng)
             advance(1)
     fleet = fleet_of(result, limits)
     if result.model.peers and running.any():

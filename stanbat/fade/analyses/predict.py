@@ -91,7 +91,8 @@ def predict_capacity(
 ) -> xr.DataArray:
     """With `conditions`, even empty ones, the cells are untested."""
     if cycles is None:
-        cycles = np.unique(np.linspace(0, np.nanmax(result.data.cycle), 200).round())
+        evenly = np.linspace(0, np.nanmax(result.data.cycle), 200)
+        cycles = np.unique(evenly.round() if result.units.in_cycles else evenly)
     at, seed = as_cycles(cycles), result.seed(seed)
     new = {} if conditions is None else untested.read_conditions(result, conditions)
     places = range(len(new)) if new else positions(result, cells)

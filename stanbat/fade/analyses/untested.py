@@ -21,7 +21,7 @@ from stanbat.lifetime import passage
 from stanbat.lifetime.arguments import resolve_horizon
 from stanbat.lifetime.lives import Lives
 from stanbat.lifetime.model_error import blindness, with_model_error
-from stanbat.lifetime.threshold import resolve_threshold
+from stanbat.lifetime.threshold import GIVEN
 
 NEW_CELL = "new cell"
 Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame
@@ -108,7 +108,7 @@ def forecast_untested(
     seed: int,
 ) -> Lives:
     readings, cells = result.data, read_conditions(result, conditions)
-    limits = resolve_threshold(threshold, nominal, readings.initial, result.record["unit"])
+    limits = readings.threshold(threshold, nominal)
     horizon = resolve_horizon(horizon, readings.whole.values())
     fleet = life.fleet_of(result, limits)
     first, oldest = min(h.cycle[0] for h in fleet.histories), float(fleet.ages.max())
@@ -123,8 +123,11 @@ def forecast_untested(
             beyond = with_model_error(drawn - oldest, oldest, blindness(fleet.way), seed, name)
             drawn = np.where(drawn > oldest, oldest + beyond, drawn)
         lives.append(np.where(drawn > horizon, np.inf, drawn))
-        rows.append((0, np.median(initial), np.median(limit), "untested"))
-    columns = ["last_cycle", "capacity", "threshold", "status"]
+        shared = limits.reference_from[0] in GIVEN
+        reference = limits.reference[0] if shared else np.median(initial)
+        source = limits.reference_from[0] if shared else "the population"
+        rows.append((0, np.median(initial), np.median(limit), reference, source, "untested"))
+    columns = ["last_cycle", "capacity", *limits.columns(), "status"]
     table = pd.DataFrame(rows, pd.Index(list(cells), name="cell"), columns)
     notes = limits.notes + life.fleet_notes(result, fleet) + unseen_notes(result, cells)
     return life.as_lives(result, table, np.column_stack(lives), limits, horizon, seed, notes)

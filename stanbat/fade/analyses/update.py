@@ -12,65 +12,25 @@ import xarray as xr
 from scipy import special
 from threadpoolctl import threadpool_limits
 
-from stanbat.core.errors import DataError, ExtrapolationWarning, warn
+from stanbat.core.errors import ExtrapolationWarning, warn, warn_of
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
 from stanbat.fade.analyses.untested import unseen_notes
+from stanbat.fade.analyses.update_rows import aligned, merged, unrepeated
 from stanbat.fade.analyses.update_sampler import Target, draw_cell
 from stanbat.fade.data import arviz_groups
 from stanbat.fade.data.conditions import values_by_cell
 from stanbat.fade.data.points import Points, make_points
-from stanbat.fade.data.readings import FLAGGED, Readings, screen, trimmed
 from stanbat.fade.result import FadeResult
 from stanbat.fade.specification import draws
 from stanbat.fade.specification.population import Population, cell_parameters
-from stanbat.io.cycler.partial_cycles import flagged
 from stanbat.io.files.source import Source
 from stanbat.io.readers.capacity import read_capacity
+from stanbat.lifetime.units import Units
 from stanbat.report.text import counted, some
 
 _ODD = 1e-4  # a cell's tail area in the population
-_UNNAMED = "cell"  # what a table with no cell column calls its one cell
-_KEY = ["cell", "cycle", "capacity"]
-
-
-def _merged(result: FadeResult, new: pd.DataFrame) -> tuple[Readings, Readings]:
-    """Every reading, and those of the cells that have new ones, which are screened afresh."""
-    old = result.data
-    rows = pd.DataFrame({"cell": old.cell, "cycle": old.cycle, "capacity": old.capacity})
-    rows["reason"], touched = old.reason, rows["cell"].isin(set(new["cell"]))
-    # The longest record goes along, since screening asks that one cell be long enough.
-    longest = max(old.fitted, key=lambda name: len(old.fitted[name]))
-    table = pd.concat([rows[touched | (rows["cell"] == longest)], new[_KEY]], ignore_index=True)
-    aside = np.append(table["reason"].dropna() == FLAGGED, flagged(new))
-    order = np.lexsort((table["cycle"], pd.factorize(table["cell"])[0]))
-    table, aside = table.iloc[order].reset_index(drop=True), aside[order]
-    hidden = table.assign(capacity=table["capacity"].mask(aside))
-    screened = screen(hidden, flag_outliers=result.model.outliers == "flag")
-    screened = trimmed(screened, result.model.down_to, result.record["unit"])
-    table["reason"] = np.where(aside, FLAGGED, screened.reason)
-    table = table[table["cell"].isin(set(new["cell"]))]
-
-    places = {name: j for j, name in enumerate(dict.fromkeys([*result.cells, *table["cell"]]))}
-    rows = pd.concat([rows[~touched], table])
-    rows = rows.iloc[np.argsort(rows["cell"].map(places).to_numpy(float), kind="stable")]
-
-    def readings(frame: pd.DataFrame) -> Readings:
-        numbers = (frame[name].to_numpy(float) for name in _KEY[1:])
-        cycle, capacity = numbers
-        return Readings(frame["cell"].to_numpy(object), cycle, capacity, frame["reason"].to_numpy())
-
-    return readings(rows), readings(table)
-
-
-def _unrepeated(result: FadeResult, table: pd.DataFrame) -> pd.DataFrame:
-    """So that a file which has grown can be given again whole."""
-    old = result.data.table()
-    old = old.loc[old["cell"].isin(set(table["cell"])), _KEY].round(9).drop_duplicates()
-    given = table[_KEY].astype({"cycle": float}).round(9)
-    found = given.merge(old, how="left", on=_KEY, indicator=True)["_merge"].to_numpy()
-    return table[found == "left_only"]
 
 
 def _conditions(
@@ -135,19 +95,18 @@ def updated(
     result: FadeResult, data: Source, columns: Mapping[str, str] | None, seed: int, progress: bool
 ) -> tuple[xr.DataTree, dict[str, Any]]:
     """The groups and the record of the updated fit."""
-    table = read_capacity(data, columns=columns)
-    if (table["cell"] == _UNNAMED).all() and _UNNAMED not in result.cells:
-        if len(result.cells) > 1:
-            raise DataError("The new rows do not say whose they are. Add a column named 'cell'.")
-        table = table.assign(cell=result.cells[0])
-    new = _unrepeated(result, table)
+    table = aligned(result, read_capacity(data, columns=columns), data)
+    new = unrepeated(result, table)
     notes = [*result.record["notes"], *table.attrs["stanbat"]["notes"]]
     if repeated := len(table) - len(new):
         notes.append(f"The update skipped {counted(repeated, 'row')} that the fit already had.")
     if new.empty:
         return result.idata.copy(), {**result.record, "notes": list(dict.fromkeys(notes))}
 
-    readings, changed = _merged(result, new)
+    readings, changed = merged(result, new)
+    said = [note for note in changed.series_notes if note not in notes]
+    warn_of(said)
+    notes += said
     places = {name: j for j, name in enumerate(dict.fromkeys([*result.cells, *changed.fitted]))}
     added = _conditions(result, table, list(places)[len(result.cells) :])
     for note in (unseen := unseen_notes(result, added)):
@@ -191,4 +150,7 @@ def updated(
     }
     idata = xr.DataTree.from_dict(parts)
     idata.attrs = dict(result.idata.attrs)
-    return idata, {**result.record, "notes": list(dict.fromkeys(notes)), "updates": updates}
+    zero = {**Units.of(table.attrs["stanbat"]).age_zero, **result.units.age_zero}
+    series = result.record.get("series_notes", []) + said
+    record = {"notes": list(dict.fromkeys(notes)), "series_notes": series, "age_zero": zero}
+    return idata, result.record | record | {"updates": updates}

@@ -9,6 +9,7 @@ import xarray as xr
 from stanbat.core.links import Array
 from stanbat.fade.data.points import Points
 from stanbat.fade.data.readings import Readings
+from stanbat.lifetime.units import Units
 
 
 def data_groups(readings: Readings, points: Points) -> dict[str, xr.Dataset]:
@@ -26,19 +27,23 @@ def data_groups(readings: Readings, points: Points) -> dict[str, xr.Dataset]:
         "reading_capacity": ("reading", readings.capacity),
         "reading_set_aside": ("reading", readings.reason),
     }
+    if not np.isnan(readings.rate).all():
+        constant["reading_rate"] = ("reading", readings.rate)
     return {
         "observed_data": xr.Dataset({"capacity": ("point", points.capacity[used])}, coords),
         "constant_data": xr.Dataset(constant, {**coords, "cell_name": np.asarray(names, object)}),
     }
 
 
-def readings_of(idata: xr.DataTree) -> Readings:
+def readings_of(idata: xr.DataTree, units: Units) -> Readings:
     data = idata["constant_data"].to_dataset()
     return Readings(
         data["cell_name"].values.astype(object)[data["reading_cell"].values],
         data["reading_cycle"].values,
         data["reading_capacity"].values,
         data["reading_set_aside"].values,
+        np.asarray(data.get("reading_rate", np.full(data.sizes["reading"], np.nan))),
+        units,
     )
 
 

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import WARNING, DataError
 from stanbat.core.links import Array
 from stanbat.io.cycler.partial_cycles import flagged
+from stanbat.io.summaries.rates import discharge_rate
+from stanbat.lifetime.following import FOLLOWED, KINDS, follow
 from stanbat.lifetime.history import History
-from stanbat.lifetime.threshold import resolve_threshold
+from stanbat.lifetime.landmarks import Initial, initial_of
+from stanbat.lifetime.threshold import Threshold, resolve_threshold
+from stanbat.lifetime.units import Units
 from stanbat.report.text import counted, some
 
 # Why a row is set aside. A saved fit holds the position in this list, so only append to it.
-REASONS = ("", "empty", "dip or spike", "beyond down_to", "partial or unfinished")
-USED, EMPTY, OUTLIER, BEYOND, FLAGGED = range(len(REASONS))
+REASONS = ("", "empty", "dip or spike", "beyond down_to", "partial or unfinished", *KINDS)
+USED, EMPTY, OUTLIER, BEYOND, FLAGGED, OTHER_SERIES = range(6)  # the last is the first of KINDS
 LEAST_CYCLES = 4
 
 
@@ -29,11 +34,14 @@ class Readings:
     cycle: Array
     capacity: Array
     reason: Array
+    rate: Array  # of the discharge; NaN if it is not known
+    units: Units
+    series_notes: Sequence[str] = ()
 
     @cached_property
     def rows(self) -> dict[str, Array]:
-        """Of each cell, those that measured a capacity."""
-        rows = np.flatnonzero(~np.isin(self.reason, (EMPTY, FLAGGED)))
+        """Of each cell, those that measured a capacity in the series that is followed."""
+        rows = np.flatnonzero(np.isin(self.reason, (USED, OUTLIER, BEYOND)))
         groups = pd.Series(rows).groupby(self.cell[rows], sort=False)
         return {str(name): at.to_numpy() for name, at in groups}
 
@@ -52,9 +60,11 @@ class Readings:
         return {name: self.measured[name] for name in self.fitted}
 
     @cached_property
-    def initial(self) -> Array:
-        """Each fitted cell's level at its first reading."""
-        return np.array([history.clean.level[0] for history in self.whole.values()])
+    def initial(self) -> Initial:
+        return initial_of([history.clean for history in self.whole.values()])
+
+    def threshold(self, threshold: float | str, nominal: float | str | None = None) -> Threshold:
+        return resolve_threshold(threshold, nominal, self.initial, self.units)
 
     def table(self) -> pd.DataFrame:
         columns = {"cell": self.cell, "cycle": self.cycle, "capacity": self.capacity}
@@ -67,7 +77,7 @@ class Readings:
             OUTLIER: "as dips or spikes (outliers='keep' fits them)",
             BEYOND: "as far past end of life (see down_to)",
         }
-        notes = [
+        notes = [*self.series_notes] + [
             f"Set aside {counted(int(count), 'row')} of {len(self.cell):,} {why}."
             for reason, why in wording.items()
             if (count := (self.reason == reason).sum())
@@ -77,38 +87,56 @@ class Readings:
         return notes
 
 
-def screen(table: pd.DataFrame, *, flag_outliers: bool) -> Readings:
+def unscreened(table: pd.DataFrame) -> Readings:
     """`table` is from `read_capacity`."""
     cycle, capacity = table["cycle"].to_numpy(float), table["capacity"].to_numpy(float)
     reason = np.where(np.isnan(cycle) | np.isnan(capacity), EMPTY, USED)
     reason[flagged(table) & (reason == USED)] = FLAGGED
-    readings = Readings(table["cell"].to_numpy(object), cycle, capacity, reason)
+    cell, units = table["cell"].to_numpy(object), Units.of(table.attrs["stanbat"])
+    return Readings(cell, cycle, capacity, reason, discharge_rate(table), units)
+
+
+def set_aside(given: Readings, outliers: str, series: str) -> Readings:
+    """Other series, then dips and spikes. One who keeps the outliers asks for every reading."""
+    wanted = "all" if outliers == "keep" and series == "auto" else series
+    every = History(given.cycle, given.capacity)
+    kinds, notes = follow(given.rows, every, given.rate, wanted, given.units)
+    reason = np.where(kinds == FOLLOWED, given.reason, OTHER_SERIES + kinds)
+    readings = replace(given, reason=reason, series_notes=notes)
     for name, history in readings.measured.items():
-        if flag_outliers or history.outliers.all():
+        if outliers == "flag" or history.outliers.all():
             reason[readings.rows[name][history.outliers]] = OUTLIER
+    return readings
+
+
+def screen(table: pd.DataFrame, outliers: str = "flag", series: str = "auto") -> Readings:
+    """It is an error if too little is left to fit."""
+    readings = set_aside(unscreened(table), outliers, series)
     longest = max((len(np.unique(h.cycle)) for h in readings.fitted.values()), default=0)
     if longest < LEAST_CYCLES:
-        count = int((reason == FLAGGED).sum())
+        count = int((readings.reason == FLAGGED).sum())
         without = f" without the {count} flagged as partial or unfinished" * bool(count)
+        what = "usable cycle" if readings.units.in_cycles else "usable reading"
+        said = [note.removeprefix(WARNING) for note in readings.series_notes]
         raise DataError(
-            f"Too few points: the longest record has {counted(longest, 'usable cycle')}{without}, "
-            f"and at least one cell needs {LEAST_CYCLES}. Add more cycles, and check that the "
-            "cell, cycle and capacity columns are the right ones."
+            f"Too few points: the longest record has {counted(longest, what)}{without}, and at "
+            f"least one cell needs {LEAST_CYCLES}. Add more readings, and check that the cell, "
+            + " ".join(["cycle and capacity columns are the right ones.", *said])
         )
     return readings
 
 
-def trimmed(readings: Readings, down_to: float | str | None, file_unit: float) -> Readings:
+def trimmed(readings: Readings, down_to: float | str | None) -> Readings:
     """Without what lies past `down_to`."""
-    reason = readings.reason.copy()
-    if down_to is not None:
-        limits = resolve_threshold(down_to, None, readings.initial, file_unit).capacity
-        for (name, history), limit in zip(readings.whole.items(), limits, strict=True):
-            at, clean = readings.rows[name], history.clean
-            above = np.flatnonzero(clean.level > limit)
-            last = max(above[-1] + 1 if len(above) else 0, LEAST_CYCLES)
-            if last < len(clean):
-                reason[at[(history.cycle > clean.cycle[last]) & (reason[at] == USED)]] = BEYOND
+    if down_to is None or not readings.whole:
+        return readings
+    reason, limits = readings.reason.copy(), readings.threshold(down_to).capacity
+    for (name, history), limit in zip(readings.whole.items(), limits, strict=True):
+        at, clean = readings.rows[name], history.clean
+        above = np.flatnonzero(clean.level > limit)
+        last = max(above[-1] + 1 if len(above) else 0, LEAST_CYCLES)
+        if last < len(clean):
+            reason[at[(history.cycle > clean.cycle[last]) & (reason[at] == USED)]] = BEYOND
     kept = replace(readings, reason=reason)
-    vars(kept).update(rows=readings.rows, measured=readings.measured)  # with their outliers found
+    vars(kept).update({name: getattr(readings, name) for name in ("rows", "measured", "initial")})
     return kept

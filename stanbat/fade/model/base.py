@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, TypedDict, Unpack
 
 import pandas as pd
 
-from stanbat.core.errors import OptionError, check_choice, check_count, unknown
+from stanbat.core.errors import OptionError, check_choice, check_count, unknown, warn_of
 from stanbat.core.fit import new_fit
 from stanbat.core.model import PriorTable, changed, check_priors, priors_of
 from stanbat.core.priors import Prior
@@ -32,7 +32,8 @@ from stanbat.io.readers.capacity import read_capacity
 from stanbat.lifetime.arguments import resolve_horizon
 from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.model import LifeModel, Question
-from stanbat.lifetime.threshold import parse_amount, resolve_threshold
+from stanbat.lifetime.series import SERIES
+from stanbat.lifetime.threshold import parse_amount
 from stanbat.native import gibbs
 from stanbat.stan import nuts
 
@@ -45,6 +46,7 @@ class FadeOptions(TypedDict, total=False):
     parameterization: str
     bins: int | None
     outliers: str
+    series: str
     down_to: float | str | None
     covariates: str | Iterable[str] | None
     batch: str | None
@@ -59,6 +61,7 @@ _CHOICES = {
     "covariance": ("full", "diagonal"),
     "parameterization": ("auto", "centered", "non_centered"),
     "outliers": ("flag", "keep"),
+    "series": SERIES,
 }
 _DEFAULTS: dict[str, Any] = {
     **{name: choices[0] for name, choices in _CHOICES.items()},
@@ -70,16 +73,11 @@ _DEFAULTS: dict[str, Any] = {
     "peers": False,
     "priors": None,
 }
-_MARGIN = 0.05  # how far past the threshold a trimmed record is still fitted, as a share of it
 
 
 class _Screened(NamedTuple):
     table: pd.DataFrame
     readings: Readings
-
-    @property
-    def unit(self) -> float:
-        return float(self.table.attrs["stanbat"]["unit"])
 
 
 class FadeModel(LifeModel, ABC):
@@ -93,6 +91,8 @@ class FadeModel(LifeModel, ABC):
         parameterization: "auto", "centered" or "non_centered". All give the same posterior.
         bins: 20. A longer record is fitted as at most this many medians; None fits every row.
         outliers: "flag" sets dips and spikes aside and lists them; "keep" fits them.
+        series: Of a record with two kinds of cycle, "auto" follows the ageing cycles, or the
+            check-ups if those are of fixed charge. Or "ageing", "checkups", or "all" for every row.
         down_to: None, or a level such as "75%" below which a cell's readings are not fitted.
         covariates: Columns that move a cell's parameters, such as `["charge_c_rate",
             "arrhenius(temperature_c)", "category(policy)"]`. Text is a category as it stands.
@@ -147,21 +147,19 @@ class FadeModel(LifeModel, ABC):
         if isinstance(data, _Screened):
             return data
         table = read_capacity(data, columns=columns)
-        return _Screened(table, screen(table, flag_outliers=self.outliers == "flag"))
+        return _Screened(table, screen(table, self.outliers, self.series))
 
     def _specification_for(self, data: Source, columns: Mapping[str, str] | None) -> Specification:
         read = self._read(data, columns)
-        readings = trimmed(read.readings, self.down_to, read.unit)
+        readings = trimmed(read.readings, self.down_to)
         return self._specification(measure_scales(readings.fitted))
 
     def _forecast(self, data: Source, question: Question, **fitting: Any) -> Forecast:
         """The question is checked against the readings first, so that a slip costs no fit."""
         read = self._read(data, fitting.pop("columns"))
-        limits = resolve_threshold(
-            question.threshold, question.nominal, read.readings.initial, read.unit
-        )
+        limits = read.readings.threshold(question.threshold, question.nominal)
         resolve_horizon(question.horizon, read.readings.whole.values())
-        model = changed(self, down_to=limits.lowered(_MARGIN)) if question.trim else self
+        model = changed(self, down_to=limits.lowered) if question.trim else self
         return question.put_to(model.fit(read, **fitting), fitting["progress"])
 
     @property
@@ -204,7 +202,8 @@ class FadeModel(LifeModel, ABC):
         sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
         (nuts if sampling.method == "nuts" else gibbs).check_options(options)
         read = self._read(data, columns)
-        table, readings = read.table, trimmed(read.readings, self.down_to, read.unit)
+        table, readings = read.table, trimmed(read.readings, self.down_to)
+        warn_of(readings.series_notes)
         points = make_points(readings.fitted, self.bins)
         spec = self._specification(measure_scales(readings.fitted))
         named = covariates.declared(self.covariates, self.batch)
@@ -216,7 +215,8 @@ class FadeModel(LifeModel, ABC):
         )
 
         record = scaled_record(table, spec, readings.notes() + _binning_notes(points) + notes, code)
-        record |= {"unit": read.unit, "covariates": [asdict(covariate) for covariate in found]}
+        record |= readings.units.to_record() | {"series_notes": list(readings.series_notes)}
+        record["covariates"] = [asdict(covariate) for covariate in found]
         groups = arviz_groups.data_groups(readings, points)
         result = FadeResult.of_run(self, sampling, run, groups, record)
         vars(result)["data"] = readings  # as it would be read back, but already screened

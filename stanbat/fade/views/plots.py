@@ -11,6 +11,7 @@ from stanbat.core.seeds import stream
 from stanbat.core.thinning import evenly
 from stanbat.fade.analyses.paths import paths_of
 from stanbat.fade.analyses.predict import capacity_of
+from stanbat.fade.data.readings import OTHER_SERIES
 from stanbat.fade.result import FadeResult
 from stanbat.fade.specification.draws import thinned
 from stanbat.lifetime.lives import Lives
@@ -67,6 +68,10 @@ def _panel(ax: Any, result: FadeResult, j: int, life: Any | None, lives: Lives |
     odd = whole.outliers
     size = 2 if len(whole) > 100 else 4.5
     ax.plot(clean.cycle, clean.capacity, ".", color=GREY, ms=size, label="reading")
+    data = result.data
+    if len(other := np.flatnonzero((data.reason >= OTHER_SERIES) & (data.cell == name))):
+        shown = data.capacity[other].clip(limits[0] + margin / 5, limits[1] - margin / 5)
+        ax.plot(data.cycle[other], shown, "+", color=GREY, ms=3.5, mew=0.7, label="not followed")
     if odd.any():
         shown = whole.capacity[odd].clip(limits[0] + margin / 5, limits[1] - margin / 5)
         ax.plot(whole.cycle[odd], shown, "x", color=RED, ms=3.5, mew=0.9, label="dip or spike")
@@ -112,8 +117,8 @@ def plot_curves(result: FadeResult, lives: Lives | None, cells: list[int] | None
     for ax, j in zip(axes, cells, strict=True):
         life = None if summary is None else summary.iloc[j]
         _panel(ax, result, j, life, lives)
-    figure.supxlabel("Cycle", fontsize=10)
-    figure.supylabel("Capacity", fontsize=10)
+    figure.supxlabel(result.units.age_axis, fontsize=10)
+    figure.supylabel(result.units.capacity_axis, fontsize=10)
     _shared_legend(figure)
     return handed_over(figure)
 
@@ -149,7 +154,7 @@ def plot_fleet(result: FadeResult, lives: Lives | None) -> Figure:
                 zorder=3,
                 label="end of life",
             )
-    ax.set(xlabel="Cycle", ylabel="Capacity")
+    ax.set(xlabel=result.units.age_axis, ylabel=result.units.capacity_axis)
     _shared_legend(figure)
     return figure
 

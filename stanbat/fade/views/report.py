@@ -13,7 +13,7 @@ from stanbat.core.sections import (
     program_sections,
 )
 from stanbat.fade.analyses.anomalies import find_anomalies
-from stanbat.fade.data.readings import EMPTY, FLAGGED, OUTLIER
+from stanbat.fade.data.readings import BEYOND, USED
 from stanbat.fade.result import FadeResult
 from stanbat.fade.views import equations, plots
 from stanbat.lifetime import display
@@ -44,7 +44,7 @@ def _curves(result: FadeResult, lives: Lives | None) -> Section:
             Picture(plots.plot_fleet(result, lives), f"{shown} {count:,} cells, smoothed.")
         )
         caption = f"{plots.MOST_PANELS} of the {count:,} cells, from across the fleet."
-    caption += " A dip or a spike that is off the scale is drawn at the edge."
+    caption += " A reading that is set aside and off the scale is drawn at the edge."
     return Section("Fade curves", [*blocks, Picture(plots.plot_curves(result, lives), caption)])
 
 
@@ -97,14 +97,17 @@ def _checks(result: FadeResult) -> Section:
     )
     text = Text(
         f"{inside:.0%} of the fitted points lie within the model's 90% interval for them. This "
-        "checks the fit to the cycles seen, not the accuracy of forecasts far ahead."
+        "checks the fit to the readings, not the accuracy of forecasts far ahead."
     )
     return Section("Predictive checks", [text, Picture(figure, caption)])
 
 
 def _data(result: FadeResult) -> Section:
     blocks: list[Block] = [Bullets(result.notes or ["Every row was fitted as it stands."])]
-    aside = result.data.table()[np.isin(result.data.reason, [EMPTY, OUTLIER, FLAGGED])]
+    aside = result.data.table()[~np.isin(result.data.reason, [USED, BEYOND])]
+    aside = (
+        aside.rename(columns={"cycle": result.units.age}) if not result.units.in_cycles else aside
+    )
     blocks += listed("Rows set aside", aside.set_index("cell"))
     return Section("Data", blocks)
 
@@ -112,6 +115,8 @@ def _data(result: FadeResult) -> Section:
 def fade_page(result: FadeResult, lives: Lives | None) -> str:
     top = opening(result, None if lives is None else display.as_blocks(lives, result))
     spec = result.specification
+    formulas = equations.as_text(spec, result.model.peers)
+    formulas += "" if result.units.in_cycles else f"\ncycle is the age, in {result.units.age}"
     tested = lives is not None and (lives.cells["status"] != "untested").all()
     sections = [top, _curves(result, lives if tested else None)]
     if lives is not None:
@@ -123,9 +128,7 @@ def fade_page(result: FadeResult, lives: Lives | None) -> str:
         diagnostics_section(result),
         _checks(result),
         _data(result),
-        model_section(
-            result, equations.as_text(spec, result.model.peers), result.priors, spec.scalars
-        ),
+        model_section(result, formulas, result.priors, spec.scalars),
         *program_sections(result),
     ]
     facts = [

@@ -18,9 +18,11 @@ from stanbat.core.thinning import evenly
 from stanbat.lifetime import passage
 from stanbat.lifetime.arguments import as_cycles, resolve_horizon
 from stanbat.lifetime.history import History
+from stanbat.lifetime.landmarks import initial_of
 from stanbat.lifetime.lives import Lives, life_draws
 from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.threshold import resolve_threshold
+from stanbat.lifetime.units import Units
 from stanbat.regeneration.analyses.first_passage import FirstPassage
 from stanbat.regeneration.analyses.future_rests import RestPlan, Rests
 from stanbat.regeneration.analyses.predict import residuals
@@ -49,12 +51,12 @@ class Assumptions:
         self.result, self.cells, self.uncertainty = result, result.data.cells, uncertainty
         self.plan, self.seed = RestPlan(rests, result), result.seed(seed)
         histories = [History(cell.cycle, cell.capacity) for cell in self.cells]
-        initial = np.array([History(h.cycle[:50], h.capacity[:50]).level[0] for h in histories])
-        if np.median(initial) <= 0:
+        initial, self.units = initial_of(histories), Units.of(result.record)
+        if np.median(initial.capacity) <= 0:
             raise OptionError(
                 "Capacities must begin above 0, and fall, for a forecast. Add a constant."
             )
-        self.limits = resolve_threshold(threshold, nominal, initial, result.record["unit"])
+        self.limits = resolve_threshold(threshold, nominal, initial, self.units)
         self.horizon = resolve_horizon(horizon, histories)
 
     def rows(self, j: int, count: int | None) -> Array:
@@ -121,7 +123,7 @@ def forecast_life(assumed: Assumptions, progress: bool) -> RegenerationLives:
         {
             "last_cycle": [records.cycle[records.of(name, USED, OUTLIER)[-1]] for name in names],
             "capacity": [cell.capacity[-1] for cell in cells],
-            "threshold": assumed.limits.capacity,
+            **assumed.limits.columns(),
         },
         pd.Index(names, name="cell"),
     )
@@ -131,16 +133,23 @@ def forecast_life(assumed: Assumptions, progress: bool) -> RegenerationLives:
     with progress_bar("Forecasting", len(cells), progress) as advance:
         for j, cell in enumerate(cells):
             rng, reach = stream(assumed.seed, "life", cell.name), assumed.horizon - cell.cycle[-1]
+            limits = assumed.limits.draws(
+                j, len(life), stream(assumed.seed, "reference", cell.name)
+            )
             if running[j]:
                 left = assumed.first_passage(j, cell, reach, rng).draw(reach, 1, rng)[0]
+                if assumed.uncertainty:  # life is about in proportion to the margin
+                    margins = (cell.capacity[-1] - limits).clip(1e-300)
+                    left *= margins / (cell.capacity[-1] - assumed.limits.capacity[j])
                 life[:, j] = np.maximum(cell.cycle[-1] + left, table["last_cycle"].iloc[j])
             else:
-                life[:, j] = assumed.crossing(j)
+                life[:, j] = passage.recorded_crossing(cell.cycle, cell.capacity, limits)
             advance(1)
     cycles = [table["last_cycle"], *(cell.cycle for cell in cells)]
-    draws = life_draws(table, life, all((own % 1 == 0).all() for own in cycles), seed=assumed.seed)
-    notes = _notes(assumed, table, life)
-    return RegenerationLives(draws, table, assumed.limits.label, assumed.horizon, notes, assumed)
+    whole = assumed.units.in_cycles and all((own % 1 == 0).all() for own in cycles)
+    draws, notes = life_draws(table, life, whole, seed=assumed.seed), _notes(assumed, table, life)
+    label, horizon = assumed.limits.label, assumed.horizon
+    return RegenerationLives(draws, table, label, horizon, notes, assumed.units, assumed)
 
 
 def distribution_of(

@@ -17,15 +17,19 @@ from stanbat.io.columns import rests as rest_io
 from stanbat.io.cycler.partial_cycles import flagged
 from stanbat.io.files.source import Source
 from stanbat.io.readers import capacity as capacity_io
+from stanbat.io.summaries.rates import discharge_rate
 from stanbat.lifetime.arguments import positions_of
+from stanbat.lifetime.following import FOLLOWED, KINDS, follow
+from stanbat.lifetime.history import History
+from stanbat.lifetime.units import Units
 from stanbat.regeneration.data.dips import find_outliers
 from stanbat.regeneration.data.rests import RestSource, from_gaps, from_jumps
 from stanbat.regeneration.specification import FLOOR, Scales
 from stanbat.report.text import counted, some
 
 # A saved fit holds the position in this list, so only append to it.
-REASONS = ("", "empty", "dip or spike", "repeated cycle", "partial or unfinished")
-USED, EMPTY, OUTLIER, REPEATED, FLAGGED = range(len(REASONS))
+REASONS = ("", "empty", "dip or spike", "repeated cycle", "partial or unfinished", *KINDS)
+USED, EMPTY, OUTLIER, REPEATED, FLAGGED, OTHER_SERIES = range(6)  # the last is the first of KINDS
 _LEAST_STEPS = 3
 _SAVED = ("cell", "cycle", "capacity", "rest", "reason")
 
@@ -157,8 +161,18 @@ def screen(
     codes, names = pd.factorize(table["cell"])
     reason = np.where(np.isnan(cycle) | np.isnan(capacity), EMPTY, USED).astype(np.int8)
     reason[flagged(table) & (reason == USED)] = FLAGGED
+    cells = _rows_by_name(names, codes)
+    kinds, said = follow(
+        {name: rows[reason[rows] == USED] for name, rows in cells.items()},
+        History(cycle, capacity),
+        discharge_rate(table),
+        "auto" if flag_outliers else "all",
+        Units.of(table.attrs["stanbat"]),
+        regains=True,
+    )
+    reason[kinds != FOLLOWED] = OTHER_SERIES + kinds[kinds != FOLLOWED]
     rest, unseen = np.zeros(len(table), dtype=bool), 0
-    for name, rows in _rows_by_name(names, codes).items():
+    for name, rows in cells.items():
         known, full = source.flags[rows].copy(), rows[reason[rows] == USED]
         reason[full[1:][np.diff(cycle[full]) == 0]] = REPEATED
         if source.times is not None:
@@ -183,7 +197,7 @@ def screen(
             f"to the next without a rest, and need {_LEAST_STEPS}. Add more cycles, and check the "
             "rests."
         )
-    return records, _notes(records, source.note, unseen)
+    return records, said + _notes(records, source.note, unseen)
 
 
 def _notes(records: Records, source: str, unseen: int) -> list[str]:

@@ -1,0 +1,131 @@
+"""The rows of an update, checked against those that the fit has, and merged with them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from stanbat.core.errors import WARNING, DataError, warn_of
+from stanbat.core.links import Array
+from stanbat.fade.data.readings import (
+    EMPTY,
+    FLAGGED,
+    USED,
+    Readings,
+    set_aside,
+    trimmed,
+    unscreened,
+)
+from stanbat.fade.result import FadeResult
+from stanbat.io.files.source import Source
+from stanbat.lifetime.history import LEAST_OUTLIER, History
+from stanbat.lifetime.units import SHARE, Units
+
+_UNNAMED = "cell"  # what a table with no cell column calls its one cell
+_KEY = ["cell", "cycle", "capacity"]
+_ARRAYS = ("cell", "cycle", "capacity", "reason", "rate")
+_MOST_LARGER, _MOST_REGAINED = 8, 1.5  # than the fleet, and than a cell itself has ever been
+_LEAST_CLASH = 0.005  # of capacity
+
+
+def _check_units(result: FadeResult, table: pd.DataFrame, data: Source) -> None:
+    if "age_unit" not in result.record:  # a fit from before units were kept
+        return
+    old, new = result.units, Units.of(table.attrs["stanbat"])
+    if new.capacity not in ("", old.capacity) and (old.capacity or new.capacity == SHARE):
+        raise DataError(
+            f"The new rows give {new.capacity_axis!r}, and the fit has {old.capacity_axis!r}. "
+            "Convert them, or name the right column with columns={'capacity': NAME}."
+        )
+    if new.age == old.age:
+        return
+    clash = f"The fit's age is in {old.age}, and the new rows' is in {new.age}"
+    # A tidy table calls its age "cycle", whatever that counts.
+    if not (new.in_cycles and isinstance(data, pd.DataFrame) and "cycle" in data):
+        raise DataError(f"{clash}. Name the right column with columns={{'cycle': NAME}}.")
+    warn_of([f"{WARNING}{clash}, by its title. It was taken to be in {old.age}."])
+
+
+def aligned(result: FadeResult, table: pd.DataFrame, data: Source) -> pd.DataFrame:
+    """With the fit's names for its cells, and its own starts for ages that come from dates."""
+    _check_units(result, table, data)
+    zero = pd.Series(Units.of(table.attrs["stanbat"]).age_zero, dtype=object)
+    names = table["cell"]
+    if (names == _UNNAMED).all() and _UNNAMED not in result.cells:
+        if len(result.cells) > 1:
+            raise DataError("The new rows do not say whose they are. Add a column named 'cell'.")
+        table, zero = table.assign(cell=result.cells[0]), zero.rename({_UNNAMED: result.cells[0]})
+    units = result.units
+    later = {n: units.between(units.age_zero[n], z) for n, z in zero.items() if n in units.age_zero}
+    if any(later.values()):
+        table = table.assign(cycle=table["cycle"] + table["cell"].map(later).fillna(0))
+    return table
+
+
+def unrepeated(result: FadeResult, table: pd.DataFrame) -> pd.DataFrame:
+    """So that a file which has grown can be given again whole."""
+    old = result.data.table()
+    old = old.loc[old["cell"].isin(set(table["cell"])), _KEY].round(9).drop_duplicates()
+    given = table[_KEY].astype({"cycle": float}).round(9)
+    found = given.merge(old, how="left", on=_KEY, indicator=True)["_merge"].to_numpy()
+    return table[found == "left_only"]
+
+
+def _check_size(name: str, new: History, old: History | None, typical: float) -> None:
+    own = typical if old is None else float(old.clean.capacity.max())
+    ratio = float(np.median(new.capacity)) / own
+    # A dead cell reads low too, but not a steady hundredth or thousandth of what it was.
+    scaled = any(0.5 < ratio * times < 1.3 for times in (100, 1000))
+    if ratio > (_MOST_LARGER if old is None else _MOST_REGAINED) or scaled:
+        raise DataError(
+            f"The new capacities of {name} are about {np.median(new.capacity):.4g}, where the fit "
+            f"has {own:.4g}: they seem to be in another unit. Convert them, or give the unit in "
+            "the column's title."
+        )
+
+
+def _check_overlap(name: str, new: History, old: History, units: Units) -> None:
+    """Rows at ages that the record already spans must lie on it."""
+    clean = old.clean
+    within = new.only((new.cycle >= clean.cycle[0]) & (new.cycle <= clean.cycle[-1]))
+    if not len(within):
+        return
+    had = np.interp(within.cycle, clean.cycle, clean.level)
+    least = _LEAST_CLASH if len(within) > 2 else LEAST_OUTLIER
+    misses = np.abs(within.capacity - had)
+    if np.median(misses) > max(4 * clean.scatter, least * float(np.median(had))):
+        at = int(np.argmax(misses >= np.median(misses)))
+        raise DataError(
+            f"The new rows of {name} clash with those that the fit has: at "
+            f"{units.at(within.cycle[at])} they give {within.capacity[at]:.4g}, where it has "
+            f"{had[at]:.4g}. If the count was restarted, add the age that the cell had reached "
+            f"({units.at(old.cycle[-1])}); if this is another cell, give it another name; if they "
+            "correct the earlier rows, fit again."
+        )
+
+
+def _only(readings: Readings, rows: Array) -> Readings:
+    return replace(readings, **{name: getattr(readings, name)[rows] for name in _ARRAYS})
+
+
+def _joined(first: Readings, second: Readings, cells: list[str]) -> Readings:
+    """By cell, these first, and then by age."""
+    arrays = {name: np.append(getattr(first, name), getattr(second, name)) for name in _ARRAYS}
+    places = pd.factorize(np.append(np.array(cells, object), arrays["cell"]))[0][len(cells) :]
+    return _only(replace(first, **arrays), np.lexsort((arrays["cycle"], places)))
+
+
+def merged(result: FadeResult, table: pd.DataFrame) -> tuple[Readings, Readings]:
+    """Every reading, and those of the cells that have new ones, which are screened afresh."""
+    old, new, model = result.data, unscreened(table), result.model
+    for name, history in new.measured.items():
+        _check_size(name, history, old.whole.get(name), result.specification.scales.capacity)
+        if name in old.whole:
+            _check_overlap(name, history, old.whole[name], old.units)
+    touched = pd.Index(old.cell).isin(set(new.cell))
+    given = replace(old, reason=np.where(np.isin(old.reason, (EMPTY, FLAGGED)), old.reason, USED))
+    given = _joined(_only(given, touched), new, result.cells)
+    changed = trimmed(set_aside(given, model.outliers, model.series), model.down_to)
+    return _joined(_only(old, ~touched), changed, result.cells), changed
