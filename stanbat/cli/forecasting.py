@@ -36,6 +36,10 @@ life_options = stacked(
         help="A test condition, such as c_rate or 'arrhenius(temperature)'. May be repeated.",
     ),
     click.option("--batch", metavar="COLUMN", help="The column that groups the cells."),
+    click.option(
+        "--series",
+        help="Of a record with two kinds of cycle, follow: auto, ageing, checkups or all.",
+    ),
     click.option("--engine", help="Sample by NUTS on this engine: auto, cmdstan or embedded."),
     run_options,
 )

@@ -50,7 +50,7 @@ def _notes(found: Mapping[str, tuple[History, Series]], units: Units) -> list[st
         shown = [f"{name} ({size:+.0%} at {units.at(age)})" for name, (age, size) in steps.items()]
         notes.append(
             f"{WARNING}Capacity takes a lasting step in {some(shown, 3)}, which is taken as real. "
-            "If the rate, the temperature or the limits changed there, give only the rows of one test."
+            "If the rate, temperature or limits changed there, give only the rows of one test."
         )
     return notes
 

@@ -125,7 +125,7 @@ def _rate_tests(jumps: _Jumps, believed: bool) -> Array:
             found[:last] = True
         elif abs(steps.sum()) < 0.35 * depth:
             found[first:last] = True
-        elif count - last <= _LONGEST_TREAD and not believed:
+        elif count - last <= _LONGEST_TREAD < first and not believed:
             found[first:] = True
     return found
 
@@ -181,7 +181,8 @@ def _raised_runs(jumps: _Jumps) -> Array:
     if len(starts) < 2:
         return np.zeros_like(found)
     apart = np.diff(jumps.age[starts])
-    regular = len(starts) > 2 and np.mean(np.abs(apart / np.median(apart) - 1) < 0.25) > 0.6
+    usual = np.median(apart)
+    regular = len(starts) > 2 and np.mean(np.abs(apart - usual) < 0.25 * usual) > 0.6
     alike = np.quantile(np.abs(np.diff(np.log(heights))), 0.75) < 0.25
     plain = len(starts) > 3 or (found[0] and min(heights) > 2 * _LARGE_JUMP * jumps.size)
     return found & (regular or (alike and plain))
@@ -229,6 +230,8 @@ def _of_fixed_charge(history: History, kinds: Array) -> bool:
     full = np.array([np.median(history.capacity[a:b]) for a, b in runs[[0, -1]]])
     beside = np.searchsorted(ageing.cycle, history.cycle[runs[[0, -1], 0]])
     part = np.array([np.median(ageing.capacity[max(at - 5, 0) : at + 5]) for at in beside])
+    if min(full[0], part[0]) <= 0:
+        return False
     lost, shown = 1 - full[1] / full[0], abs(1 - part[1] / part[0])
     if part[0] < (1 - _PARTIAL) * full[0] and shown < _LEAST_JUMP / 2:
         return True

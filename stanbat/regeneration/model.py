@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from stanbat.core.errors import OptionError, check_between, check_choice
+from stanbat.core.errors import OptionError, check_between, check_choice, warn_of
 from stanbat.core.fit import new_fit
 from stanbat.core.links import Array
 from stanbat.core.model import PriorTable, check_priors, priors_of
@@ -149,6 +149,7 @@ class RegenerationWiener(LifeModel):
         settings = ecm.check_options(options if by_ecm else {"cores": options.get("cores")})
         found, notes, table = self._screen(data, columns)
         spec = self._specification(records.measure_scales(found.cells))
+        warn_of(notes)
         likelihood = Likelihood(found.cells)
         if not spec.free:
             raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")

@@ -34,6 +34,7 @@ def forecast(
     model: LifeModel | str | None = None,
     covariates: str | Iterable[str] | None = None,
     batch: str | None = None,
+    series: str | None = None,
     horizon: float | None = None,
     columns: Mapping[str, str] | None = None,
     seed: int | None = None,
@@ -44,7 +45,8 @@ def forecast(
 
     Args:
         data: A DataFrame or a path, read by `read_capacity` with `columns`.
-        threshold: A capacity, or a share such as "80%" of each cell's initial capacity.
+        threshold: A capacity, or a share such as "80%" of each cell's initial capacity; of a
+            state of health, "80%" is 0.8.
         nominal: The capacity that a share refers to, in place of each cell's initial one.
         model: A fade model or a `RegenerationWiener`, or one of "knee", "polynomial",
             "double-exponential", "spline" and "regeneration". The "default" is whichever forecasts
@@ -52,21 +54,24 @@ def forecast(
             fitted only until each cell is 5% below the threshold.
         covariates: Columns of test conditions or early features, as a fade model takes them.
         batch: The column that groups the cells.
+        series: Of a record with two kinds of cycle, the one to follow: "auto" (the ageing cycles,
+            or the check-ups if those are of fixed charge), "ageing", "checkups" or "all".
         horizon: The last cycle to look at; by default 20 times the longest record.
         seed: For the same forecast each time.
         progress: Show progress bars.
         **sampling: Passed to the model's `fit`, such as `engine="embedded"`.
     """
     model = DEFAULT if model is None else model
-    conditions = {"covariates": covariates, "batch": batch}
+    conditions = {"covariates": covariates, "batch": batch, "series": series}
+    conditions = {name: value for name, value in conditions.items() if value is not None}
     named = isinstance(model, str)
     chosen = _named_model(model, conditions) if isinstance(model, str) else model
     if not forecasts_life(chosen):
         raise OptionError(f"model must be a name or a model such as sb.KneeFade(); got {model!r}.")
-    if (covariates is not None or batch is not None) and not (named and hasattr(chosen, "batch")):
+    if conditions and not (named and hasattr(chosen, "batch")):
         raise OptionError(
-            "covariates and batch go with a fade model's name. A model of your own declares them "
-            "itself, as in sb.KneeFade(covariates=[...]); regeneration takes none."
+            "covariates and batch go with a fade model's name, as does series. A model of your own "
+            "declares them itself, as in sb.KneeFade(covariates=[...]); regeneration takes none."
         )
     if model == DEFAULT and sampling.get("method") is None:
         for_nuts = sampling.keys() & (set(nuts.OPTIONS) - set(gibbs.OPTIONS))

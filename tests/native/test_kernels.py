@@ -33,7 +33,7 @@ SPREAD = convert.scalar(Scalar("x", sb.HalfNormal(1), POSITIVE))
 
 
 def prepared(model, data):
-    points = make_points(screen(sb.read_capacity(data), flag_outliers=False).fitted, model.bins)
+    points = make_points(screen(sb.read_capacity(data), "keep").fitted, model.bins)
     return model._specification(Scales()), points
 
 

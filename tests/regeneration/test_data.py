@@ -10,8 +10,8 @@ RESTS = [40, 43, 44, 90, 150, 200]
 
 
 def screened(table, columns=None, **options):
-    records, reading = sb.RegenerationWiener(**options)._screen(table, columns)
-    return records.table(), " ".join(reading["notes"])
+    records, notes, read = sb.RegenerationWiener(**options)._screen(table, columns)
+    return records.table(), " ".join(read.attrs["stanbat"]["notes"] + notes)
 
 
 def rests_of(table, columns=None, **options):

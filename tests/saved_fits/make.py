@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import stanbat as sb
+from stanbat.core.fit import result_of
 from stanbat.core.storage import FORMAT
 from stanbat.fade.model.curves import MODELS
 
@@ -39,7 +40,7 @@ if __name__ == "__main__":
         model = sb.FractionalCircuit("R0-p(R1,CPE1)-W2", discretization="continuous")
         record = model.simulate(sb.prbs(60, hold=3, seed=1), seed=1)
         fit = model.fit(record, chains=2, draws=10, warmup=50, seed=1)
-        best = {name: v[0] for name, v in fit._best.items()}
+        best = {name: v[0] for name, v in result_of(fit).best.items()}
         fit.idata["sample_stats"].attrs["log_likelihood_of_best"] = model.log_likelihood(
             record, best
         )

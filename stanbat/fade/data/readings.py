@@ -106,6 +106,17 @@ def set_aside(given: Readings, outliers: str, series: str) -> Readings:
     for name, history in readings.measured.items():
         if outliers == "flag" or history.outliers.all():
             reason[readings.rows[name][history.outliers]] = OUTLIER
+    # Between check-ups, a steep first fall may as well be fade as a spike.
+    if high := [
+        name
+        for name, h in readings.whole.items()
+        if not h.smoothed and h.outliers[0] and h.capacity[0] > h.clean.capacity[0]
+    ]:
+        notes.append(
+            f"{WARNING}{some(high)}: the first reading is far above the rest, and was taken for a "
+            "spike, so the reference capacity is that of the next. If the fall is real fade, give "
+            "the threshold as a capacity, or with nominal= (--nominal)."
+        )
     return readings
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import OptionError, StorageError, check_choice
+from stanbat.core.errors import DataWarning, OptionError, StorageError, check_choice
 from stanbat.core.files import replacing
 from stanbat.core.fit import result_of
 from stanbat.core.links import Array
@@ -26,7 +27,7 @@ from stanbat.workflow.backtest.trials import Lives, Trial
 from stanbat.workflow.forecast import DEFAULT, NAMES, forecast
 from stanbat.workflow.jobs import Shelf
 
-_FOR_FADE = ("covariates", "batch", "thin", "scheme")
+_FOR_FADE = ("covariates", "batch", "series", "thin", "scheme")
 _FOR_NUTS = ("engine", "target_accept", "max_depth")
 
 
@@ -107,7 +108,11 @@ def by_model(
         options = {k: v for k, v in options.items() if k != "columns"}  # they name the rests
     if isinstance(model, str) or forecasts_life(model):
         asked = {"nominal": question.nominal, "horizon": question.horizon, **options}
-        result = forecast(seen, question.threshold, model=model, seed=seed, progress=False, **asked)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # the backtest gave it, for the whole data
+            result = forecast(
+                seen, question.threshold, model=model, seed=seed, progress=False, **asked
+            )
     else:
         result = _foreign(seen, model, question, seed)
     converged = result_of(result.fit).converged if isinstance(result, Forecast) else True
@@ -124,11 +129,13 @@ def by_model(
     return Answer(lives, converged)
 
 
-def by_baselines(table: pd.DataFrame, trial: Trial, question: Question) -> dict[str, Answer]:
-    seen = trial.seen(table)
+def by_baselines(
+    table: pd.DataFrame, trial: Trial, question: Question, series: str
+) -> dict[str, Answer]:
+    seen = screen(trial.seen(table), series=series)
     known = Lives.of(seen, question.threshold, question.nominal)
     view = View(
-        screen(seen, flag_outliers=False).whole,
+        seen.whole,
         dict(zip(known.table.index, known.threshold.capacity, strict=True)),
         known.table["life"].drop(trial.held, errors="ignore").dropna(),
         trial.scored,

@@ -8,13 +8,22 @@ from typing import Any
 
 import pandas as pd
 
-from stanbat.core.errors import FailureWarning, OptionError, check_between, warn
+from stanbat.core.errors import (
+    FailureWarning,
+    OptionError,
+    check_between,
+    check_choice,
+    warn,
+    warn_of,
+)
 from stanbat.core.files import PathLike
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
+from stanbat.fade.data.readings import screen
 from stanbat.io.files.source import Source
 from stanbat.lifetime.arguments import HORIZON
 from stanbat.lifetime.model import Question
+from stanbat.lifetime.series import SERIES
 from stanbat.lifetime.units import Units
 from stanbat.regeneration.data import records
 from stanbat.report.text import counted, some
@@ -109,7 +118,11 @@ def backtest(
     check_between("alpha", alpha, 0, 1)
     (table, of_rests), seed = records.read(data, columns), lasting_seed(seed, resume)
     options |= {"columns": of_rests} if of_rests else {}
-    lives = Lives.of(table, threshold, nominal)
+    own = (model.series for model in named.values() if hasattr(model, "series"))
+    check_choice("series", series := options.get("series") or next(own, "auto"), SERIES)
+    readings = screen(table, series=series)
+    warn_of(readings.series_notes)
+    lives = Lives.of(readings, threshold, nominal)
     reading = table.attrs["stanbat"]
     units = Units.of(reading)
     trials = plan(lives, origins, folds, held_out, seed, units)
@@ -126,7 +139,7 @@ def backtest(
     answers, errors = run_jobs(jobs, forecasters.ANSWERS, label="Backtesting", **batch)
     with progress_bar("Baselines", len(trials), progress and baselines) as advance:
         for i, trial in enumerate(trials if baselines else ()):
-            found = forecasters.by_baselines(table, trial, questions[i])
+            found = forecasters.by_baselines(table, trial, questions[i], series)
             answers |= {(name, i): answer for name, answer in found.items()}
             advance(1)
 
@@ -147,7 +160,7 @@ def backtest(
         pd.DataFrame(rows),
         failures=failures,
         notes=simulated + _notes(lives, trials, answers, baselines, units),
-        reading=reading["notes"],
+        reading=[*reading["notes"], *readings.series_notes],
         title=" · ".join(filter(None, [reading["source"], counted(len(lives.table), "cell")])),
         level=level,
         alpha=alpha,

@@ -10,9 +10,9 @@ import pandas as pd
 
 from stanbat.core.errors import DataError, OptionError, check_count
 from stanbat.core.seeds import stream
-from stanbat.fade.data.readings import screen
+from stanbat.fade.data.readings import Readings
 from stanbat.lifetime.passage import recorded_crossing
-from stanbat.lifetime.threshold import Threshold, parse_amount, resolve_threshold
+from stanbat.lifetime.threshold import Threshold, parse_amount
 from stanbat.lifetime.units import Units
 from stanbat.report.text import some
 
@@ -28,17 +28,14 @@ class Lives:
     threshold: Threshold
 
     @classmethod
-    def of(cls, data: pd.DataFrame, threshold: float | str, nominal: float | str | None) -> Lives:
-        readings = screen(data, flag_outliers=True)
-        limits = resolve_threshold(
-            threshold, nominal, readings.initial, data.attrs["stanbat"]["unit"]
-        )
+    def of(cls, readings: Readings, threshold: float | str, nominal: float | str | None) -> Lives:
+        limits, whole = readings.threshold(threshold, nominal), readings.units.in_cycles
         rows = {}
         for (name, history), limit in zip(readings.whole.items(), limits.capacity, strict=True):
             clean, life = history.clean, np.nan
             if clean.level.min() <= limit:
                 life = recorded_crossing(clean.cycle, clean.level, np.array([limit]))[0]
-                life = np.ceil(life - 1e-9) if (clean.cycle % 1 == 0).all() else life
+                life = np.ceil(life - 1e-9) if whole and (clean.cycle % 1 == 0).all() else life
             rows[name] = clean.cycle[0], life
         return cls(pd.DataFrame.from_dict(rows, "index", columns=["first", "life"]), limits)
 
