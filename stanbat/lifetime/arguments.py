@@ -9,7 +9,6 @@ import numpy as np
 from stanbat.core.errors import OptionError, check_between, check_count
 from stanbat.core.links import Array
 from stanbat.core.numbers import finite_numbers
-from stanbat.lifetime.history import History
 from stanbat.report.text import some
 
 HORIZON = 20  # times the longest record
@@ -41,8 +40,8 @@ def positions_of(cells: str | Iterable[str] | None, known: list[str], hint: str 
     return [places[name] for name in names]
 
 
-def resolve_horizon(horizon: float | None, histories: Iterable[History]) -> float:
-    longest = max(float(history.cycle[-1]) for history in histories)
+def resolve_horizon(horizon: float | None, ages: Iterable[float]) -> float:
+    longest = float(max(ages))
     if horizon is None:
         return HORIZON * longest
     return check_between("horizon, an age past the longest record,", horizon, longest, np.inf)

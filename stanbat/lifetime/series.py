@@ -122,7 +122,7 @@ def _rate_tests(jumps: _Jumps, believed: bool) -> Array:
         if depth < 4 * abs(outside.mean()) * (last - first):  # a gauge that reads in steps
             continue
         if first <= _LONGEST_TREAD and count - last > _LONGEST_TREAD:
-            found[:last] = True
+            found[:last] = last > _LONGEST_FORMATION or steps[-1] > 0  # or else it is formation
         elif abs(steps.sum()) < 0.35 * depth:
             found[first:last] = True
         elif count - last <= _LONGEST_TREAD < first and not believed:

@@ -75,6 +75,7 @@ def test_checkups_are_followed_among_cycles_of_fixed_charge():
     found, warned = case("partial-cycles-with-checkups")
     summary, lives = found.summary(), [501, 477, 527]
     assert ((summary["eol_low"] < lives) & (summary["eol_high"] > lives)).all()
+    assert (summary["last_cycle"] == 300).all()
     line = sb.PolynomialFade(1, residuals="independent")  # the default allows for a knee as well
     straight = case("partial-cycles-with-checkups", model=line, method="gibbs")[0].summary()
     np.testing.assert_allclose(straight["eol_median"], lives, rtol=0.02)

@@ -60,7 +60,7 @@ def forecast_life(
     history, last, trend = whole.clean, whole.cycle[-1], result.draws.trend
     initial, units = initial_of([history]), Units(capacity="Ah")
     limits = resolve_threshold(threshold, nominal, initial, units)
-    limit, horizon = float(limits.capacity[0]), resolve_horizon(horizon, [whole])
+    limit, horizon = float(limits.capacity[0]), resolve_horizon(horizon, [last])
     running, rng, notes = history.level[-1] > limit, stream(seed, "life"), list(limits.notes)
     drawn = limits.draws(0, len(trend), stream(seed, "reference"))
     if running:

@@ -117,7 +117,7 @@ def forecast_life(
     histories = readings.whole
     cells = pd.DataFrame(
         {
-            "last_cycle": [history.cycle[-1] for history in histories.values()],
+            "last_cycle": readings.ages,
             "capacity": [history.clean.level[-1] for history in histories.values()],
             **limits.columns(),
         },
@@ -130,7 +130,7 @@ def forecast_life(
             f"This fit left out the last readings of {some(cut)}, which a threshold of "
             f"{limits.label} needs. Fit again with a lower down_to, or call sb.forecast again."
         )
-    horizon = resolve_horizon(horizon, histories.values())
+    horizon = resolve_horizon(horizon, readings.ages)
 
     life = np.empty((len(result.draws["noise_sd"]), len(cells)), order="F")
     with threadpool_limits(1), progress_bar("Forecasting", len(cells), progress) as advance:
@@ -147,5 +147,6 @@ def forecast_life(
         bar = progress_bar("Learning from peers", int(running.sum()), progress)
         with threadpool_limits(1), bar as advance:
             life, cells["peers"] = learn_from_peers(fleet, life, horizon, seed, advance)
+    np.maximum(life, readings.ages * running.to_numpy(), out=life)  # check-ups may lag behind
     notes = limits.notes + fleet_notes(result, fleet) + _cell_notes(result, cells, life)
     return as_lives(result, cells, life, limits, horizon, seed, notes)

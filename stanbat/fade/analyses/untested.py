@@ -109,7 +109,7 @@ def forecast_untested(
 ) -> Lives:
     readings, cells = result.data, read_conditions(result, conditions)
     limits = readings.threshold(threshold, nominal)
-    horizon = resolve_horizon(horizon, readings.whole.values())
+    horizon = resolve_horizon(horizon, readings.ages)
     fleet = life.fleet_of(result, limits)
     first, oldest = min(h.cycle[0] for h in fleet.histories), float(fleet.ages.max())
     lives, rows = [], []

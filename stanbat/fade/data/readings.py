@@ -63,6 +63,13 @@ class Readings:
     def initial(self) -> Initial:
         return initial_of([history.clean for history in self.whole.values()])
 
+    @cached_property
+    def ages(self) -> Array:
+        """Each fitted cell's, at its last reading of any series."""
+        known = ~np.isin(self.reason, (EMPTY, FLAGGED))
+        last = pd.Series(self.cycle[known]).groupby(self.cell[known], sort=False).max()
+        return np.asarray(last[list(self.whole)])
+
     def threshold(self, threshold: float | str, nominal: float | str | None = None) -> Threshold:
         return resolve_threshold(threshold, nominal, self.initial, self.units)
 

@@ -158,7 +158,7 @@ class FadeModel(LifeModel, ABC):
         """The question is checked against the readings first, so that a slip costs no fit."""
         read = self._read(data, fitting.pop("columns"))
         limits = read.readings.threshold(question.threshold, question.nominal)
-        resolve_horizon(question.horizon, read.readings.whole.values())
+        resolve_horizon(question.horizon, read.readings.ages)
         model = changed(self, down_to=limits.lowered) if question.trim else self
         return question.put_to(model.fit(read, **fitting), fitting["progress"])
 

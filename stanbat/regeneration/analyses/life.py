@@ -57,7 +57,7 @@ class Assumptions:
                 "Capacities must begin above 0, and fall, for a forecast. Add a constant."
             )
         self.limits = resolve_threshold(threshold, nominal, initial, self.units)
-        self.horizon = resolve_horizon(horizon, histories)
+        self.horizon = resolve_horizon(horizon, [cell.cycle[-1] for cell in self.cells])
 
     def rows(self, j: int, count: int | None) -> Array:
         """At most `count` draws of cell j's parameters, or its estimates as many times."""
