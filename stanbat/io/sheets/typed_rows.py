@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import WARNING, DataError
 from stanbat.io.columns.numbers import EMPTY, NUMBER, Spelling, whole_if_possible
 from stanbat.io.columns.recognition import matching, words
 from stanbat.io.columns.roles import ROLES, is_measured
@@ -20,7 +20,17 @@ from stanbat.io.sheets.header import Header, is_value
 from stanbat.io.sheets.sheet import Sheet, spans
 from stanbat.report.text import counted
 
-_MILLI = {"mah", "uah", "mv", "ma", "ms", "mohm", "mwh", "km"}  # units in which thousands are usual
+_MILLI = {
+    "mah",
+    "uah",
+    "mv",
+    "ma",
+    "ms",
+    "mohm",
+    "mwh",
+    "km",
+    "kilometerstand",
+}  # units in which thousands are usual
 
 
 def stays_text(title: str, sheet: Sheet) -> bool:
@@ -76,8 +86,8 @@ def _mark_in_doubt(title: str, spelling: Spelling, sheet: Sheet, separator: str)
         mark = ","
     if mark == doubt and mark and (mark == "," or (separator == ";" and large)):
         sheet.notes.append(
-            f"{mark!r} in {title!r} was taken as the decimal mark. If it separates thousands, use "
-            f"decimal={'.,'.replace(mark, '')!r} (--decimal)."
+            f"{WARNING * large}{mark!r} in {title!r} was taken as the decimal mark. If it "
+            f"separates thousands, use decimal={'.,'.replace(mark, '')!r} (--decimal)."
         )
     return mark
 
@@ -110,10 +120,9 @@ def _convert(
     for at, spelling in spellings.items():
         if sheet.settings.decimal and not spelling.proved():
             mark = usual
-        elif (
-            (doubt := spelling.in_doubt())
-            and matching([titles[at]], ROLES["cycle"])
-            and spelling.crosses_a_thousand(doubt)
+        elif (doubt := spelling.in_doubt()) and (
+            units[at] == "mWh"  # as in a computer's report
+            or (matching([titles[at]], ROLES["cycle"]) and spelling.crosses_a_thousand(doubt))
         ):
             mark = ".,".replace(doubt, "")
         elif separator == "," and doubt == "." and usual != ",":

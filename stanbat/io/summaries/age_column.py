@@ -22,6 +22,7 @@ from stanbat.report.text import some
 
 _EXAMPLES = {TIME: "days", ages.THROUGHPUT: "Ah", ages.DISTANCE: "km"}
 _YEAR_FIRST = r"^(\d{4}) ?[年년.] ?(\d\d?) ?[月월.] ?(\d\d?) ?[日일.]?"
+_PERIOD = r"^\d{4}-\d\d-\d\d - "  # which counts as its end
 _GLANCE = 500  # rows, on which an age that is not taken is judged
 
 
@@ -42,6 +43,7 @@ def _days_by_order(column: pd.Series, dayfirst: bool | None) -> datetimes.DatesB
         values = values.astype(int).astype(str).str.replace(r"(....)(..)", r"\1-\2-", regex=True)
     elif values.dtype.kind == "O":
         values = as_text(values).str.strip().str.replace(_YEAR_FIRST, r"\1-\2-\3", regex=True)
+        values = values.str.replace(_PERIOD, "", regex=True)
     readings = datetimes.dates_by_order(values, dayfirst) if len(values) else {}
     return {order: np.append(own / 86400, np.nan)[codes] for order, own in readings.items()}
 
@@ -127,16 +129,25 @@ class _Candidate:
         np.fmax.at(high, self.cells, self.values)
         return np.asarray(high > low)
 
+    def is_mistyped(self) -> bool:
+        """Whether it begins as a column of ages does, but cannot be read."""
+        if self.column.dtype.kind != "O" or not np.isnan(self.values).all():
+            return False
+        return not np.isnan(
+            replace(self, column=self.column.head(1), cells=self.cells[:1]).values
+        ).all()
+
     def stalls(self) -> Array:
         """By cell. Two readings at one age other than 0 may only be a repeat."""
         rows, aged = np.bincount(self.cells), np.bincount(self.cells, self.values > 0) > 0
         return np.asarray(~self.advances & (rows > 1 + aged))
 
-    def runs_on(self) -> bool:
-        """At a glance. The time that each cycle took does not, nor does a time of day."""
+    def trend(self) -> int:
+        """At a glance, 1 if it grows down the rows, -1 if it falls, and 0 if neither."""
         head = replace(self, column=self.column.head(_GLANCE), cells=self.cells[:_GLANCE])
         steps = _steps(head.values, head.cells)
-        return bool(steps.any() and max((steps >= 0).mean(), (steps <= 0).mean()) > 0.98)
+        up, down = (steps > 0).sum(), (steps < 0).sum()
+        return int(np.sign(up - down)) if min(up, down) <= 0.02 * len(steps) else 0
 
 
 def titled(sheet: Sheet) -> dict[str, Age]:
@@ -160,23 +171,41 @@ def _candidates(sheet: Sheet, cells: Array) -> list[_Candidate]:
         _Candidate(own, age, sheet.column(Column(own, None)), cells, sheet.settings.dayfirst)
         for own, age in titled(sheet).items()
     ]
+    candidates = _with_calendar(candidates)
     candidates.sort(key=lambda c: (not c.age.unit and c.age.kind != DATE, KINDS.index(c.age.kind)))
-    if any(c.age.kind == DATE for c in candidates):  # beside which a time may be that of the day
-        candidates = [
-            c for c in candidates if c.age.kind != TIME or c.column.dtype.kind != "O" or c.runs_on()
-        ]
+    timed = any(c.age.kind == TIME for c in candidates)
+    if date := next((c for c in candidates if timed and c.age.kind == DATE and c.trend()), None):
+        way = date.trend()  # which a time of day, or the length of a test, does not share
+        return [c for c in candidates if c.age.kind != TIME or c.trend() == way or c.is_mistyped()]
     return candidates
+
+
+def _with_calendar(candidates: list[_Candidate]) -> list[_Candidate]:
+    """A year such as 2023 is a date, with its month and its day if they have columns."""
+    numeric = {c.age.unit: c for c in candidates if c.column.dtype.kind in "fi"}
+    if "years" not in numeric or not 1950 < numeric["years"].column.min() < 2100:
+        return candidates
+    parts = {unit: numeric[unit] for unit in ("years", "months", "days") if unit in numeric}
+    if "months" not in parts or parts["months"].column.max() > 12:
+        parts = {"years": parts["years"]}
+    fields = pd.DataFrame({"months": 1, "days": 1} | {u: c.column for u, c in parts.items()})
+    share = fields["years"] % 1
+    dates = pd.to_datetime(fields.assign(years=fields["years"] - share), errors="coerce")
+    dates += pd.to_timedelta(share * DAYS["years"], "D")
+    title = " and ".join(part.title for part in parts.values())
+    dated = replace(parts["years"], title=title, age=Age(DATE, None), column=dates)
+    return [*(c for c in candidates if not any(c is part for part in parts.values())), dated]
 
 
 def _first_that_advances(candidates: list[_Candidate]) -> _Candidate:
     """In every cell, if one does, so that days serve a fleet of stored and cycled cells."""
-    first = candidates[0]
-    if len(candidates) == 1 or first.advances.all():
-        return first
-    if first.age.kind != CYCLES and np.isnan(first.values).all() and first.column.dtype.kind == "O":
-        first.sure()  # a slip of the pen must not change the unit
+    if len(candidates) == 1 or candidates[0].advances.all():
+        return candidates[0]
     ageing = np.any([other.advances for other in candidates], axis=0)
-    return min(candidates, key=lambda own: (own.stalls() & ageing).sum())
+    if not ageing.any():  # in a survey, each cell's one date says nothing of its age
+        return min(candidates, key=lambda c: c.age.kind == DATE and c.column.nunique() > 1)
+    # A slip of the pen is an error in its place, and must not change the unit.
+    return min(candidates, key=lambda c: 0 if c.is_mistyped() else (c.stalls() & ageing).sum())
 
 
 def _check_rivals(sheet: Sheet, taken: _Candidate, candidates: list[_Candidate]) -> None:
@@ -188,7 +217,7 @@ def _check_rivals(sheet: Sheet, taken: _Candidate, candidates: list[_Candidate])
     for other in rivals:
         both = ~np.isnan(taken.values + other.values)
         own, theirs = (_steps(c.values[both], c.cells[both]) for c in (taken, other))
-        if other.age.unit and (own * theirs < 0).any() and not taken.runs_on():
+        if other.age.unit and (own * theirs < 0).any() and not taken.trend():
             raise DataError(
                 f"More than one column could be the age: {taken.title!r} and {other.title!r}, "
                 f"which disagree. Choose with {how_to_name('cycle')}."
@@ -204,7 +233,8 @@ def _named(sheet: Sheet, title: str, known: str | None, cells: Array) -> _Candid
     elif age is None or (age.kind == CYCLES and column.dtype.kind in "mM"):
         plain = _Candidate(title, Age(TIME, None), column, cells, sheet.settings.dayfirst)
         age = Age(CYCLES, CYCLES) if plain.age == Age(TIME, None) else plain.age
-    return _Candidate(title, age, column, cells, sheet.settings.dayfirst)
+    own = _Candidate(title, age, column, cells, sheet.settings.dayfirst)
+    return own if known and title == "cycle" else _with_calendar([own])[0]
 
 
 def _unit(sheet: Sheet, taken: _Candidate, named: bool) -> str:
@@ -251,7 +281,7 @@ def _describe(sheet: Sheet, taken: _Candidate, unit: str, candidates: list[_Cand
     counts = "days since each cell's first reading" if taken.age.kind == DATE else unit
     before = candidates[: next((at for at, c in enumerate(candidates) if c is taken), 0)]
     stalled = [repr(c.title) for c in before if c.stalls().any()]
-    others = [repr(c.title) for c in candidates if c is not taken and c.runs_on()]
+    others = [repr(c.title) for c in candidates if c is not taken and c.trend()]
     if unit != CYCLES or others:
         note = f"Age is in {counts}, from {taken.title!r}"
         note += f", since {' and '.join(stalled)} does not advance in every cell" * bool(stalled)
@@ -275,9 +305,6 @@ def choose(sheet: Sheet, cells: Array, known: str | None) -> Ages:
         raise no_age(sheet)
     values, unit = _checked(taken), _unit(sheet, taken, bool(title))
     _describe(sheet, taken, unit, candidates)
-    if unit == "years" and 1950 < np.fmin.reduce(values) <= np.fmax.reduce(values) < 2100:
-        sheet.notes.append(f"{taken.title!r} is the calendar's, so ages count from the first.")
-        values = values - np.fmin.reduce(values)
     dated = taken.age.kind == DATE
     dates = _dates_beside(candidates) if unit in DAYS and not dated else None
     return Ages(taken.title, unit, values, dated, dates)

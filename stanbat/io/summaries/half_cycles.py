@@ -54,17 +54,34 @@ def _marked(table: pd.DataFrame, sheet: Sheet, title: str) -> tuple[Array, str, 
             continue
         if own != state and not _by_words(column.head(_GLANCE)).any():
             continue
-        if {-1, 1} <= set(np.unique(ways := _by_words(column))):
-            sure = own == state and max(len(str(word)) for word in column.unique()) > 1
-            if sure or _in_pairs(table, ways):  # C and D may be kinds of cell
-                return ways, repr(own), False
+        ways = _by_words(column)
+        sure = own == state and max(len(str(word)) for word in column.unique()) > 1
+        if {-1, 1} <= set(np.unique(ways)) and (sure or _in_pairs(table, ways)):
+            return ways, repr(own), False  # but C and D may be kinds of cell
+        steps = own == state or squashed(own) in ("step", *_DIRECTIONS)
+        if (
+            steps
+            and (ways > 0).all()
+            and health.side_in(title) != health.DISCHARGE
+            and len(str(column.iloc[0])) > 1
+        ):
+            sheet.notes.append(
+                f"{WARNING}By {own!r}, every row is a charge, so {title!r} is not what the cell "
+                "gave. Export the discharges too."
+            )
     signed = {title: "capacity"} | {t: t for t in table.columns[3:] if squashed(t) in _DIRECTIONS}
     if "current" in found and found["current"].title in table:
         signed[found["current"].title] = found["current"].title
     for name, own in signed.items():
         if table[own].dtype.kind in "fi" and (table[own] < 0).mean() > 0.2:
             ways = np.nan_to_num(np.sign(table[own].to_numpy(float, na_value=np.nan)))
-            if _in_pairs(table, ways) or (ways[1:] * ways[:-1] < 0).mean() > 0.8:
+            if _in_pairs(table, ways):
+                return ways, f"the sign of {name!r}", True
+            if own == "capacity" and (ways[1:] * ways[:-1] < 0).mean() > 0.8:
+                sheet.notes.append(
+                    f"{WARNING}Each charge and each discharge has an age of its own. If those "
+                    "number half cycles, every life will too: halve them."
+                )
                 return ways, f"the sign of {name!r}", True
     return None
 

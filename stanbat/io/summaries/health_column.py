@@ -12,7 +12,7 @@ from stanbat.core.errors import WARNING, DataError
 from stanbat.core.links import Array
 from stanbat.io.columns import health
 from stanbat.io.columns.health import CAPACITY, CHARGE, DISCHARGE, ENERGY, FULL, SHARE, Measure
-from stanbat.io.columns.numbers import to_numbers
+from stanbat.io.columns.numbers import NUMBER, to_numbers
 from stanbat.io.columns.recognition import RELATIVE, Column, matching, parse, recognise, squashed
 from stanbat.io.columns.roles import AMP_HOURS, ROLES, UNIT_NAMES
 from stanbat.io.options import how_to_give_unit, how_to_name
@@ -45,7 +45,7 @@ def _measures(sheet: Sheet) -> dict[str, Measure]:
 def _flags(sheet: Sheet, title: str) -> bool:
     """As a column named "full charge" may hold."""
     column = sheet.column(Column(title, None)).head(100).dropna()
-    return bool(column.isin([0, 1]).all() or np.isnan(_numbers(sheet, title, 3)).all())
+    return bool(column.isin([0, 1]).all() or not NUMBER.fullmatch(str(column.iloc[0]).strip()))
 
 
 def _column(sheet: Sheet, title: str) -> Column:
@@ -226,6 +226,32 @@ def _check_against_charge(sheet: Sheet, found: Column) -> None:
                 )
 
 
+def _check_steady(sheet: Sheet, found: Column, values: Array) -> None:
+    """In a computer's log, "capacity" is the charge that is left."""
+
+    def swing(own: Array) -> float:
+        return _middle(_ratio(np.diff(own), own[1:]))
+
+    for title, measure in _measures(sheet).items() if swing(values[:_GLANCE]) > 0.1 else ():
+        steady = swing(_numbers(sheet, title, _GLANCE)) < 0.02
+        if steady and measure.kind in _KINDS and measure.of in _SIDES:
+            sheet.notes.append(
+                f"{WARNING}{found.title!r} swings as a state of charge does, and {title!r} does "
+                f"not. Take that with columns={{'capacity': {title!r}}} (--column)."
+            )
+            return
+
+
+def _check_one_scale(title: str, read: Capacities, cells: pd.Series) -> None:
+    if read.as_given == "percent" and (read.values < 0.015).any():
+        most = pd.Series(read.values).groupby(cells).max()
+        if len(small := most.index[most.between(0.005, 0.015)]):
+            raise DataError(
+                f"{title!r} is in percent for some cells, and a fraction for {some(list(small))}. "
+                "Convert them to one."
+            )
+
+
 def _check_every_cell(sheet: Sheet, found: Column, values: Array, cells: pd.Series) -> None:
     if not (empty := np.isnan(values)).any():
         return
@@ -243,6 +269,8 @@ def _check_every_cell(sheet: Sheet, found: Column, values: Array, cells: pd.Seri
 def check(sheet: Sheet, found: Column, read: Capacities, cells: pd.Series) -> None:
     """Against physics, and against the table's other columns."""
     _check_size(sheet, found.title, read)
+    _check_one_scale(found.title, read, cells)
     if "capacity" not in sheet.settings.columns:
         _check_against_charge(sheet, found)
+        _check_steady(sheet, found, read.values)
         _check_every_cell(sheet, found, read.values, cells)

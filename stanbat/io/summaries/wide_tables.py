@@ -17,7 +17,6 @@ from stanbat.io.columns.numbers import NUMBER, as_text, to_numbers
 from stanbat.io.columns.recognition import (
     Column,
     Unrecognised,
-    by_position,
     parse,
     squashed,
     with_slashes,
@@ -48,7 +47,7 @@ _OTHER_UNIT = re.compile(
     r"(?i)[(\[/] ?(?:m?[vaw]|[mk]?(?:ω|ohms?)|°c|k|[mk]?g|[mµμ]m|[km]pa)[)\]]?$"
 )
 _LETTERED = re.compile(r"(?i)(?:.*[ _-])?([a-z])")
-_NEVER = (health.CHARGE, health.INSERTION, health.DESIGN, health.EFFICIENCY)
+_NEVER = (health.CHARGE, health.INSERTION, health.EFFICIENCY)
 _CONDITIONS = {"ce", "soc", "dod", "index", "step", "rest", "flag", "batch", "lot", "rate", "crate"}
 _CONDITIONS |= {"", "no", "note", "notes", "degc", "tc", "tdegc", "cepercent", "socpercent"}
 _SUMMARY = re.compile(
@@ -63,6 +62,8 @@ def _is_other(title: str) -> bool:
     if squashed(title) in _CONDITIONS or re.search(r"[ _]CE\W*$", title):  # coulombic efficiency
         return True
     if health.side_in(title) in _NEVER or _OTHER_UNIT.search(with_slashes(title).replace("h/", "")):
+        return True
+    if (measure := health.measure_of(title)) and measure.of == health.DESIGN:
         return True
     measured = is_measured(title) and not _marks(title) and len(title) > 1
     name = _cell_name(title) if health.energy_unit(title) else title
@@ -176,12 +177,15 @@ def _change(values: Array) -> float:
 
 
 def _in_step(first: Array, second: Array, alone: bool) -> bool:
-    """As a charge and its discharge are: all but equal, and, among others, with the same noise."""
+    """All but equal, as a charge and its discharge are, or with the same noise at another size."""
     both = (first > 0) & (second > 0)
-    first, second = first[both], second[both]
-    if len(first) < 2 or np.quantile(np.abs(first / second - 1), 0.8) > 0.03:
+    if both.sum() < 2:
         return False
-    return alone or bool(np.diff(first - second).std() < 0.3 * np.diff(first).std())
+    own, gap = np.log(first[both]), np.log(first[both] / second[both])
+    same_noise = len(own) > 3 and np.diff(gap).std() < 0.3 * np.diff(own).std()
+    if np.quantile(np.abs(gap), 0.8) < 0.03:
+        return alone or bool(same_noise)
+    return bool(same_noise and alone and abs(np.median(gap)) > 0.2)
 
 
 def _doubt(names: list[str], values: list[Array], marked: bool, beside: list[Array]) -> str:
@@ -192,7 +196,9 @@ def _doubt(names: list[str], values: list[Array], marked: bool, beside: list[Arr
     for a, b in pairs:
         explained = any(is_efficiency_of(share, values[a], values[b]) for share in beside)
         if explained or (not like and _in_step(values[a], values[b], len(names) == 2)):
-            return f"{names[a]!r} and {names[b]!r} go together as a charge and its discharge do"
+            return f"{names[a]!r} and {names[b]!r} go together as two measures of one cell do"
+    if {"cc", "cv"} <= set(map(squashed, names)):
+        return "CC and CV are parts of one step"
     if marked and like:
         return ""
     if max(sizes) > (_ALIKE if like or marked else _CLOSE) * min(sizes):
@@ -241,6 +247,19 @@ def _likely_cells(sheet: Sheet, free: list[int]) -> list[int]:
     return cells
 
 
+def _listed(sheet: Sheet) -> list[int]:
+    """The positions of the columns that the user has said are cells."""
+    titles = sheet.titles
+    places = {str(at): at for at in range(len(titles))} | {t: at for at, t in enumerate(titles)}
+    for title in sheet.settings.cells:
+        if title not in places or titles.count(title) > 1:
+            raise Unrecognised(
+                f"There is no one column {title!r} for a cell. The columns are "
+                f"{some([repr(own[:60]) for own in titles], 30)}."
+            )
+    return [places[title] for title in sheet.settings.cells]
+
+
 def lettered(sheet: Sheet) -> Sheet | None:
     """Beside "Cap A" and "Cap B", "Cap D" is a cell and not the discharge."""
     titled = (
@@ -257,14 +276,6 @@ def lettered(sheet: Sheet) -> Sheet | None:
 def by_column(sheet: Sheet) -> Sheet | None:
     """None unless two columns or more look like cells. Each may have its own column of ages."""
     titles, aged = sheet.titles, _age_columns(sheet)
-    listed = by_position(titles, {title: title for title in sheet.settings.cells})[1]
-    sheet.settings = replace(sheet.settings, cells=tuple(listed.values()))
-    for title in sheet.settings.cells:
-        if titles.count(title) != 1:
-            raise Unrecognised(
-                f"There is no one column {title!r} for a cell. The columns are "
-                f"{some([repr(own[:60]) for own in titles], 30)}."
-            )
     if not aged:
         return None
     numeric = [
@@ -272,7 +283,7 @@ def by_column(sheet: Sheet) -> Sheet | None:
         for at in range(len(titles))
         if at not in aged and _holds_numbers(sheet.frame.iloc[:, at])
     ]
-    cells = [titles.index(title) for title in sheet.settings.cells] or _likely_cells(sheet, numeric)
+    cells = _listed(sheet) or _likely_cells(sheet, numeric)
     if not cells:
         return None
     names = [_cell_name(titles[at]) for at in cells]

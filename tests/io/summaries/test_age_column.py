@@ -200,3 +200,26 @@ def test_cells_that_lack_the_capacity_are_warned_of(real):
     table = quietly(real("isu_ilcc", "fleets"), columns={"capacity": "soh"})
     assert units(table) == ("equivalent cycles", "share")
     assert table["capacity"].notna().all()
+
+
+def test_dates_come_before_times_that_are_not_ages():
+    frame = pd.DataFrame({"Time (h)": FADE, "Date": DATES, "capacity": FADE})
+    assert quietly(frame)["cycle"].tolist() == list(7 * STEPS)
+    parts = {"Year": DATES.year, "Month": DATES.month, "Day": DATES.day, "capacity": FADE}
+    assert quietly(pd.DataFrame(parts))["cycle"].tolist() == list(7 * STEPS)
+    survey = frame.drop(columns="Time (h)").assign(cell=list("ABCDEFGHIJKL"), km=900 * STEPS)
+    assert units(quietly(survey))[0] == "km"
+
+
+def test_a_slip_does_not_change_the_unit(tmp_path):
+    with pytest.raises(sb.StanbatError, match="'Cycle', line 3"):
+        sb.read_capacity(saved(tmp_path / "a.csv", "Cycle,Days,SOH\n1,0,100\nx,9,99\n3,20,98"))
+
+
+def test_a_computers_battery_report(tmp_path):
+    content = "PERIOD,FULL CHARGE CAPACITY,DESIGN CAPACITY\n"
+    content += '2023-01-01 - 2023-01-08,"49,940 mWh","52,000 mWh"\n'
+    content += '2023-01-08 - 2023-01-15,"49,895 mWh","52,000 mWh"'
+    table = quietly(saved(tmp_path / "a.csv", content))
+    assert units(table) == ("days", "mWh")
+    assert table[["cycle", "capacity"]].to_numpy().tolist() == [[0, 49940], [7, 49895]]

@@ -83,6 +83,11 @@ def test_what_is_never_the_capacity():
     assert quietly(frame(capacity=FADE, full_charge=1))["capacity"].tolist() == list(FADE)
 
 
+def test_percent_beside_fractions_is_refused():
+    with pytest.raises(sb.StanbatError, match="a fraction for B"):
+        sb.read_capacity(pd.concat([frame(cell="A", soh=50 * FADE), frame(cell="B", soh=FADE / 2)]))
+
+
 def test_a_cathodes_lithiation_is_asked_about():
     with pytest.raises(sb.StanbatError, match=r"cathode.*columns="):
         sb.read_capacity(frame(**{"Lithiation (mAh)": FADE, "Delithiation (mAh)": FADE + 0.01}))
@@ -95,6 +100,8 @@ def test_a_cathodes_lithiation_is_asked_about():
         ({"Capacity": FADE, "Charge capacity": FADE}, "is the charge"),
         ({"Capacity": FADE, "Urladdning": 0.99 * FADE, "CE (%)": 99.0}, "is the charge"),
         ({"SOH": 100 * FADE}, "named as a share"),
+        ({"capacity": 30 + STEPS % 3 * 25, "energy_full": FADE}, "state of charge"),
+        ({"Step": "Charge", "capacity": FADE}, "every row is a charge"),
     ],
 )
 def test_what_physics_doubts(columns, message):

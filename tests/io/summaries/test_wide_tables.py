@@ -45,6 +45,7 @@ def test_like_things_are_cells(columns, names, unit):
         {"Q1": FADE, "Q2": 0.99 * FADE, "Efficiency": 99.0},
         {"Kapasitet": FADE, "Arbeid": 3.7 * FADE},
         {"Kapasitet": FADE, "Motstand": FADE[::-1]},
+        {"CC (Ah)": 0.9 * FADE, "CV (Ah)": 0.1 * OTHER},
         {"R1": 1 + STEPS / 10, "R2": 1.1 + STEPS / 9},
     ],
 )
@@ -52,7 +53,7 @@ def test_unlike_things_are_asked_about_and_can_be_listed(columns):
     frame, two = pd.DataFrame({"cycle": STEPS} | columns), list(columns)[:2]
     with pytest.raises(sb.StanbatError, match=r"not taken as cells.*'capacity': \["):
         sb.read_capacity(frame)
-    assert cells(quietly(frame, columns={"capacity": two})) == two
+    assert cells(quietly(frame, columns={"capacity": two})) == [t.split()[0] for t in two]
 
 
 def test_cells_are_listed_on_the_command_line(tmp_path):
