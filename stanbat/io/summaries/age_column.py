@@ -79,7 +79,7 @@ class _Candidate:
             self.age = Age(TIME, "days")
         elif len(head) and datetimes.DURATION.fullmatch(str(head.iloc[0]).strip()):
             self.age = Age(TIME, "hours")
-        elif _days_by_order(head.head(1), None):
+        elif len(head) and (head.dtype.kind == "M" or datetimes.looks_like_date(str(head.iloc[0]))):
             self.age = Age(DATE, None)
 
     @cached_property
@@ -141,6 +141,13 @@ class _Candidate:
         """By cell. Two readings at one age other than 0 may only be a repeat."""
         rows, aged = np.bincount(self.cells), np.bincount(self.cells, self.values > 0) > 0
         return np.asarray(~self.advances & (rows > 1 + aged))
+
+    def could_serve(self) -> bool:
+        """At a glance, and without the cost of reading dates."""
+        if self.age.kind != DATE:
+            return bool(self.trend())
+        codes = pd.factorize(self.column.head(_GLANCE))[0].astype(float)
+        return bool(_steps(codes, self.cells[:_GLANCE]).any())
 
     def trend(self) -> int:
         """At a glance, 1 if it grows down the rows, -1 if it falls, and 0 if neither."""
@@ -281,7 +288,7 @@ def _describe(sheet: Sheet, taken: _Candidate, unit: str, candidates: list[_Cand
     counts = "days since each cell's first reading" if taken.age.kind == DATE else unit
     before = candidates[: next((at for at, c in enumerate(candidates) if c is taken), 0)]
     stalled = [repr(c.title) for c in before if c.stalls().any()]
-    others = [repr(c.title) for c in candidates if c is not taken and c.trend()]
+    others = [repr(c.title) for c in candidates if c is not taken and c.could_serve()]
     if unit != CYCLES or others:
         note = f"Age is in {counts}, from {taken.title!r}"
         note += f", since {' and '.join(stalled)} does not advance in every cell" * bool(stalled)

@@ -125,6 +125,8 @@ def _with_dates(table: pd.DataFrame, sheet: Sheet) -> None:
 
 def _of_samples(table: pd.DataFrame, sheet: Sheet, title: str) -> pd.DataFrame:
     """Many rows for a cycle may be a cycler's samples, and not readings of capacity."""
+    if not table.head(_GLANCE).duplicated(KEY).any():
+        return table
     groups = table.groupby(KEY, sort=False)["capacity"]
     if not len(table) > FEW * groups.ngroups > 0:
         return table

@@ -44,6 +44,8 @@ def _in_pairs(table: pd.DataFrame, ways: Array) -> bool:
 
 def _marked(table: pd.DataFrame, sheet: Sheet, title: str) -> tuple[Array, str, bool] | None:
     """+1 for each charge and -1 for each discharge, what marks them, and whether it is a sign."""
+    if table.shape[1] == 3 and not (table["capacity"] < 0).any():
+        return None
     found = sheet.find(optional("state", "current"))
     state = found["state"].title if "state" in found else None
     for own in table.columns[3:]:
@@ -114,6 +116,8 @@ def discharges(
 def check_unmarked(table: pd.DataFrame, sheet: Sheet) -> None:
     """Two rows for every cycle, the same one always the larger, are a charge and a discharge."""
     head = table.head(_GLANCE)
+    if head["cycle"].is_unique:
+        return
     second = head.duplicated(KEY)
     if len(head) < 10 or not 0.45 < second.mean() <= 0.5:
         return

@@ -112,6 +112,8 @@ def unless_constant(sheet: Sheet, found: Column, cells: Array) -> Column:
     others = [title for group in _ranked(sheet) for title in group if title != found.title]
     if "capacity" in sheet.settings.columns or not others:
         return found
+    if _varies(_numbers(sheet, found.title, _GLANCE), cells[:_GLANCE]):
+        return found
     order = np.argsort(cells, kind="stable")
     own = _numbers(sheet, found.title)[order]
     if np.isnan(own).all() or _varies(own, cells[order]):
