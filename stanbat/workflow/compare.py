@@ -201,9 +201,10 @@ def compare(
         raise OptionError("Give the data that the models are to be fitted to.")
     if data is None:
         first = next(iter(given.values()))
-        data = first.data[result_of(first).data.reason != FLAGGED].drop(columns="set_aside")
+        rows = first.data[result_of(first).data.reason != FLAGGED].drop(columns="set_aside")
         units = replace(Units.of(result_of(first).record), file_unit=1.0)
-        data.attrs["stanbat"] = {"kind": "capacity", **units.to_record()}
+        rows.attrs["stanbat"] = {"kind": "capacity", **units.to_record()}
+        data = rows
     table, seed = read_capacity(data, columns=columns), lasting_seed(seed, resume)
     scoring = {name: options.pop(name) for name in _FOR_BACKTEST if name in options}
     if scoring and threshold is None:
