@@ -208,6 +208,8 @@ def _periodic_checkups(history: History) -> Array:
             for shift in range(period)
         ]
     )
+    # One bump may be a kink in the fade, and at either end a bump cannot be seen.
+    patterns = patterns[(patterns[:, 2:-2] & ~patterns[:, 1:-3]).sum(axis=1) > 1]
     marks = np.diff(patterns.astype(float), 4)
     heights = marks @ rough / (marks**2).sum(axis=1)
     best = (heights * (marks @ rough) * (heights > 0)).argmax()

@@ -107,7 +107,7 @@ def test_something_is_always_followed(capacity, gap, rates, wanted):
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        *[(name, "capacity") for name in ("nasa", "calce_cs2_35_38", "calce_cs2_33_34")],
+        *[(name, "capacity") for name in ("nasa", "calce_cs2_35_38", "baumhoefer")],
         *[(name, "fleets") for name in ("kit_cyclic", "michigan_expansion", "zhang2020_coin")],
         ("naumann_calendar", "storage"),
     ],
