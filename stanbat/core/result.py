@@ -154,4 +154,9 @@ class ScaledResult(Result, Generic[_Specification]):
     @property
     def priors(self) -> PriorTable:
         used = self.specification
-        return PriorTable(used.priors, used.meanings, self.model.priors)
+        meanings = {name: self.reworded(text) for name, text in used.meanings.items()}
+        return PriorTable(used.priors, meanings, self.model.priors)
+
+    def reworded(self, text: str) -> str:
+        """A parameter's meaning, in the data's own terms."""
+        return text

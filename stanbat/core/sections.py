@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -116,15 +116,9 @@ def _parameter_table(summary: pd.DataFrame) -> Table:
 
 
 def model_section(
-    result: Result,
-    equations: str,
-    priors: PriorTable,
-    scalars: Iterable[Scalar],
-    reworded: Callable[[str], str] = str,
+    result: Result, equations: str, priors: PriorTable, scalars: Iterable[Scalar]
 ) -> Section:
-    """`reworded` puts the meanings of the parameters in the data's own terms."""
     table = prior_frame(priors)
-    table["Meaning"] = table["Meaning"].map(reworded)
     for scalar in scalars:
         low, high = scalar.quantile([0.05, 0.95])
         table.loc[scalar.name, "90% of it"] = "" if scalar.fixed else f"{low:.3g} to {high:.3g}"

@@ -9,7 +9,6 @@ import pandas as pd
 
 from stanbat.core import diagnostics
 from stanbat.core.diagnostics import Diagnosis
-from stanbat.core.model import PriorTable
 from stanbat.core.result import ScaledResult
 from stanbat.core.sampling import usable_cores
 from stanbat.fade.data import arviz_groups
@@ -71,11 +70,8 @@ class FadeResult(ScaledResult[Specification]):
         table.attrs["stanbat"] = {"kind": "capacity", "notes": [], **self.units.to_record()}
         return table
 
-    @property
-    def priors(self) -> PriorTable:
-        used = self.specification
-        meanings = {name: self.units.reworded(text) for name, text in used.meanings.items()}
-        return PriorTable(used.priors, meanings, self.model.priors)
+    def reworded(self, text: str) -> str:
+        return self.units.reworded(text)
 
     @cached_property
     def mixing(self) -> pd.DataFrame:

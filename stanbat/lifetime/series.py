@@ -117,6 +117,9 @@ def _rate_tests(jumps: _Jumps, believed: bool) -> Array:
         down = treads & (steps < 0)
         if not (down[1:] & down[:-1]).any() or treads.mean() < 0.75:
             continue
+        lengths = np.diff(chain)[treads[:-1]]
+        if lengths.max() > 2.5 * lengths.min():  # a program gives each rate about as many cycles
+            continue
         first, last, depth = chain[0], chain[-1], -np.cumsum(steps).min()
         outside = np.r_[jumps.changes[: first - 1], jumps.changes[last:], 0]
         if depth < 4 * abs(outside.mean()) * (last - first):  # a gauge that reads in steps
@@ -124,7 +127,7 @@ def _rate_tests(jumps: _Jumps, believed: bool) -> Array:
         if first <= _LONGEST_TREAD and count - last > _LONGEST_TREAD:
             found[:last] = last > _LONGEST_FORMATION or steps[-1] > 0  # or else it is formation
         elif abs(steps.sum()) < 0.35 * depth:
-            found[first:last] = True
+            found[first:last] = depth > _LARGE_JUMP * jumps.size and down.sum() > 2
         elif count - last <= _LONGEST_TREAD < first and not believed:
             found[first:] = True
     return found
@@ -154,7 +157,7 @@ def _formation(history: History, in_cycles: bool) -> int:
     return 0
 
 
-def _raised_runs(jumps: _Jumps) -> Array:
+def _raised_runs(jumps: _Jumps, asked: bool) -> Array:
     """Short runs that recur, each reached by a jump up and left by a like one down."""
     capacity, at = jumps.capacity, jumps.beyond(_LEAST_JUMP)
     found, heights, starts = np.zeros(len(capacity), bool), [], []
@@ -182,10 +185,12 @@ def _raised_runs(jumps: _Jumps) -> Array:
         return np.zeros_like(found)
     apart = np.diff(jumps.age[starts])
     usual = np.median(apart)
-    regular = len(starts) > 2 and np.mean(np.abs(apart - usual) < 0.25 * usual) > 0.6
-    alike = np.quantile(np.abs(np.diff(np.log(heights))), 0.75) < 0.25
-    plain = len(starts) > 3 or (found[0] and min(heights) > 2 * _LARGE_JUMP * jumps.size)
-    return found & (regular or (alike and plain))
+    regular = len(starts) > 2 and np.mean(np.abs(apart - usual) < 0.15 * usual) > 0.6
+    unlike = np.quantile(np.abs(np.diff(np.log(heights))), 0.75)
+    # What a cell regains in its rests is a few percent, of any size and at any time.
+    large = np.median(heights) > _LARGE_JUMP * jumps.size * (1 if len(starts) > 3 else 2)
+    plain = large and unlike < 0.25 and (len(starts) > 3 or found[0])
+    return found & (asked or plain or (regular and (large or unlike < 0.4)))
 
 
 def _periodic_checkups(history: History) -> Array:
@@ -218,10 +223,11 @@ def _periodic_checkups(history: History) -> Array:
     return found
 
 
-def _checkups(history: History) -> Array:
+def _checkups(history: History, asked: bool) -> Array:
+    """A user who has `asked` for them has said that there are some."""
     if len(history) < DENSE and (found := _periodic_checkups(history)).any():
         return found
-    return _raised_runs(_Jumps(history))
+    return _raised_runs(_Jumps(history), asked)
 
 
 def _of_fixed_charge(history: History, kinds: Array) -> bool:
@@ -237,7 +243,7 @@ def _of_fixed_charge(history: History, kinds: Array) -> bool:
     lost, shown = 1 - full[1] / full[0], abs(1 - part[1] / part[0])
     if part[0] < (1 - _PARTIAL) * full[0] and shown < _LEAST_JUMP / 2:
         return True
-    return bool(lost > 2 * _PLAIN_JUMP and shown < 0.1 * lost)
+    return bool(lost > 2 * _PLAIN_JUMP and shown < min(0.1 * lost, _PLAIN_JUMP))
 
 
 def _lasting_step(jumps: _Jumps) -> tuple[float, float] | None:
@@ -271,7 +277,7 @@ def series_of(
 
     mark(OTHER_RATE, lambda rest: _rate_tests(_Jumps(rest), believed=bool((rate > 0).all())))
     if CHECKUP not in kinds:
-        mark(CHECKUP, _checkups)
+        mark(CHECKUP, lambda rest: _checkups(rest, wanted == "checkups"))
     fixed = _of_fixed_charge(history, kinds)
     if regains and not fixed:
         kinds[marked.pop(CHECKUP, [])] = AGEING

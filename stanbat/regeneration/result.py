@@ -12,6 +12,7 @@ from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
 from stanbat.core.result import ScaledResult
 from stanbat.core.thinning import evenly
+from stanbat.lifetime.units import Units
 from stanbat.regeneration.data.records import Records
 from stanbat.regeneration.specification import NAMES, Scales, Specification
 
@@ -83,3 +84,6 @@ class RegenerationResult(ScaledResult[Specification]):
         if not self.by_ecm:
             return super().summary_extras()
         return pd.DataFrame({"estimate": self.estimates, "standard_error": self.standard_errors})
+
+    def reworded(self, text: str) -> str:
+        return Units.of(self.record).reworded(text)

@@ -100,7 +100,7 @@ def _notes(assumed: Assumptions, table: pd.DataFrame, life: Array) -> list[str]:
     notes, cells = list(assumed.limits.notes), assumed.cells
     running = np.flatnonzero(table["status"] == "running").tolist()
     if running:
-        rests = assumed.plan.words
+        rests = assumed.units.reworded(assumed.plan.words)
         notes.append(f"It assumes {rests}, and a drift that stays as it is: it foresees no knee.")
     if bent := [cells[j].name for j in running if _off_the_line(assumed.result, j)]:
         notes.append(

@@ -78,7 +78,7 @@ def regeneration_page(result: RegenerationResult, lives: RegenerationLives | Non
         _ecm(result) if result.by_ecm else diagnostics_section(result),
         _checks(result),
         Section("Data", [Bullets(result.notes), *rests, *listed("Rows set aside", aside)]),
-        model_section(result, formula, result.priors, spec.scalars.values(), units.reworded),
+        model_section(result, formula, result.priors, spec.scalars.values()),
         *program_sections(result),
     ]
     sizes = counted(count, "cell"), counted(len(result.data.rests), "rest")
