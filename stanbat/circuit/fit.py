@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -16,6 +16,7 @@ from stanbat.circuit.views import plots
 from stanbat.circuit.views.report import circuit_page, findings
 from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import check_choice, check_count
+from stanbat.core.files import Columns
 from stanbat.core.fit import Fit
 from stanbat.core.seeds import stream
 from stanbat.io.files.source import Source
@@ -63,7 +64,7 @@ class CircuitFit(Fit[CircuitResult]):
         noise: bool = False,
         draws: int | None = None,
         seed: int | None = None,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns | None = None,
     ) -> xr.DataArray:
         """Draws of the voltage from rest, with dimensions `sample` and `time`.
 

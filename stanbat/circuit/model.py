@@ -23,6 +23,7 @@ from stanbat.circuit.specification.parameters import Scales, Specification
 from stanbat.circuit.specification.topology import parse
 from stanbat.circuit.views import equations
 from stanbat.core.errors import OptionError, check_choice
+from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
 from stanbat.core.model import Model, PriorTable, check_priors, priors_of
 from stanbat.core.priors import Prior
@@ -96,12 +97,12 @@ class FractionalCircuit(Model):
             made[spectrum] = self._specification(Scales(spectrum=spectrum))
         return made[spectrum]
 
-    def _default_methods(self, data: Source, columns: Mapping[str, str] | None = None) -> list[str]:
+    def _default_methods(self, data: Source, columns: Columns | None = None) -> list[str]:
         if "frequency" in read_either(data, columns):
             return ["nuts"]
         return ["mh", "pmmh"] if self.noise == "normal" else ["pmmh"]
 
-    def _scaled_to(self, data: Source, columns: Mapping[str, str] | None) -> Specification:
+    def _scaled_to(self, data: Source, columns: Columns | None) -> Specification:
         return self._specification(prepare(read_either(data, columns), self._usual())[0].scales())
 
     @property
@@ -123,7 +124,7 @@ class FractionalCircuit(Model):
         warmup: int | None = None,
         seed: int | None = None,
         progress: bool = True,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns | None = None,
         **options: Any,
     ) -> CircuitFit:
         """Sample the posterior. A fit that does not converge gives a `ConvergenceWarning`.
@@ -175,7 +176,7 @@ class FractionalCircuit(Model):
         *,
         particles: int | None = None,
         seed: int | None = None,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns | None = None,
         **options: Any,
     ) -> float:
         """The exact log-likelihood or, with `particles`, the log of the filter's unbiased estimate.

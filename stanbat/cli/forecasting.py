@@ -57,10 +57,10 @@ forecast_options = stacked(
 
 def read_cells(files: tuple[Path, ...], options: dict[str, Any]) -> tuple[Any, Any]:
     """The table, and any `columns` for rests, which the model looks for and the reader does not."""
-    reading = reading_arguments(options)
-    named = reading["columns"]
-    rests = {role: named.pop(role) for role in ("rest", "start_time") if role in named}
-    return sb.read_capacity(files, **reading), rests or None
+    from stanbat.io.readers.capacity import read_with_rests
+
+    table, rests = read_with_rests(files, **reading_arguments(options))
+    return table, rests or None
 
 
 def run_forecast(

@@ -1,17 +1,19 @@
-"""Writing a user's file whole or not at all."""
+"""How a user names a file and its columns, and writing a file whole or not at all."""
 
 from __future__ import annotations
 
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from stanbat.core.errors import StorageError
 
 PathLike = str | os.PathLike[str]
+# By role, a title or a position from 0. A list names columns that are each a cell's capacity.
+Columns = Mapping[str, str | int | list[str] | list[int]]
 
 
 def check_destination(path: PathLike) -> Path:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NoReturn, Protocol, TypeVar
 import pandas as pd
 
 from stanbat.core.errors import OptionError, StorageError, check_choice, check_count, unknown
+from stanbat.core.files import Columns
 from stanbat.core.priors import Prior, prior_from_dict, prior_to_dict
 from stanbat.core.sampling import LONGEST, Sampling
 from stanbat.core.seeds import resolve_seed
@@ -67,7 +68,7 @@ class HasPriors(Protocol):
 def priors_of(specification: HasPriors, for_data: Callable[[Any, Any], HasPriors]) -> PriorTable:
     """`for_data(data, columns)` gives the specification that a fit to those data would have."""
 
-    def scaled(data: Any, columns: Mapping[str, str] | None = None) -> PriorTable:
+    def scaled(data: Any, columns: Columns | None = None) -> PriorTable:
         return priors_of(for_data(data, columns), for_data)
 
     return PriorTable(specification.priors, specification.meanings, scaled)
@@ -123,7 +124,7 @@ class Model:
         """For a model whose default priors scale with the data: laid out for those scales."""
         raise NotImplementedError
 
-    def _default_methods(self, data: Any, columns: Mapping[str, str] | None = None) -> list[str]:
+    def _default_methods(self, data: Any, columns: Columns | None = None) -> list[str]:
         """Those that suit the data."""
         return list(self._methods)
 
@@ -171,7 +172,7 @@ def methods_of(model: Model) -> Mapping[str, Iterable[str]]:
     return model._methods
 
 
-def methods_for(model: Model, data: Any, columns: Mapping[str, str] | None) -> list[str]:
+def methods_for(model: Model, data: Any, columns: Columns | None) -> list[str]:
     return model._default_methods(data, columns)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import check_choice, check_count
+from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
 from stanbat.core.model import Model, PriorTable, check_priors, priors_of
 from stanbat.core.priors import InverseGamma, InverseWishart, Prior
@@ -70,7 +71,7 @@ class DischargeSpline(Model):
     def _screen(self, table: pd.DataFrame) -> tuple[Records, list[str]]:
         return screen(table, least_curves=max(3, self.trend_degree + 2))
 
-    def _specification_for(self, data: Source, columns: Mapping[str, str] | None) -> Specification:
+    def _specification_for(self, data: Source, columns: Columns | None) -> Specification:
         screened, _ = self._screen(read_curves(data, columns=columns))
         return self._specification(least_squares(screened.curves)[1])
 
@@ -93,7 +94,7 @@ class DischargeSpline(Model):
         warmup: int | None = None,
         seed: int | None = None,
         progress: bool = True,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns | None = None,
         **options: Any,
     ) -> DischargeFit:
         """Fit the loaded part of each curve. `fit.notes` say what was left out.

@@ -15,7 +15,7 @@ import xarray as xr
 from stanbat.core import storage
 from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown
-from stanbat.core.files import PathLike
+from stanbat.core.files import Columns, PathLike
 from stanbat.core.fit import Fit, result_of
 from stanbat.core.model import changed, model_to_dict
 from stanbat.dynamics.analyses import models, predict, residuals
@@ -101,7 +101,7 @@ class RegressionFit(SparseFit[SparseResult]):
         noise: bool = False,
         draws: int | None = None,
         seed: int | None = None,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns | None = None,
     ) -> xr.DataArray:
         """Draws of the target, with dimensions `sample` and `row`, averaging over the models.
 
@@ -135,7 +135,7 @@ class DynamicsFit(SparseFit[DynamicsResult]):
         draws: int | None = None,
         seed: int | None = None,
         progress: bool = True,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns | None = None,
     ) -> xr.DataArray:
         """Posterior draws integrated forward, with dimensions `sample`, `time` and `state`.
 

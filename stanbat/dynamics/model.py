@@ -11,6 +11,7 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from stanbat.core.errors import OptionError, check_between, check_choice, check_count, unknown
+from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
 from stanbat.core.model import Model, PriorTable, check_priors
 from stanbat.core.priors import Normal, Prior, prior_to_dict
@@ -39,7 +40,7 @@ class SparseModel(Model, Generic[_FitT]):
     _methods: ClassVar[Mapping[str, Iterable[str]]] = {"rjmcmc": rjmcmc.OPTIONS}
     _fit_type: type[_FitT]
     _result_type: ClassVar[type[SparseResult]]
-    _inputs: ClassVar[Callable[[Any, Any, Mapping[str, str] | None], Inputs]]
+    _inputs: ClassVar[Callable[[Any, Any, Columns | None], Inputs]]
 
     def _declare(self, **arguments: Any) -> None:
         variance, chosen = arguments["coefficient_variance"], check_priors(arguments["priors"])
@@ -68,7 +69,7 @@ class SparseModel(Model, Generic[_FitT]):
         chosen, notes = self._arguments["priors"], inputs.readings.notes
         return priors.resolve(self, chosen, inputs.terms, scales, notes)
 
-    def _priors_for(self, data: Any, columns: Mapping[str, str] | None = None) -> PriorTable:
+    def _priors_for(self, data: Any, columns: Columns | None = None) -> PriorTable:
         inputs = self._inputs(data, columns)
         specification, _ = self._resolve(inputs, inputs.designs(progress=False))
         return priors.prior_table(specification.priors, self._priors_for)
@@ -92,7 +93,7 @@ class SparseModel(Model, Generic[_FitT]):
         warmup: int | None = None,
         seed: int | None = None,
         progress: bool = True,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns | None = None,
         **options: Any,
     ) -> _FitT:
         """Sample the posterior. A fit that does not converge gives a `ConvergenceWarning`.

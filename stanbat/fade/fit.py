@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 import xarray as xr
 
 from stanbat.core.errors import OptionError
+from stanbat.core.files import Columns
 from stanbat.fade.analyses import untested
 from stanbat.fade.analyses.anomalies import find_anomalies
 from stanbat.fade.analyses.life import forecast_life
@@ -109,7 +110,7 @@ class FadeFit(LifeFit[FadeResult]):
         self,
         data: Source,
         *,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns | None = None,
         seed: int | None = None,
         progress: bool = True,
     ) -> Self:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, TypedDict
 
 from stanbat.core.errors import OptionError, unknown
 
-Columns: TypeAlias = Mapping[str, str | int]  # by role, a title or a position from 0
 HOW_TO_JOIN = (
     "Say join=True (--join) if they are one cell's, or join=False (--no-join) if they are not."
 )

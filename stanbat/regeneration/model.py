@@ -12,6 +12,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import OptionError, check_between, check_choice, warn_of
+from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
 from stanbat.core.links import Array
 from stanbat.core.model import PriorTable, check_priors, priors_of
@@ -19,6 +20,7 @@ from stanbat.core.priors import Prior
 from stanbat.core.result import scaled_record
 from stanbat.core.seeds import stream
 from stanbat.io.files.source import Source
+from stanbat.io.readers.capacity import read_with_rests
 from stanbat.lifetime.arguments import as_cycles
 from stanbat.lifetime.model import LifeModel
 from stanbat.regeneration.analyses import future_rests
@@ -95,13 +97,13 @@ class RegenerationWiener(LifeModel):
         return Specification(scales, self.drift_by_cell, priors or self._arguments["priors"])
 
     def _screen(
-        self, data: Source, columns: Mapping[str, str] | None
+        self, data: Source, columns: Columns | None
     ) -> tuple[records.Records, list[str], pd.DataFrame]:
-        table, chosen = records.read(data, columns)
+        table, chosen = read_with_rests(data, columns)
         flag = self.outliers == "flag"
         return *records.screen(table, chosen, self.rests, self.rest_hours, flag), table
 
-    def _specification_for(self, data: Source, columns: Mapping[str, str] | None) -> Specification:
+    def _specification_for(self, data: Source, columns: Columns | None) -> Specification:
         return self._specification(records.measure_scales(self._screen(data, columns)[0].cells))
 
     @property
@@ -123,7 +125,7 @@ class RegenerationWiener(LifeModel):
         warmup: int | None = None,
         seed: int | None = None,
         progress: bool = True,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns | None = None,
         **options: Any,
     ) -> RegenerationFit:
         """Estimate the parameters. A fit that fails its diagnostics gives a `ConvergenceWarning`.
@@ -172,7 +174,7 @@ class RegenerationWiener(LifeModel):
         return new_fit(RegenerationFit, result)
 
     def log_likelihood(
-        self, data: Source, params: Mapping[str, float], *, columns: Mapping[str, str] | None = None
+        self, data: Source, params: Mapping[str, float], *, columns: Columns | None = None
     ) -> float:
         """Of the increments that `fit` would use, with the rests' amounts integrated out.
 

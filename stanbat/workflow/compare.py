@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from stanbat.core.errors import FailureWarning, OptionError, warn
-from stanbat.core.files import PathLike, check_destination, write_text
+from stanbat.core.files import Columns, PathLike, check_destination, write_text
 from stanbat.core.fit import result_of
 from stanbat.fade.data.readings import FLAGGED
 from stanbat.fade.fit import FadeFit
@@ -172,7 +172,7 @@ def compare(
     data: Source | None = None,
     threshold: float | str | None = None,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
     executor: Executor = None,
     resume: PathLike | None = None,
     seed: int | None = None,

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from stanbat.core.errors import OptionError, check_choice
+from stanbat.core.files import Columns
 from stanbat.fade.model.curves import MODELS, KneeFade
 from stanbat.io.files.source import Source
 from stanbat.lifetime.forecast import Forecast
@@ -36,7 +37,7 @@ def forecast(
     batch: str | None = None,
     series: str | None = None,
     horizon: float | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
     seed: int | None = None,
     progress: bool = True,
     **sampling: Any,

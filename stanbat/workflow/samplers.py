@@ -25,7 +25,7 @@ from stanbat.core.errors import (
     unknown,
     warn,
 )
-from stanbat.core.files import PathLike, check_destination, write_text
+from stanbat.core.files import Columns, PathLike, check_destination, write_text
 from stanbat.core.fit import Fit, result_of
 from stanbat.core.model import Model, methods_for, methods_of
 from stanbat.core.seeds import resolve_seed
@@ -33,10 +33,9 @@ from stanbat.discharge.model import DischargeSpline
 from stanbat.fade.model.base import FadeModel
 from stanbat.io.files.source import Source
 from stanbat.io.readers.any_table import as_table
-from stanbat.io.readers.capacity import read_capacity
+from stanbat.io.readers.capacity import read_capacity, read_with_rests
 from stanbat.io.readers.curves import read_curves
 from stanbat.io.readers.timeseries import read_either
-from stanbat.regeneration.data import records
 from stanbat.regeneration.model import RegenerationWiener
 from stanbat.report.page import Banner, Picture, Section, Table, render_page
 from stanbat.report.style import handed_over
@@ -249,13 +248,13 @@ def compare_samplers(
 
 
 def _read(
-    model: Model, data: Source, columns: Mapping[str, str] | None
-) -> tuple[pd.DataFrame, Mapping[str, str] | None]:
+    model: Model, data: Source, columns: Columns | None
+) -> tuple[pd.DataFrame, Columns | None]:
     """As the model's own `fit` reads it: the table, and the part of `columns` left to apply."""
     if isinstance(model, FadeModel):
         return read_capacity(data, columns=columns), None
     if isinstance(model, RegenerationWiener):
-        return records.read(data, columns)
+        return read_with_rests(data, columns)
     if isinstance(model, DischargeSpline):
         return read_curves(data, columns=columns), None
     if isinstance(model, FractionalCircuit):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,7 @@ from stanbat.circuit.result import CircuitResult
 from stanbat.circuit.specification.ocv import slope_impedance
 from stanbat.circuit.specification.parameters import as_columns
 from stanbat.core.errors import OptionError, check_between
+from stanbat.core.files import Columns
 from stanbat.core.thinning import draws_to_predict
 from stanbat.io.files.source import Source
 from stanbat.io.readers.timeseries import read_input
@@ -39,7 +40,7 @@ def measurements(
     draws: int | None,
     ocv: float | None = None,
     rng: np.random.Generator | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
 ) -> xr.DataArray:
     """The voltage under the current in `data`, or else what was fitted. An `rng` adds noise."""
     spec, fitted = result.specification, result.data

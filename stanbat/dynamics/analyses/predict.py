@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 import xarray as xr
 
 from stanbat.core.errors import DataError, OptionError, unknown
+from stanbat.core.files import Columns
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.core.thinning import draws_to_predict
@@ -25,11 +24,11 @@ def target(
     noise: bool,
     draws: int | None,
     seed: int | None,
-    columns: Mapping[str, str] | None,
+    columns: Columns | None,
 ) -> xr.DataArray:
     terms = result.specification.terms
     table = result.table() if data is None else open_table(data)[0]
-    titles = check_columns(columns, [*terms.variables, "target"])
+    titles = check_columns(columns, [*terms.variables, "target"], table)
     points = np.array([numbers_in(table, titles.get(v, v), "candidate") for v in terms.variables])
     draws = draws_to_predict(draws, len(table), least=20)
     coefficients, sd = (v[..., 0] for v in result.thinned(draws))
@@ -44,7 +43,7 @@ def target(
 
 
 def one_trajectory(
-    result: DynamicsResult, data: Source | None, label: object, columns: Mapping[str, str] | None
+    result: DynamicsResult, data: Source | None, label: object, columns: Columns | None
 ) -> dict[str, Array]:
     """The columns, by rising time, of a new table or of a fitted trajectory."""
     if data is not None and label is not None:
@@ -63,9 +62,7 @@ def _fitted(result: DynamicsResult, trajectory: object) -> dict[str, Array]:
     return {name: values[rows] for name, values in readings.columns.items()}
 
 
-def _new(
-    result: DynamicsResult, data: Source, columns: Mapping[str, str] | None
-) -> dict[str, Array]:
+def _new(result: DynamicsResult, data: Source, columns: Columns | None) -> dict[str, Array]:
     table, roles = open_table(data)[0], result.roles
     if columns is None and roles.time in table:
         columns = {"time": roles.time}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stanbat.core.errors import DataError
+from stanbat.core.files import Columns
 from stanbat.core.links import Array
 from stanbat.core.model import Model
 from stanbat.dynamics.data import derivatives, trajectories
@@ -83,7 +83,7 @@ def _terms(model: Model, readings: Readings, variables: list[str]) -> Terms:
     return Terms(model.library, model.degree, variables, ranges, sample)
 
 
-def of_trajectories(model: Model, data: Sources, columns: Mapping[str, str] | None) -> Inputs:
+def of_trajectories(model: Model, data: Sources, columns: Columns | None) -> Inputs:
     rates = model.derivative if isinstance(model.derivative, dict) else {}
     readings, roles, origin = trajectories.read(
         data, columns, model.states, model.controls, rates, model.outliers == "flag"
@@ -103,9 +103,9 @@ def of_trajectories(model: Model, data: Sources, columns: Mapping[str, str] | No
     return Inputs(readings, terms, rows, roles.states, origin | record)
 
 
-def of_table(model: Model, data: Source, columns: Mapping[str, str] | None) -> Inputs:
+def of_table(model: Model, data: Source, columns: Columns | None) -> Inputs:
     table, origin = open_table(data)
-    target = check_columns(columns, ["target"]).get("target", model.target)
+    target = check_columns(columns, ["target"], table).get("target", model.target)
     notes = origin.pop("notes")
     values = numbers_in(table, target, "target")
     found = numeric_columns(table, (t for t in table.columns if t != target), notes)

@@ -15,6 +15,7 @@ from stanbat.core.errors import DataError, OptionError, unknown
 from stanbat.core.links import Array
 from stanbat.core.thinning import evenly
 from stanbat.io.columns.numbers import to_numbers
+from stanbat.io.columns.recognition import by_position
 from stanbat.io.files.source import Source
 from stanbat.io.readers.any_table import as_table
 from stanbat.io.sheets.sheet import require_rows
@@ -128,14 +129,14 @@ def check_names(kind: str, names: Any) -> tuple[str, ...] | None:
     return listed
 
 
-def check_columns(columns: Any, roles: Sequence[str]) -> dict[str, str]:
+def check_columns(columns: Any, roles: Sequence[str], table: pd.DataFrame) -> dict[str, str]:
     """A regression's `columns=`: titles by role."""
     if not isinstance(columns, Mapping | None):
         raise OptionError(f"columns must be a dict, such as {{'target': 'y'}}; got {columns!r}.")
     titles = {str(role): str(title) for role, title in (columns or {}).items()}
     for role in titles.keys() - set(roles):
         raise unknown("role in columns=", role, roles)
-    return titles
+    return by_position(list(table.columns), titles)[1]
 
 
 def numbers_in(table: pd.DataFrame, title: str, role: str) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError, OptionError
+from stanbat.core.files import Columns
 from stanbat.core.links import Array
 from stanbat.dynamics.data.readings import Readings, numbers_in, numeric_columns, open_table
 from stanbat.io.columns.cell_names import cell_names
@@ -101,7 +102,7 @@ def time_in(
 
 
 def time_and_trajectory(
-    table: pd.DataFrame, columns: Mapping[str, str] | None, claimed: Sequence[str] = ()
+    table: pd.DataFrame, columns: Columns | None, claimed: Sequence[str] = ()
 ) -> tuple[str, str | None]:
     """The titles of the time and of the trajectory. `claimed` columns are neither, unless named."""
     named = []
@@ -178,7 +179,7 @@ def _has_role(title: str, role: str) -> bool:
 
 def read(
     sources: Sources,
-    columns: Mapping[str, str] | None,
+    columns: Columns | None,
     states: Sequence[str] | None,
     controls: Sequence[str] | None,
     rates: Mapping[str, str],

@@ -13,6 +13,7 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import ExtrapolationWarning, warn, warn_of
+from stanbat.core.files import Columns
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
@@ -92,7 +93,7 @@ class _Redraw:
 
 
 def updated(
-    result: FadeResult, data: Source, columns: Mapping[str, str] | None, seed: int, progress: bool
+    result: FadeResult, data: Source, columns: Columns | None, seed: int, progress: bool
 ) -> tuple[xr.DataTree, dict[str, Any]]:
     """The groups and the record of the updated fit."""
     table = aligned(result, read_capacity(data, columns=columns), data)

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypedDict, Unpack
 import pandas as pd
 
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown, warn_of
+from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
 from stanbat.core.model import PriorTable, changed, check_priors, priors_of
 from stanbat.core.priors import Prior
@@ -143,13 +144,13 @@ class FadeModel(LifeModel, ABC):
             covariates=bool(self.covariates) or self.batch is not None,
         )
 
-    def _read(self, data: Source | _Screened, columns: Mapping[str, str] | None) -> _Screened:
+    def _read(self, data: Source | _Screened, columns: Columns | None) -> _Screened:
         if isinstance(data, _Screened):
             return data
         table = read_capacity(data, columns=columns)
         return _Screened(table, screen(table, self.outliers, self.series))
 
-    def _specification_for(self, data: Source, columns: Mapping[str, str] | None) -> Specification:
+    def _specification_for(self, data: Source, columns: Columns | None) -> Specification:
         read = self._read(data, columns)
         readings = trimmed(read.readings, self.down_to)
         return self._specification(measure_scales(readings.fitted))
@@ -181,7 +182,7 @@ class FadeModel(LifeModel, ABC):
         warmup: int | None = None,
         seed: int | None = None,
         progress: bool = True,
-        columns: Mapping[str, str] | None = None,
+        columns: Columns | None = None,
         **options: Any,
     ) -> FadeFit:
         """Sample the posterior. A fit that does not converge gives a `ConvergenceWarning`.

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import WARNING, DataError
-from stanbat.io.columns import roles
+from stanbat.core.files import Columns
+from stanbat.io.columns import rests, roles
 from stanbat.io.columns.numbers import whole_if_possible
 from stanbat.io.columns.recognition import Unrecognised
 from stanbat.io.cycler import checks, companions, joining
@@ -17,7 +19,7 @@ from stanbat.io.cycler.capacities import capacity_table
 from stanbat.io.cycler.record import Record, records_of
 from stanbat.io.cycler.timeline import column_changes
 from stanbat.io.files.source import Source, SourceReader
-from stanbat.io.options import HOW_TO_JOIN, Options, Settings
+from stanbat.io.options import HOW_TO_JOIN, Options, Settings, how_to_name
 from stanbat.io.readers import own_summaries
 from stanbat.io.sheets.sheet import Sheet
 from stanbat.io.summaries import common_units, merging
@@ -144,36 +146,11 @@ def _stacked(tables: list[pd.DataFrame], reader: SourceReader) -> pd.DataFrame:
     return table
 
 
-def read_capacity(
-    source: Source,
-    *,
-    columns: Mapping[str, str | int | list[str] | list[int]] | None = None,
-    **options: Unpack[Options],
+def _capacities(
+    reader: SourceReader, take: Callable[[Sheet, Mapping[str, Any]], Summary | list[Record]]
 ) -> pd.DataFrame:
-    """Read capacities into a table with `cell`, `cycle` and `capacity` (Ah), and the other columns.
-
-    A table of capacities keeps every row, an empty value as NaN, sorted by cycle within each cell.
-    `cycle` holds the age, whatever it counts, and an energy or a share may stand for capacity:
-    `attrs["stanbat"]` has their `age_unit` and `capacity_unit`.
-    A cycler's record is reduced to a row for each discharge, with its `start_time` and with a
-    `flag` that is "" unless the cycle is partial or unfinished. What was recognised, converted and
-    set aside is in `attrs["stanbat"]["notes"]`, and in the notes of every fit.
-
-    Args:
-        source: A DataFrame, a file, a folder or a list of them. A format is known by its content.
-        columns: By role, a title or a position from 0, such as `{"capacity": "Qd"}`.
-            A list for "capacity" names columns that are each a cell.
-        **options: For what a file leaves in doubt.
-            `units`: by role, a unit or a factor, such as `{"time": "min"}`.
-            `sheet`: the one sheet of a workbook to read.
-            `decimal`: "." or ",", for numbers such as 1,234.
-            `dayfirst`: whether 01/02/2024 is in February.
-            `encoding`: of a text file that is not UTF-8, such as "cp1250".
-            `join`: whether the files are one cell's (True), or each a cell (False).
-    """
-    reader = SourceReader(source, Settings.of(columns, options, ROLES), "capacity")
     earlier = reader.earlier if reader.earlier.get("kind") == "capacity" else {}
-    parts = reader.each(lambda sheet: _take(sheet, earlier), lambda part: isinstance(part, list))
+    parts = reader.each(lambda sheet: take(sheet, earlier), lambda part: isinstance(part, list))
     summaries = _without_steps([part for part in parts if isinstance(part, Summary)], reader)
     records = [record for part in parts if isinstance(part, list) for record in part]
     tables: list[pd.DataFrame] = []
@@ -199,3 +176,64 @@ def read_capacity(
     table = reader.finish(table, unit)
     table.attrs["stanbat"] |= account
     return table
+
+
+def read_capacity(
+    source: Source,
+    *,
+    columns: Columns | None = None,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """Read capacities into a table with `cell`, `cycle` and `capacity` (Ah), and the other columns.
+
+    A table of capacities keeps every row, an empty value as NaN, sorted by cycle within each cell.
+    `cycle` holds the age, whatever it counts, and an energy or a share may stand for capacity:
+    `attrs["stanbat"]` has their `age_unit` and `capacity_unit`.
+    A cycler's record is reduced to a row for each discharge, with its `start_time` and with a
+    `flag` that is "" unless the cycle is partial or unfinished. What was recognised, converted and
+    set aside is in `attrs["stanbat"]["notes"]`, and in the notes of every fit.
+
+    Args:
+        source: A DataFrame, a file, a folder or a list of them. A format is known by its content.
+        columns: By role, a title or a position from 0, such as `{"capacity": "Qd"}`.
+            A list for "capacity" names columns that are each a cell.
+        **options: For what a file leaves in doubt.
+            `units`: by role, a unit or a factor, such as `{"time": "min"}`.
+            `sheet`: the one sheet of a workbook to read.
+            `decimal`: "." or ",", for numbers such as 1,234.
+            `dayfirst`: whether 01/02/2024 is in February.
+            `encoding`: of a text file that is not UTF-8, such as "cp1250".
+            `join`: whether the files are one cell's (True), or each a cell (False).
+    """
+    return _capacities(
+        SourceReader(source, Settings.of(columns, options, ROLES), "capacity"), _take
+    )
+
+
+def read_with_rests(
+    source: Source, columns: Columns | None = None, **options: Unpack[Options]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The capacity table, and the titles in it of the columns that `columns` gives for rests."""
+    settings = Settings.of(columns, options, ROLES | rests.ROLES)
+    named = {role: title for role, title in settings.columns.items() if role in rests.ROLES}
+    placed = [role for role in named if named[role].isdecimal()]
+    found: dict[str, str] = {}
+
+    def without(own: Settings, left: Collection[str]) -> Settings:
+        return replace(own, columns={r: t for r, t in own.columns.items() if r not in left})
+
+    def take(sheet: Sheet, earlier: Mapping[str, Any]) -> Summary | list[Record]:
+        """The sheet has put a title for each position. Such a column may be the age too."""
+        titles, sheet.settings = sheet.settings.columns, without(sheet.settings, placed)
+        part = _take(sheet, earlier)
+        for role in placed:
+            if found.setdefault(role, titles[role]) != titles[role]:
+                raise DataError(
+                    f"Column {named[role]} is {titles[role]!r} here, and {found[role]!r} "
+                    "in another file or sheet. Give it one title, and name it "
+                    f"with {how_to_name(role)}."
+                )
+        return part
+
+    reader = SourceReader(source, without(settings, named.keys() - placed), "capacity")
+    return _capacities(reader, take), named | found

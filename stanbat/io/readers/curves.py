@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError
+from stanbat.core.files import Columns
 from stanbat.io.columns import roles
 from stanbat.io.columns.cell_names import cell_names
 from stanbat.io.columns.numbers import to_cycles, whole_if_possible
 from stanbat.io.cycler.cycles import Cycles
 from stanbat.io.files.source import Source, SourceReader
-from stanbat.io.options import Columns, Options, Settings, how_to_name
+from stanbat.io.options import Options, Settings, how_to_name
 from stanbat.io.readers.timeseries import read_samples
 from stanbat.io.sheets.sheet import Sheet, with_other_columns
 

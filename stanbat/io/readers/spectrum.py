@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import WARNING, DataError
+from stanbat.core.files import Columns
 from stanbat.core.links import Array
 from stanbat.io.columns.numbers import as_text, to_numbers
 from stanbat.io.columns.recognition import Column, Role, Unrecognised, matching, parse
 from stanbat.io.columns.roles import ANGULAR, PER_AREA, ROLES, optional
 from stanbat.io.columns.titles import is_negated
 from stanbat.io.files.source import Source, SourceReader
-from stanbat.io.options import Columns, Options, Settings, how_to_give_unit
+from stanbat.io.options import Options, Settings, how_to_give_unit
 from stanbat.io.readers import spectrum_checks as checks
 from stanbat.io.sheets.header import is_value
 from stanbat.io.sheets.sheet import Sheet, require_rows, spans, where
@@ -120,8 +121,9 @@ def _with_units(sheet: Sheet, found: dict[str, Column]) -> None:
         )
     if any(per_area):
         sheet.notes.append(
-            "The impedance stays in Ω·cm², and so will every fitted resistance. For ohms, give one "
-            "over the area as a factor in units= (--unit)."
+            f"{WARNING * (parts[0] not in given)}The impedance stays in Ω·cm², and so will every "
+            "fitted resistance, though reports and plots say ohm. For ohms, give each part one "
+            f"over the area as a factor, as in {how_to_give_unit(parts[0], '0.4')} for 2.5 cm²."
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError
+from stanbat.core.files import Columns
 from stanbat.core.links import Array
 from stanbat.io.columns.numbers import place
 from stanbat.io.columns.recognition import Role
@@ -18,7 +19,7 @@ from stanbat.io.cycler.current_sign import ASSUMED
 from stanbat.io.cycler.cycles import Cycles
 from stanbat.io.cycler.record import Record, records_of
 from stanbat.io.files.source import Source, SourceReader
-from stanbat.io.options import HOW_TO_JOIN, Columns, Options, Settings
+from stanbat.io.options import HOW_TO_JOIN, Options, Settings
 from stanbat.io.readers.spectrum import SPECTRUM, has_spectrum, spectra
 from stanbat.io.sheets.sheet import Sheet, require_rows, with_other_columns
 from stanbat.report.text import some
@@ -104,7 +105,7 @@ def read_timeseries(
     return _timeseries(SourceReader(source, settings, "timeseries"), TIMESERIES)
 
 
-def plain_samples(source: Source, columns: Mapping[str, str] | None) -> dict[str, Array] | None:
+def plain_samples(source: Source, columns: Columns | None) -> dict[str, Array] | None:
     """The columns of a table that has nothing to recognise, convert or refuse, at little cost."""
     if columns or not isinstance(source, pd.DataFrame):
         return None
@@ -119,7 +120,7 @@ def plain_samples(source: Source, columns: Mapping[str, str] | None) -> dict[str
 
 
 def read_either(
-    source: Source, columns: Mapping[str, str] | None, **options: Unpack[Options]
+    source: Source, columns: Columns | None, **options: Unpack[Options]
 ) -> pd.DataFrame:
     """A spectrum if it has a frequency, and otherwise a time series."""
     reader = SourceReader(
@@ -131,7 +132,7 @@ def read_either(
     return _timeseries(reader, TIMESERIES)
 
 
-def read_input(source: Source, columns: Mapping[str, str] | None) -> dict[str, Array]:
+def read_input(source: Source, columns: Columns | None) -> dict[str, Array]:
     """The time, the current and maybe the charge."""
     table = _timeseries(
         SourceReader(source, Settings.of(columns, {}, _INPUT), "timeseries"), _INPUT

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,12 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stanbat.core.errors import DataError, unknown
+from stanbat.core.errors import DataError
 from stanbat.core.links import Array
-from stanbat.io.columns import rests as rest_io
 from stanbat.io.cycler.partial_cycles import flagged
-from stanbat.io.files.source import Source
-from stanbat.io.readers import capacity as capacity_io
 from stanbat.io.summaries.rates import discharge_rate
 from stanbat.lifetime.arguments import positions_of
 from stanbat.lifetime.following import FOLLOWED, KINDS, follow
@@ -134,18 +131,6 @@ def _rows_by_name(names: Iterable[str], cell: Array) -> dict[str, Array]:
     return dict(zip(map(str, names), rows, strict=True))
 
 
-def read(data: Source, columns: Mapping[str, str] | None) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The capacity table, and the part of `columns` that concerns rests."""
-    if not isinstance(columns, Mapping):
-        return capacity_io.read_capacity(data, columns=columns), {}
-    for name in columns:
-        if name not in (roles := [*capacity_io.ROLES, *rest_io.ROLES]):
-            raise unknown("role in columns=", name, roles)
-    own = {role: title for role, title in columns.items() if role in rest_io.ROLES}
-    others = {role: title for role, title in columns.items() if role not in own}
-    return capacity_io.read_capacity(data, columns=others), own
-
-
 def _on_kept(rest: Array, kept: Array) -> Array:
     """A rest on a row that is left out passes to the next that is kept."""
     seen = np.cumsum(rest)[kept]
@@ -155,7 +140,7 @@ def _on_kept(rest: Array, kept: Array) -> Array:
 def screen(
     table: pd.DataFrame, chosen: dict[str, str], how: str, hours: float | None, flag_outliers: bool
 ) -> tuple[Records, list[str]]:
-    """From what `read` gives: the records, and notes on them."""
+    """From what `read_with_rests` gives: the records, and notes on them."""
     source = RestSource(table, chosen, how, hours)
     cycle, capacity = table["cycle"].to_numpy(float), table["capacity"].to_numpy(float)
     codes, names = pd.factorize(table["cell"])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -16,16 +16,16 @@ from stanbat.core.errors import (
     warn,
     warn_of,
 )
-from stanbat.core.files import PathLike
+from stanbat.core.files import Columns, PathLike
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
 from stanbat.fade.data.readings import screen
 from stanbat.io.files.source import Source
+from stanbat.io.readers.capacity import read_with_rests
 from stanbat.lifetime.arguments import HORIZON
 from stanbat.lifetime.model import Question
 from stanbat.lifetime.series import SERIES
 from stanbat.lifetime.units import Units
-from stanbat.regeneration.data import records
 from stanbat.report.text import counted, some
 from stanbat.workflow.backtest import forecasters
 from stanbat.workflow.backtest.baselines import BASELINES
@@ -81,7 +81,7 @@ def backtest(
     baselines: bool = True,
     level: float = 0.9,
     alpha: float = 0.2,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
     executor: Executor = None,
     resume: PathLike | None = None,
     seed: int | None = None,
@@ -116,7 +116,7 @@ def backtest(
         raise OptionError("There is nothing to score. Give a model, such as 'default'.")
     check_between("level", level, 0, 1)
     check_between("alpha", alpha, 0, 1)
-    (table, of_rests), seed = records.read(data, columns), lasting_seed(seed, resume)
+    (table, of_rests), seed = read_with_rests(data, columns), lasting_seed(seed, resume)
     options |= {"columns": of_rests} if of_rests else {}
     own = (model.series for model in named.values() if hasattr(model, "series"))
     check_choice("series", series := options.get("series") or next(own, "auto"), SERIES)

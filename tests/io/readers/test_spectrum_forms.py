@@ -42,7 +42,6 @@ def assert_right(table, scale=1):
         "count-line.P00",
         "versastudio.par",
         "eis-no-header.csv",
-        "corrtest-ohm-cm2.txt",
         "impedance-and-phase.txt",
         "ivium-z1-z2.txt",
     ],
@@ -52,8 +51,19 @@ def test_cases(name):
     assert table.iloc[0, 0] == pytest.approx(1e4)
     assert_right(table, 1e6 if name == "megaohm.csv" else 1)
     assert "sweep" not in table
-    assert ("stays in Ω·cm²" in notes(table)) == name.startswith("corrtest")
+    assert "Ω·cm²" not in notes(table)
     pd.testing.assert_frame_equal(sb.read_spectrum(table), table)
+
+
+def test_an_impedance_by_area_is_a_warning_until_its_unit_is_given(write):
+    path = CASES / "corrtest-ohm-cm2.txt"
+    for source in (write("Freq,Zre (mΩ·cm²),Zim (mΩ cm^2)", F, 1e3 * RE, 1e3 * IM), path):
+        with pytest.warns(sb.DataWarning, match="stays in Ω·cm².*plots say ohm"):
+            table = read_either(source, None)
+        assert_right(table)
+        pd.testing.assert_frame_equal(sb.read_spectrum(table), table)
+    assert_right(sb.read_spectrum(path, units={"z_real": 0.5, "z_imag": 0.5}), 0.5)
+    assert_right(sb.read_spectrum(path, units={"z_real": "ohm cm2", "z_imag": "ohm cm2"}))
 
 
 @pytest.mark.parametrize(
@@ -61,7 +71,6 @@ def test_cases(name):
     [
         ("ω (rad/s),Re(Z)/kΩ,Im(-Z)/kΩ", (2 * np.pi * F, RE / 1e3, -IM / 1e3)),
         ("omega,Z\u2032,\u2212Z\u2033", (2 * np.pi * F, RE, -IM)),
-        ("Freq,Zre (mΩ·cm²),Zim (mΩ cm^2)", (F, 1e3 * RE, 1e3 * IM)),
         ("Frequency (Hz),Z (Ω),-Phase (°)", (F, MODULUS, -DEGREES)),
         ("f/kHz,|Z|/mOhm,theta/rad", (F / 1e3, 1e3 * MODULUS, PHASE)),
         ("FREQ(Hz),R(ohm),X(ohm)", (F, RE, IM)),

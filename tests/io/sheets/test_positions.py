@@ -6,6 +6,7 @@ import pytest
 
 import stanbat as sb
 from stanbat.cli import main
+from stanbat.io.readers.capacity import read_with_rests
 from tests.io.cyclers import saved
 
 pytestmark = pytest.mark.filterwarnings("error::stanbat.DataWarning")
@@ -81,3 +82,14 @@ def test_on_the_command_line(tmp_path, capsys):
     flags = ["--column", "frequency=2", "--column", "z_real=0", "--column", "z_imag=1"]
     main(["inspect", str(path), *flags])
     assert "2 points from 1 to 100 Hz" in capsys.readouterr().out
+
+
+def test_the_columns_of_rests_are_counted_in_the_file(tmp_path):
+    content = "Paused,Date,Capacity\nno,2024-01-20,2\nyes,2024-01-25,1.9\nno,2024-01-26,1.8"
+    path = saved(tmp_path / "a.csv", content)
+    table, rests = read_with_rests(path, {"rest": 0, "start_time": "1"})
+    assert rests == {"rest": "Paused", "start_time": "Date"}
+    assert (table["cycle"].tolist(), table["Paused"][1]) == ([0, 5, 6], "yes")
+    other = saved(tmp_path / "b.csv", content.replace("Paused", "Stopped"))
+    with pytest.raises(sb.StanbatError, match="Column 0 is 'Stopped' here"):
+        read_with_rests([path, other], {"rest": 0})
