@@ -33,18 +33,20 @@ _TAG = re.compile(
 
 
 def cell_names(column: pd.Series) -> np.ndarray:
-    text = column.astype(str) if column.dtype == object else column  # 1 and True are equal as keys
-    codes, distinct = pd.factorize(text.where(column.notna()))
-    typed = pd.Series([*distinct, ""], dtype=object).astype(str).str.strip()  # -1 is for no value
-    names = typed.to_numpy(object)[codes]
-    empty = (typed == "").to_numpy()[codes]
-    if empty.any():
+    text = column
+    if column.dtype == object:  # 1 and True are equal as keys
+        text = column.astype(str).where(column.notna())
+    codes, distinct = pd.factorize(text.array)
+    typed = np.array([*(str(name).strip() for name in distinct.tolist()), ""], object)
+    names = typed[codes]  # -1 is for no value
+    if (empty := (typed == "")[codes]).any():
         raise DataError(
             f"Column {column.name!r}, {place(column, int(empty.argmax()))}: the cell has no name "
             f"({empty.sum()} such rows). Name the cell on every row."
         )
-    totals = typed.str.lower().isin(_TOTALS).to_numpy()[codes]
-    totals[totals] = ~pd.Series(names[totals]).duplicated(keep=False).to_numpy()
+    totals = np.array([name.lower() in _TOTALS for name in typed])[codes]
+    if totals.any():
+        totals[totals] = ~pd.Series(names[totals]).duplicated(keep=False).to_numpy()
     if totals.any():
         at = int(totals.argmax())
         raise DataError(

@@ -49,6 +49,7 @@ class Sheet:
     preamble: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     fault: DataError | None = None  # why it has no table, where others in its file may
+    _titles: tuple[object, Sequence[str]] = field(default=(None, ()), repr=False)  # of that index
 
     def __post_init__(self) -> None:
         if any(map(str.isdecimal, self.settings.columns.values())) and self.titles:
@@ -58,7 +59,9 @@ class Sheet:
 
     @property
     def titles(self) -> list[str]:
-        return list(self.frame.columns.tolist())
+        if self._titles[0] is not (index := self.frame.columns):
+            self._titles = index, index.tolist()
+        return list(self._titles[1])
 
     @property
     def label(self) -> str:
@@ -102,6 +105,8 @@ class Sheet:
             raise
 
     def column(self, found: Column) -> pd.Series:
+        if self.frame.columns.is_unique:
+            return self.frame[found.title]
         return self.frame.iloc[:, self.titles.index(found.title)]
 
     def _unknown_unit(self, role: str, title: str) -> str:
@@ -247,14 +252,17 @@ def with_other_columns(
     table: pd.DataFrame, raw: pd.DataFrame, taken: Collection[str] = ()
 ) -> pd.DataFrame:
     """`table`, which is indexed from 0, and then the columns of `raw` that were not `taken`."""
-    kept = [at for at, title in enumerate(raw.columns) if title not in taken]
-    titles = dict.fromkeys(table.columns)
-    for title in raw.columns[kept]:
+    own = raw.columns.tolist()
+    if not (kept := [at for at, title in enumerate(own) if title not in taken]):
+        return table
+    titles = dict.fromkeys(table.columns.tolist())
+    for title in (own[at] for at in kept):
         while title in titles:
             title += "_other"
         titles[title] = None
     others = raw.iloc[:, kept].reset_index(drop=True)
-    return pd.concat([table, others], axis=1).set_axis(list(titles), axis=1)
+    joined = pd.concat([table, others], axis=1)
+    return joined if joined.columns.is_unique else joined.set_axis(list(titles), axis=1)
 
 
 def spans(numbers: Sequence[float], most: int = 8) -> str:

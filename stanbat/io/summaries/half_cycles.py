@@ -36,25 +36,32 @@ def _by_words(column: pd.Series) -> Array:
     return np.asarray(np.array([*ways, 0])[codes])
 
 
+def _names_steps(column: pd.Series) -> bool:
+    """At a glance."""
+    names = pd.factorize(column.array[:_GLANCE])[1]
+    return len(names) <= _MOST_WORDS and bool(_by_words(pd.Series(names)).any())
+
+
 def _in_pairs(table: pd.DataFrame, ways: Array) -> bool:
     """Whether most cycles have both a charge and a discharge."""
     keys = [table["cell"], table.groupby("cell")["cycle"].ffill()]
     return bool((pd.Series(ways).where(ways != 0).groupby(keys).nunique() > 1).mean() >= 0.5)
 
 
+def _signs(column: pd.Series) -> Array:
+    values = column.to_numpy(float, na_value=np.nan)
+    return np.asarray((values > 0).astype(np.int8) - (values < 0))
+
+
 def _marked(table: pd.DataFrame, sheet: Sheet, title: str) -> tuple[Array, str, bool] | None:
     """+1 for each charge and -1 for each discharge, what marks them, and whether it is a sign."""
-    if table.shape[1] == 3 and not (table["capacity"] < 0).any():
+    if table.shape[1] == 3 and not (table["capacity"].to_numpy() < 0).any():
         return None
     found = sheet.find(optional("state", "current"))
     state = found["state"].title if "state" in found else None
     for own in table.columns[3:]:
         column = table[own]
-        if column.dtype.kind != "O" or (
-            own != state and column.head(_GLANCE).nunique() > _MOST_WORDS
-        ):
-            continue
-        if own != state and not _by_words(column.head(_GLANCE)).any():
+        if column.dtype.kind != "O" or (own != state and not _names_steps(column)):
             continue
         ways = _by_words(column)
         sure = own == state and max(len(str(word)) for word in column.unique()) > 1
@@ -75,8 +82,7 @@ def _marked(table: pd.DataFrame, sheet: Sheet, title: str) -> tuple[Array, str, 
     if "current" in found and found["current"].title in table:
         signed[found["current"].title] = found["current"].title
     for name, own in signed.items():
-        if table[own].dtype.kind in "fi" and (table[own] < 0).mean() > 0.2:
-            ways = np.nan_to_num(np.sign(table[own].to_numpy(float, na_value=np.nan)))
+        if table[own].dtype.kind in "fi" and ((ways := _signs(table[own])) < 0).mean() > 0.2:
             if _in_pairs(table, ways):
                 return ways, f"the sign of {name!r}", True
             if own == "capacity" and (ways[1:] * ways[:-1] < 0).mean() > 0.8:
@@ -116,8 +122,6 @@ def discharges(
 def check_unmarked(table: pd.DataFrame, sheet: Sheet) -> None:
     """Two rows for every cycle, the same one always the larger, are a charge and a discharge."""
     head = table.head(_GLANCE)
-    if head["cycle"].is_unique:
-        return
     second = head.duplicated(KEY)
     if len(head) < 10 or not 0.45 < second.mean() <= 0.5:
         return
