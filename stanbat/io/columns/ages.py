@@ -35,6 +35,9 @@ _SHORT = {
     **{"years": "y yr yrs", "miles": "mi", "MWh": "megawh"},
     **{unit: unit.lower() for unit in ("Ah", "mAh", "kAh", "Wh", "mWh", "kWh")},
 }
+_OCCASION = re.compile(
+    r"(?i)when|(?:measured|tested|recorded|logged|checked|taken|gemessen)[ _]?(?:on|at|am)"
+)
 _GLOSSARY = Glossary(
     {unit: f"{_NAMED.get(unit, '')} {_SHORT.get(unit, '')}" for unit in UNITS}
     | {
@@ -94,6 +97,8 @@ def unit_named(text: str) -> str | None:
 def age_of(title: str, apart: str = "") -> Age | None:
     """None unless the whole title is understood. `apart` is a unit written apart from it."""
     title = re.sub(r"(?i)\bd['\u2019]", "", title)
+    if _OCCASION.fullmatch(title):
+        return Age(DATE, None)
     meanings = _GLOSSARY.meanings(title)
     unit = _unit_among(meanings, title) or unit_named(apart)
     kind = UNITS.get(unit or "")

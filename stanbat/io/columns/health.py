@@ -10,7 +10,7 @@ from stanbat.io.columns.glossary import Glossary
 
 CAPACITY, SHARE, ENERGY, EFFICIENCY = "capacity", "share", "energy", "efficiency"
 DISCHARGE, FULL, PLAIN, CHARGE, DESIGN = "discharge", "full", "plain", "charge", "design"
-EXTRACTION, INSERTION, LEFT = "extraction", "insertion", "left"
+EXTRACTION, INSERTION, LEFT, LOST = "extraction", "insertion", "left", "lost"
 _ENERGIES = {"wh": "Wh", "mwh": "mWh", "kwh": "kWh", "uwh": "µWh", "megawh": "MWh"}
 _CHARGES = frozenset(("ah", "mah", "uah"))
 _PER = {"kg": "kg", "g": "g", "cm2": "cm²"}
@@ -38,6 +38,8 @@ _GLOSSARY = Glossary(
         "usable": "max maximum maximale maxima usable useable actual reversible nutzbare utile "
         "util reelle real 最大 可用 实际 可逆 実 최대 가용 실제",
         LEFT: "remaining residual rest restante residuelle verbleibende 剩余 残 残存 잔존 잔여",
+        LOST: "loss lost fade degradation wear verlust sverlust perte perdida 衰减 衰减率 "
+        "损失 损失率 劣化率 減少率 감소율 열화율",
         DESIGN: "design designed rated nominal nom nameplate initial original new typical "
         "theoretical nenn nominale theorique conception diseno teorica inicial initiale 设计 额定 "
         "标称 初始 理论 設計 定格 公称 初期 설계 정격 공칭 초기",
@@ -45,8 +47,8 @@ _GLOSSARY = Glossary(
         "eficiencia 效率 効率 효율",
         "percent": "percent pct percentage prozent",
         **{unit: unit for unit in (*_CHARGES, *_ENERGIES, *_PER)},
-        "": "state status specific spec areal last raw apple coulomb spezifische specifique "
-        "especifica etat estado 比 状态 状態 库仑 库伦 クーロン 비 상태 쿨롱",
+        "": "level density state status specific spec areal last raw apple coulomb spezifische "
+        "specifique especifica etat estado 比 状态 状態 库仑 库伦 クーロン 비 상태 쿨롱",
     }
 )
 
@@ -54,7 +56,7 @@ _GLOSSARY = Glossary(
 @dataclass(frozen=True)
 class Measure:
     kind: str  # CAPACITY, SHARE, ENERGY or EFFICIENCY
-    of: str  # DISCHARGE, FULL, PLAIN, LEFT, EXTRACTION, INSERTION, CHARGE or DESIGN
+    of: str  # DISCHARGE, FULL, PLAIN, LEFT, LOST, EXTRACTION, INSERTION, CHARGE or DESIGN
 
 
 def energy_unit(text: str) -> str | None:
@@ -91,6 +93,8 @@ def measure_of(title: str, apart: str = "") -> Measure | None:
     if EFFICIENCY in meanings:
         return Measure(EFFICIENCY, PLAIN)
     side, units = _side(meanings), meanings | _GLOSSARY.meanings(apart)
+    if LOST in meanings:  # with no unit, it could be in Ah
+        return Measure(SHARE, LOST) if "percent" in units and side in (PLAIN, DISCHARGE) else None
     in_energy = bool(units & set(_ENERGIES))
     named = meanings & {CAPACITY, ENERGY, SHARE} or {FULL, CHARGE} <= meanings
     if not (named or (side != PLAIN and (in_energy or units & _CHARGES))):
@@ -115,7 +119,8 @@ def is_health(word: str) -> bool:
     """Whether a word of a title says that its column is of health, and names no cell."""
     meanings = _GLOSSARY.meanings(word)
     short = word.isascii() and len(word) < 4
-    return not short and bool(meanings & {CAPACITY, ENERGY, SHARE, DISCHARGE, EXTRACTION})
+    healthy = meanings & {CAPACITY, ENERGY, SHARE, DISCHARGE, EXTRACTION}
+    return not short and LOST not in meanings and bool(healthy)
 
 
 def is_share(title: str) -> bool:

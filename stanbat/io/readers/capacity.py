@@ -56,7 +56,9 @@ def _is_record(sheet: Sheet) -> bool:
 
 def _is_spectrum(sheet: Sheet) -> bool:
     found = sheet.find(roles.optional("frequency", "z_real"))
-    frequency = sheet.column(found["frequency"]) if len(found) == 2 else pd.Series(dtype=float)
+    if len(found) < 2:
+        return False
+    frequency = sheet.column(found["frequency"])
     return frequency.dtype.kind in "fi" and (frequency > 0).all() and frequency.nunique() > 3
 
 
@@ -69,7 +71,16 @@ def _take(sheet: Sheet, earlier: Mapping[str, Any]) -> Summary | list[Record]:
         )
     if not known and _is_record(sheet) and not is_of_checkups(sheet):
         return records_of(sheet, _NEEDED, "capacity")
-    return summarise(sheet, earlier)
+    try:
+        return summarise(sheet, earlier)
+    except Unrecognised as error:
+        lacking = _NEEDED.keys() - (found := sheet.find(roles.optional(*_NEEDED, "voltage")))
+        if "voltage" not in found or len(lacking) != 1 or "record" in str(error):
+            raise
+        role = lacking.pop()
+        raise Unrecognised(
+            f"{error} If it is a cycler's record, name its {role} with {how_to_name(role)}."
+        ) from None
 
 
 def _from_records(
@@ -146,6 +157,15 @@ def _stacked(tables: list[pd.DataFrame], reader: SourceReader) -> pd.DataFrame:
     return table
 
 
+def _in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """By cell, as they first appear, and then by age."""
+    cells, age = pd.factorize(table["cell"].array)[0], table["cycle"].to_numpy()
+    onward = np.diff(cells)
+    if not ((onward > 0) | ((onward == 0) & (age[1:] >= age[:-1]))).all():
+        table = table.iloc[np.lexsort((age, cells))]
+    return table.reset_index(drop=True)
+
+
 def _capacities(
     reader: SourceReader, take: Callable[[Sheet, Mapping[str, Any]], Summary | list[Record]]
 ) -> pd.DataFrame:
@@ -164,8 +184,7 @@ def _capacities(
     zero = common_units.from_first_reading(table, dated, account["age_unit"])
     same_age = "cycle" not in reader.settings.columns or reader.settings.columns["cycle"] == "cycle"
     account["age_zero"] = zero or (earlier.get("age_zero", {}) if same_age else {})
-    order = np.lexsort((table["cycle"], pd.factorize(table["cell"])[0]))
-    table = table.iloc[order].reset_index(drop=True)
+    table = _in_order(table)
     for name in ("cycle", "file_cycle")[: 1 + bool(records)]:
         if name in table:
             table[name] = whole_if_possible(table[name].to_numpy(float))

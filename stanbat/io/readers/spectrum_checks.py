@@ -83,12 +83,12 @@ def lead_as_parts(frequency: Array, first: Array, second: Array) -> float:
 
 
 def _beside(sheet: Sheet, role: str, found: Mapping[str, Column]) -> tuple[Column, Array] | None:
-    """A column of numbers for the role, which is not itself used."""
+    """A column of numbers for the role, which varies and is not itself used."""
     column = sheet.find(optional(role)).get(role)
     if column is None or column in found.values() or sheet.column(column).dtype.kind not in "fi":
         return None
     values = np.abs(sheet.column(column).to_numpy(float, na_value=np.nan))
-    return (column, values) if (values > 0).any() else None
+    return (column, values) if np.fmax.reduce(values) > np.fmin.reduce(values) else None
 
 
 def _typical(differences: Array) -> float:
@@ -110,7 +110,9 @@ def against_other_columns(
             gap -= np.log(np.abs(z))
         if column.unit is None:  # it may share their prefix
             gap -= np.log(1e3) * round(_typical(gap) / np.log(1e3))
-        if _typical(np.abs(gap)) > _MODULUS:
+        given = "z_real" in sheet.settings.units  # which may be meant for the modulus too
+        shared = np.log(abs(sheet.unit("z_real", found["z_real"])[1])) if given else 0.0
+        if min(_typical(np.abs(gap)), _typical(np.abs(gap + shared))) > _MODULUS:
             clashes.append(f"the modulus in {column.title!r}")
     if phase := _beside(sheet, "phase", found):
         column, values = phase[0], phase[1][kept]

@@ -9,8 +9,8 @@ import re
 from stanbat.core.errors import DataError
 from stanbat.io.columns.recognition import Unrecognised, squashed
 
-NEWARE_OPENING = (
-    r'(?i)[" ]*(?:Cycle ?(?:Index|ID)|循环(?:序)?号).*\r?\n'
+NEWARE_OPENING = (  # with any lines of titles above it
+    r'(?i)((?:.*\n){0,30}?)[" ]*(?:Cycle ?(?:Index|ID)|循环(?:序)?号).*\r?\n'
     r'[" ]*[,;\t][,;\t" ]*(?:Step|工步)'
 ).encode()
 _NEWARE_SAMPLES = r"(?i) ?(?:Data ?Point|Record|数据序号|记录)".encode()
@@ -153,7 +153,7 @@ def _neware_fields(data: bytes) -> tuple[list[list[str]], str]:
         raise DataError(f"A Neware export has a fault: {error}. Check its quotes.") from None
 
 
-def _narrowed(rows: list[list[str]]) -> list[list[str]]:
+def _narrowed(rows: list[list[str]], above: int) -> list[list[str]]:
     """With one empty field for each indent, and none between values."""
     places = [[at for at, title in enumerate(row) if title] for row in rows[:3]]
     if len(places) < 2 or not places[1] or places[1] == list(range(1, len(places[1]) + 1)):
@@ -170,16 +170,16 @@ def _narrowed(rows: list[list[str]]) -> list[list[str]]:
                 filled = [at for at in places[level] if at < len(row)]
             elif level == 2 and number < len(rows):
                 raise DataError(
-                    f"Line {number} of a Neware export has {len(filled)} values for "
+                    f"Line {above + number} of a Neware export has {len(filled)} values for "
                     f"{len(samples)} titles, and they do not line up. Export it as CSV."
                 )
         lines.append([""] * level + [row[at] for at in filled])
     return lines
 
 
-def _neware_plain(data: bytes) -> bytes:
+def _neware_plain(data: bytes, above: int) -> bytes:
     rows, gap = _neware_fields(data)
-    text = "\n".join(map("\t".join, _narrowed(rows)))
+    text = "\n".join(map("\t".join, _narrowed(rows, above)))
     return (text if gap in text else text.replace("\t", gap)).encode()
 
 
@@ -188,19 +188,21 @@ def neware(data: bytes) -> list[bytes]:
 
     The first step of a cycle may follow on the cycle's own line.
     """
+    titles = found[1] if (found := re.match(NEWARE_OPENING, data)) else b""
+    data, above = data[len(titles) :], b"\n" * titles.count(b"\n")
     top = b"\n".join(data[: 2**14].split(b"\n")[:6])
     if b'"' in top or not re.match(rb".*\n[,;\t] ?[^,;\t\s]", top):
-        data = _neware_plain(data)
+        data = _neware_plain(data, len(above))
     cycles, steps, samples, body = [*data.split(b"\n", 3), b"", b""][:4]
     gap = steps[:1]
     if samples[:2] != 2 * gap or not re.match(_NEWARE_SAMPLES, samples[2:]):  # only cycles, then
         width = cycles.count(gap) + 1
         rows = (b"" if row.startswith(gap) else row for row in data.split(b"\n"))
-        return [b"\n".join(gap.join(row.split(gap)[:width]) for row in rows)]
+        return [above + b"\n".join(gap.join(row.split(gap)[:width]) for row in rows)]
     names = [squashed(title.decode(errors="replace")) for title in steps.split(gap)]
     kind = next((names.index(n) for n in _NEWARE_STATES if n in names), 1)
     own = cycles.rstrip(gap + b"\r").count(gap)
-    parts = [b"\n\n" + gap.join([b"Cycle Index", b"Step Index", b"Step Type", samples[2:]])]
+    parts = [above, b"\n\n" + gap.join([b"Cycle Index", b"Step Index", b"Step Type", samples[2:]])]
     cycle = step = state = b""
     for at, piece in enumerate(re.split(rb"\n(?!%b{2})([^\n]*)" % gap, b"\n" + body)):
         if at % 2 == 0:

@@ -79,19 +79,29 @@ def _columns(sheet: Sheet) -> dict[str, Column]:
     return found | {"capacity": health_column.find(sheet)}
 
 
+def _as_cells(sheet: Sheet) -> Sheet | None:
+    """The table with a row for each reading, if it has a column or a row for each cell."""
+    if {"cell", "capacity"} & set(sheet.settings.columns) or sheet.format.name:
+        return None
+    cell = sheet.find(optional("cell")).get("cell")
+    return wide_tables.by_row(sheet, cell) if cell else wide_tables.by_column(sheet)
+
+
 def _recognised(sheet: Sheet) -> tuple[Sheet, dict[str, Column]]:
     if sheet.settings.cells:
         long = wide_tables.by_column(sheet)
     elif not (long := wide_tables.lettered(sheet)):
         try:
-            return sheet, _columns(sheet)
+            found = _columns(sheet)
         except DataError:
-            if {"cell", "capacity"} & set(sheet.settings.columns) or sheet.format.name:
+            if (long := _as_cells(sheet)) is None:
                 raise
-            cell = sheet.find(optional("cell")).get("cell")
-            long = wide_tables.by_row(sheet, cell) if cell else wide_tables.by_column(sheet)
+        else:
+            if health_column.stands_in(sheet, found["capacity"].title):
+                with suppress(DataError):
+                    long = _as_cells(sheet)
             if long is None:
-                raise
+                return sheet, found
     if long is None:
         raise age_column.no_age(sheet)
     return long, _columns(long)
@@ -123,10 +133,15 @@ def _with_dates(table: pd.DataFrame, sheet: Sheet) -> None:
             sheet.notes += datetimes.doubt_note(repr(title), readings)
 
 
+def _has_repeats(table: pd.DataFrame) -> bool:
+    """Whether, at a glance, some cell has two rows at one age."""
+    cells, cycles = (table[name].array[:_GLANCE] for name in KEY)
+    keys = pd.factorize(cells)[0] * (_GLANCE + 1) + pd.factorize(cycles)[0]
+    return len(pd.unique(keys)) < len(keys)
+
+
 def _of_samples(table: pd.DataFrame, sheet: Sheet, title: str) -> pd.DataFrame:
     """Many rows for a cycle may be a cycler's samples, and not readings of capacity."""
-    if not table.head(_GLANCE).duplicated(KEY).any():
-        return table
     groups = table.groupby(KEY, sort=False)["capacity"]
     if not len(table) > FEW * groups.ngroups > 0:
         return table
@@ -205,7 +220,11 @@ def _check_one_cell(table: pd.DataFrame, sheet: Sheet, age: Ages) -> None:
             "say join=True (--join)."
         )
     if repeats and not age_column.is_log(sheet, age):
-        raise no_cell_column()
+        halves = (
+            " If each cycle has a row for its charge and one for its discharge, add a column that "
+            "says 'charge' or 'discharge', or remove the charges."
+        )
+        raise DataError(f"{no_cell_column()}{halves * bool((numbers.diff() == 0).mean() > 0.4)}")
 
 
 def _describe(sheet: Sheet, found: dict[str, Column], unit: str | None, wide: bool) -> None:
@@ -257,8 +276,9 @@ def summarise(sheet: Sheet, earlier: Mapping[str, Any]) -> Summary:
         steps = half_cycles.discharges(table, sheet, title, in_cycles)
         table = table if steps is None else steps
         if in_cycles:
-            table = _of_samples(table, sheet, title)
-            half_cycles.check_unmarked(table, sheet)
+            if _has_repeats(table):
+                table = _of_samples(table, sheet, title)
+                half_cycles.check_unmarked(table, sheet)
         elif "cycle" not in sheet.settings.columns and age.unit != ages.EQUIVALENT:
             _check_not_a_record(table, age, title)
         if "cell" not in found:

@@ -21,7 +21,7 @@ from stanbat.io.sheets.sheet import Sheet
 from stanbat.report.text import counted, some
 
 _KINDS = (CAPACITY, SHARE, ENERGY)  # the one preferred first
-_SIDES = (DISCHARGE, health.EXTRACTION, FULL, health.PLAIN, health.LEFT)
+_SIDES = (DISCHARGE, health.EXTRACTION, FULL, health.PLAIN, health.LEFT, health.LOST)
 _LARGEST = 1200  # Ah, of a cell
 _GLANCE = 2000  # rows, on which columns are compared
 
@@ -82,10 +82,8 @@ def find(sheet: Sheet) -> Column:
         surer = (best.of == FULL and maybe_left) or (best.of == DISCHARGE != own.of)
         if not surer or best.kind != CAPACITY:
             return found
-    elif not ranked:
-        return sheet.find({"capacity": ROLES["capacity"]})[
-            "capacity"
-        ]  # in an odd unit, or an error
+    elif not ranked:  # it is in an odd unit, or this is an error
+        return sheet.find({"capacity": ROLES["capacity"]})["capacity"]
     if len(ranked[0]) > 1 and not sheet.format.name:
         raise DataError(
             f"More than one column could be the capacity: {some(list(map(repr, ranked[0])))}. "
@@ -133,11 +131,24 @@ def _energy_unit(sheet: Sheet, found: Column) -> str | None:
     return health.energy_unit(title) or health.energy_unit(apart)
 
 
+def is_loss(sheet: Sheet, title: str) -> bool:
+    return health.measure_of(title, sheet.units.get(title, "")) == Measure(SHARE, health.LOST)
+
+
+def stands_in(sheet: Sheet, title: str) -> bool:
+    """Whether it is an energy or a loss, which serves only in a table with no capacity."""
+    own = health.measure_of(title, sheet.units.get(title, ""))
+    return bool(own and (own.kind == ENERGY or own.of == health.LOST))
+
+
 def read(sheet: Sheet, found: Column) -> Capacities:
     title, values = found.title, to_numbers(sheet.column(found)).to_numpy()
     if (values < 0).any() and not (values > 0).any():
         values = np.abs(values)
         sheet.notes.append("Capacities were all negative, so their sign was dropped.")
+    if is_loss(sheet, title):
+        sheet.notes.append(f"{title!r} is the share lost, so capacities are the rest: 1 is 100%.")
+        return Capacities(1 - values * np.sign(np.nansum(values)) / 100, 0.01, SHARE, "percent")
     if energy := _energy_unit(sheet, found):
         sheet.notes.append(f"{title!r} is an energy, which stands for capacity, in {energy}.")
         return Capacities(values, 1.0, energy, energy)
@@ -193,7 +204,10 @@ def _check_size(sheet: Sheet, title: str, read: Capacities) -> None:
 
 def _check_against_charge(sheet: Sheet, found: Column) -> None:
     """What comes out of a cell is a little less than what went in."""
-    measures, own = _measures(sheet), _numbers(sheet, found.title, _GLANCE)
+    measures = _measures(sheet)
+    if not measures.keys() - {found.title}:
+        return
+    own = _numbers(sheet, found.title, _GLANCE)
     measure = measures.get(found.title, Measure(CAPACITY, health.PLAIN))
     choose = f"choose with {how_to_name('capacity')}."
     for title, other in measures.items():

@@ -27,7 +27,7 @@ from stanbat.io.options import how_to_name
 from stanbat.io.sheets.header import unit_in
 from stanbat.io.sheets.sheet import Sheet
 from stanbat.io.summaries import age_column
-from stanbat.io.summaries.health_column import is_efficiency_of
+from stanbat.io.summaries.health_column import is_efficiency_of, stands_in
 from stanbat.report.text import some
 
 _AMOUNT = (  # part of a cell's name, as in "2% FEC" or "LG 3000 mAh", and not its column's unit
@@ -53,8 +53,15 @@ _CONDITIONS |= {"", "no", "note", "notes", "degc", "tc", "tdegc", "cepercent", "
 _SUMMARY = re.compile(
     r"average|avg|mean|median|std|stdev|sd|min|max|total|sum|threshold|eol|nominal|limit"
 )
+_SAMPLE = re.compile(  # a word by which cells are told apart: a treatment, a chemistry or a maker
+    r"baseline|base|control|ctrl|ref(?:erence)?|blank|bare|pristine|standard|fresh|aged|used|"
+    r"(?:un)?(?:coated|doped|treated|modified)|additive|commercial|prototype|cell|sample|batch|"
+    r"lfp|lmfp|nmc|ncm|nca|lco|lmo|lnmo|lto|graphite|silicon|pouch|coin|prismatic|cylindrical|"
+    r"lg|samsung|sony|murata|panasonic|sanyo|molicel|kokam|catl|byd|eve|calb|supplier|vendor"
+)
 _NUMBERED = re.compile(r"(\D*?)[ _#]*([1-9]\d?[,.' ]\d{3}|\d{1,9}(?:\.\d\d?)?)[ _]*(\D*)")
 _ALIKE, _CLOSE = 20, 2  # the most by which cells' sizes may differ, with like names and without
+_PARTED = 0.005  # the least by which the gap between two cells widens, as a share of them
 _GLANCE = 2000  # rows
 
 
@@ -168,6 +175,11 @@ def _of_one_pattern(names: list[str]) -> bool:
     return len(shapes) == 1 or all(codes)
 
 
+def _of_samples(names: list[str]) -> bool:
+    """As "Baseline" and "2% FEC" are: each has a number, or a word such as a maker's name."""
+    return all(re.search(r"\d", n) or any(map(_SAMPLE.fullmatch, words(n))) for n in names)
+
+
 def _change(values: Array) -> float:
     """From the first third of the readings to the last, as a ratio."""
     known = np.abs(values[~np.isnan(values)])
@@ -176,26 +188,34 @@ def _change(values: Array) -> float:
     return float(np.median(known[-third:]) / start) if start else np.nan
 
 
-def _in_step(first: Array, second: Array, alone: bool) -> bool:
-    """All but equal, as a charge and its discharge are, or with the same noise at another size."""
+def _in_step(first: Array, second: Array, alone: bool, like: bool) -> bool:
+    """All but equal, as a charge and its discharge are, or with the same noise at another size.
+
+    Cells draw apart as they age. With `like` names, it takes a first cycle's loss as well.
+    """
     both = (first > 0) & (second > 0)
     if both.sum() < 2:
         return False
     own, gap = np.log(first[both]), np.log(first[both] / second[both])
-    same_noise = len(own) > 3 and np.diff(gap).std() < 0.3 * np.diff(own).std()
+    same_noise = len(own) > 4 and np.diff(gap[1:]).std() < 0.3 * np.diff(own[1:]).std()
+    if like:
+        return bool(alone and same_noise and gap[0] > 0.03 > 2 * gap[1:].max() > 0)
+    third = max(len(gap) // 3, 1)
     if np.quantile(np.abs(gap), 0.8) < 0.03:
-        return alone or bool(same_noise)
+        parting = abs(np.median(gap[-third:])) - abs(np.median(gap[:third]))
+        shaken = same_noise and np.diff(gap, 2).std() < 0.3 * np.diff(own, 2).std() - 1e-5
+        return bool(shaken if parting > _PARTED else alone or same_noise)
     return bool(same_noise and alone and abs(np.median(gap)) > 0.2)
 
 
 def _doubt(names: list[str], values: list[Array], marked: bool, beside: list[Array]) -> str:
     """Why the columns may not be cells, or "". `beside` are the table's efficiencies."""
-    like, pairs = _of_one_pattern(names), list(permutations(range(min(len(names), 8)), 2))
+    like = _of_one_pattern(names) or _of_samples(names)
     sizes = [np.median(np.abs(own[~np.isnan(own)])) for own in values if not np.isnan(own).all()]
     changes = np.array([_change(own) for own in values])
-    for a, b in pairs:
+    for a, b in permutations(range(min(len(names), 8)), 2):
         explained = any(is_efficiency_of(share, values[a], values[b]) for share in beside)
-        if explained or (not like and _in_step(values[a], values[b], len(names) == 2)):
+        if explained or _in_step(values[a], values[b], len(names) == 2, like):
             return f"{names[a]!r} and {names[b]!r} go together as two measures of one cell do"
     if {"cc", "cv"} <= set(map(squashed, names)):
         return "CC and CV are parts of one step"
@@ -222,6 +242,7 @@ def _likely_cells(sheet: Sheet, free: list[int]) -> list[int]:
     """Empty unless two columns or more could be cells. It is an error if they may well not be."""
     titles = sheet.titles
     free = [at for at in free if not _is_other(titles[at]) and not _is_summary(titles[at])]
+    free = [at for at in free if _cell_name(titles[at]) or not stands_in(sheet, titles[at])]
     marked = [at for at in free if _marks(titles[at])]
     units = {at: _unit(titles[at], sheet) for at in marked}
     lesser = [at for at in marked if units[at] == "percent" or health.energy_unit(units[at] or "")]

@@ -223,3 +223,8 @@ def test_a_computers_battery_report(tmp_path):
     table = quietly(saved(tmp_path / "a.csv", content))
     assert units(table) == ("days", "mWh")
     assert table[["cycle", "capacity"]].to_numpy().tolist() == [[0, 49940], [7, 49895]]
+
+
+@pytest.mark.parametrize("title", ["Measured on", "When", "recorded_at"])
+def test_an_occasion_is_a_date(title):
+    assert quietly(pd.DataFrame({title: DATES, "capacity": FADE}))["cycle"].iloc[-1] == 77

@@ -76,7 +76,7 @@ def test_shares():
 
 
 def test_what_is_never_the_capacity():
-    for title in ("Design capacity", "额定容量(Ah)", "Capacity loss (%)", "Charge energy (Wh)"):
+    for title in ("Design capacity", "额定容量(Ah)", "Capacity loss (Ah)", "Charge energy (Wh)"):
         with pytest.raises(sb.StanbatError, match="No capacity column"):
             sb.read_capacity(frame(**{title: FADE}))
     assert units(quietly(frame(capacity=2.0, soh=FADE / 2)))[1] == "share"
@@ -153,3 +153,24 @@ def test_half_cycles_by_their_sign_or_by_nothing():
 )
 def test_the_discharge_rate(columns, rates):
     np.testing.assert_allclose(discharge_rate(pd.DataFrame(columns)), rates)
+
+
+@pytest.mark.parametrize("title", ["Capacity loss (%)", "Wear level (%)", "Kapazitätsverlust [%]"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_loss_in_percent_gives_the_share_that_is_left(title, sign):
+    table = quietly(pd.DataFrame({"Days": 30 * STEPS, title: sign * STEPS / 5}))
+    assert units(table) == ("days", "share")
+    assert table["capacity"].tolist() == pytest.approx(1 - STEPS / 500)
+    assert quietly(table)["capacity"].equals(table["capacity"])
+
+
+@pytest.mark.parametrize("title", ["Capacity loss", "Capacity fade (Ah)", "Loss of charge (%)"])
+def test_any_other_loss_is_not_a_capacity(title):
+    with pytest.raises(sb.StanbatError, match="No capacity column"):
+        sb.read_capacity(pd.DataFrame({"cycle": STEPS, title: STEPS / 50}))
+
+
+def test_unmarked_half_cycles_are_not_only_blamed_on_cells():
+    frame = pd.DataFrame({"cycle": STEPS // 2, "capacity": FADE})
+    with pytest.raises(sb.StanbatError, match="a row for its charge"):
+        sb.read_capacity(frame)

@@ -1,5 +1,6 @@
 """Columns or rows as cells, on evidence."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -29,6 +30,11 @@ def test_the_storage_case():
         ({"1号 放电容量": FADE, "1号 充电容量": FADE, "2号 放电容量": OTHER}, ["1号", "2号"], ""),
         ({"Cap A": FADE, "Cap B": OTHER, "Cap C": FADE, "Cap D": OTHER}, list("ABCD"), ""),
         ({"A": FADE, "B": OTHER, "C": FADE, "D": OTHER}, list("ABCD"), ""),
+        ({"Baseline": FADE, "2% FEC": 0.99 * FADE}, ["Baseline", "2% FEC"], ""),
+        ({"A123": FADE / 2, "LG M50": 2.5 * OTHER}, ["A123", "LG M50"], ""),
+        ({"left": FADE, "right": OTHER + 0.095 + 0.007 * STEPS}, ["left", "right"], ""),
+        ({"A": FADE, "B": OTHER, "Energy (Wh)": 3.6 * FADE}, ["A", "B"], ""),
+        ({"A (Ah)": FADE, "B (Ah)": OTHER, "Fade (%)": STEPS}, ["A", "B"], "Ah"),
         ({"SOH 1": FADE / 2, "SOH 2": OTHER / 2}, ["1", "2"], "share"),
     ],
 )
@@ -43,6 +49,7 @@ def test_like_things_are_cells(columns, names, unit):
     [
         {"Заряд": FADE, "Разряд": 0.99 * FADE},
         {"Q1": FADE, "Q2": 0.99 * FADE, "Efficiency": 99.0},
+        {"X1": FADE * np.where(STEPS, 1.004, 1.1), "X2": FADE},
         {"Kapasitet": FADE, "Arbeid": 3.7 * FADE},
         {"Kapasitet": FADE, "Motstand": FADE[::-1]},
         {"CC (Ah)": 0.9 * FADE, "CV (Ah)": 0.1 * OTHER},
