@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from stanbat.io.columns.glossary import Glossary
 
@@ -72,8 +72,7 @@ _GLOSSARY = Glossary(
 )
 
 
-@dataclass(frozen=True)
-class Age:
+class Age(NamedTuple):
     kind: str  # one of KINDS
     unit: str | None  # one of UNITS, if the title gives it
 

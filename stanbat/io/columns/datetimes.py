@@ -28,8 +28,9 @@ DatesByOrder = dict[bool | None, Array]
 
 
 def _first(column: pd.Series) -> str:
-    head = column.iloc[:100] if column.iloc[:100].notna().any() else column.dropna().iloc[:100]
-    return next((v for v in as_text(head).str.strip() if v and v.lower() not in EMPTY), "")
+    head = column.iloc[:100].dropna()
+    typed = (str(value).strip() for value in (head if len(head) else column.dropna().iloc[:100]))
+    return next((v for v in typed if v and v.lower() not in EMPTY), "")
 
 
 def looks_like_date(value: str) -> bool:

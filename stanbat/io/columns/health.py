@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from stanbat.io.columns.glossary import Glossary
 
@@ -53,8 +53,7 @@ _GLOSSARY = Glossary(
 )
 
 
-@dataclass(frozen=True)
-class Measure:
+class Measure(NamedTuple):
     kind: str  # CAPACITY, SHARE, ENERGY or EFFICIENCY
     of: str  # DISCHARGE, FULL, PLAIN, LEFT, LOST, EXTRACTION, INSERTION, CHARGE or DESIGN
 

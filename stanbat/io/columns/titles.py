@@ -7,6 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby, permutations
+from typing import NamedTuple
 
 from stanbat.io.columns.translations import in_english, is_foreign
 
@@ -60,8 +61,7 @@ _REMARK = re.compile(
 _WORDS, _LETTERS = 4, 16  # in a unit, at most
 
 
-@dataclass(frozen=True)
-class Title:
+class Title(NamedTuple):
     name: str  # squashed, and in English if it is known
     unit: str | None = None
     odd: str = ""  # what stands where a unit would, and is not one of the role's

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,15 @@ from stanbat.core.files import Columns
 from stanbat.io.columns import rests, roles
 from stanbat.io.columns.numbers import whole_if_possible
 from stanbat.io.columns.recognition import Unrecognised
-from stanbat.io.cycler import checks, companions, joining
-from stanbat.io.cycler.capacities import capacity_table
-from stanbat.io.cycler.record import Record, records_of
 from stanbat.io.cycler.timeline import column_changes
 from stanbat.io.files.source import Source, SourceReader
-from stanbat.io.options import HOW_TO_JOIN, Options, Settings, how_to_name
-from stanbat.io.readers import own_summaries
+from stanbat.io.options import Options, Settings, how_to_name
 from stanbat.io.sheets.sheet import Sheet
 from stanbat.io.summaries import common_units, merging
 from stanbat.io.summaries.cycle_summary import TABLE_ROLES, Summary, is_of_checkups, summarise
+
+if TYPE_CHECKING:  # what only a record needs is imported late, which a table is the quicker for
+    from stanbat.io.cycler.record import Record
 
 ROLES = TABLE_ROLES | {name: roles.ROLES[name] for name in ("time", "current", "voltage")}
 _NEEDED = {name: ROLES[name] for name in ("time", "current")}
@@ -70,6 +69,8 @@ def _take(sheet: Sheet, earlier: Mapping[str, Any]) -> Summary | list[Record]:
             "it with stanbat circuit."
         )
     if not known and _is_record(sheet) and not is_of_checkups(sheet):
+        from stanbat.io.cycler.record import records_of
+
         return records_of(sheet, _NEEDED, "capacity")
     try:
         return summarise(sheet, earlier)
@@ -81,51 +82,6 @@ def _take(sheet: Sheet, earlier: Mapping[str, Any]) -> Summary | list[Record]:
         raise Unrecognised(
             f"{error} If it is a cycler's record, name its {role} with {how_to_name(role)}."
         ) from None
-
-
-def _from_records(
-    records: list[Record], summaries: list[Summary], reader: SourceReader
-) -> tuple[list[pd.DataFrame], list[Summary]]:
-    """The tables, and the summaries that are still needed."""
-    cells, refusals = [], []
-    for chain in joining.by_cell(records, reader):
-        try:
-            table, notes = capacity_table(chain)
-        except Unrecognised as error:
-            refusals.append(Unrecognised(f"{chain.name}: {error}"))
-            for record in chain.records:
-                if record.cell is None:
-                    reader.leave_out(record.origin, "it holds no full discharge")
-            if chain.records[0].cell is not None:
-                reader.notes.append(f"Left out {chain.name}, which has no full discharge.")
-            continue
-        cells.append(own_summaries.Reduced(chain, table))
-        reader.notes += notes
-    if not cells and reader.unread:
-        sheet, cause = reader.unread[0]
-        raise DataError(f"{sheet.label}: {cause}")
-    if not cells and not summaries:
-        raise refusals[0]
-    companions.account_for_unread(records, reader, _is_record)
-    reader.notes += next(filter(None, (checks.of_size(c.chain, c.table) for c in cells)), [])
-    lone = [c for c in cells if len(c.table) == 1 and not joining.is_named(c.chain)]
-    if len(lone) == len(cells) > 1 and reader.settings.join is None:
-        reader.notes.append(
-            f"{WARNING}Each of {len(lone)} files or sheets holds one discharge, and was taken as a "
-            f"cell. {HOW_TO_JOIN}"
-        )
-    return [cell.table for cell in cells], own_summaries.of_other_cells(summaries, cells, reader)
-
-
-def _without_steps(summaries: list[Summary], reader: SourceReader) -> list[Summary]:
-    """A cycler may export a list of steps beside its list of cycles."""
-    steps = [summary for summary in summaries if summary.of_steps]
-    whole = {companions.test_of(s.origin) for s in summaries if steps and not s.of_steps}
-    spare = {id(summary) for summary in steps if companions.test_of(summary.origin) in whole}
-    for summary in steps:
-        if id(summary) in spare:
-            reader.leave_out(summary.origin, companions.LISTS_STEPS)
-    return [summary for summary in summaries if id(summary) not in spare]
 
 
 def _stacked(tables: list[pd.DataFrame], reader: SourceReader) -> pd.DataFrame:
@@ -171,12 +127,13 @@ def _capacities(
 ) -> pd.DataFrame:
     earlier = reader.earlier if reader.earlier.get("kind") == "capacity" else {}
     parts = reader.each(lambda sheet: take(sheet, earlier), lambda part: isinstance(part, list))
-    summaries = _without_steps([part for part in parts if isinstance(part, Summary)], reader)
+    summaries = [part for part in parts if isinstance(part, Summary)]
     records = [record for part in parts if isinstance(part, list) for record in part]
     tables: list[pd.DataFrame] = []
-    if records:
-        records = companions.without_summaries(records, reader, [s.origin for s in summaries])
-        tables, summaries = _from_records(records, summaries, reader)
+    if records or any(summary.of_steps for summary in summaries):
+        from stanbat.io.readers.cycler_exports import reduced
+
+        records, tables, summaries = reduced(records, summaries, reader, _is_record)
     summaries = common_units.without_lesser(summaries, bool(tables), reader)
     account = common_units.agreed(summaries, records[0].origin.label if tables else None)
     table = _stacked(tables + merging.merged(summaries, reader), reader)

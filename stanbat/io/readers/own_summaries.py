@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 
@@ -153,5 +153,5 @@ def of_other_cells(
                 f"Set aside {counted(len(repeats), 'cell')} of {summary.origin.label} whose "
                 "records were read in full."
             )
-        needed.append(replace(summary, table=summary.table[~summary.table["cell"].isin(repeats)]))
+        needed.append(summary._replace(table=summary.table[~summary.table["cell"].isin(repeats)]))
     return needed

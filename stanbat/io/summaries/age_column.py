@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,7 @@ _PERIOD = r"^\d{4}-\d\d-\d\d - "  # which counts as its end
 _GLANCE = 500  # rows, on which an age that is not taken is judged
 
 
-@dataclass(frozen=True)
-class Ages:
+class Ages(NamedTuple):
     title: str
     unit: str
     values: Array

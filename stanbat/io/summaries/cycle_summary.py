@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,8 +30,7 @@ DATES = "\0dates"  # a column of days since 1970, until the cells are whole
 _GLANCE = 2000  # rows
 
 
-@dataclass(frozen=True)
-class Summary:
+class Summary(NamedTuple):
     origin: Origin
     table: pd.DataFrame
     unit: float  # the Ah in a unit of the file
@@ -109,7 +108,7 @@ def _recognised(sheet: Sheet) -> tuple[Sheet, dict[str, Column]]:
 
 def _names(sheet: Sheet, column: pd.Series) -> Array:
     """A name may stand only on the first of its rows, as it does in merged cells."""
-    if sheet.path:
+    if sheet.path and (column.hasnans or any(not str(name).strip() for name in column.unique())):
         typed = as_text(column).str.strip()
         given = (typed != "").to_numpy()
         if 1 < given.sum() < len(given) / 2 and given[0] and typed[given].is_unique:

@@ -11,7 +11,7 @@ from stanbat.io.columns import health
 from stanbat.io.columns.numbers import as_text
 from stanbat.io.columns.recognition import squashed
 from stanbat.io.columns.roles import optional
-from stanbat.io.cycler import current_sign
+from stanbat.io.cycler.step_names import UNKNOWN, way_of
 from stanbat.io.sheets.sheet import Sheet
 from stanbat.report.text import counted
 
@@ -30,10 +30,9 @@ def _by_words(column: pd.Series) -> Array:
     if typed.str.fullmatch("[ABEF]").any():
         return np.zeros(len(column))  # so C and D are only the next letters
     ways = [
-        _WAYS.get(health.side_in(name), {"+": 1, "-": -1}.get(name, way))
-        for name, way in zip(typed, current_sign.by_name(typed), strict=True)
+        _WAYS.get(health.side_in(name), {"+": 1, "-": -1}.get(name, way_of(name))) for name in typed
     ]
-    return np.asarray(np.array([*ways, 0])[codes])
+    return np.asarray(np.array([*(0 if way == UNKNOWN else way for way in ways), 0])[codes])
 
 
 def _names_steps(column: pd.Series) -> bool:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,7 @@ _LARGEST = 1200  # Ah, of a cell
 _GLANCE = 2000  # rows, on which columns are compared
 
 
-@dataclass(frozen=True)
-class Capacities:
+class Capacities(NamedTuple):
     values: Array
     factor: float  # that was applied to the file's
     unit: str  # of `values`: "Ah", "mAh/g", "Wh", "share" and the like, or "" if none is given
