@@ -90,8 +90,11 @@ def past_crossing(history: History, limit: float, limits: Array, rng: np.random.
     rows = slice(max(min(before, middle - _EITHER_SIDE), 0), max(after + 1, middle + _EITHER_SIDE))
     grid = np.linspace(cycle[before], cycle[min(after, len(cycle) - 1)], _GRID)
     paths = _paths(history, rows, grid, rng)[rng.permutation(len(limits)) % PATHS]
-    reached = paths <= limits[:, None]
-    step = np.where(reached.any(axis=1), reached.argmax(axis=1), _GRID - 1).clip(min=1)
+    # A path may cross and come back, as after a rest. The record's level says which time counts.
+    reached, seen = paths <= limits[:, None], recorded_crossing(cycle, level, limits)
+    crosses = reached[:, 1:] & ~reached[:, :-1]
+    nearest = np.where(crosses, np.abs(grid[1:] - seen[:, None]), np.inf).argmin(axis=1) + 1
+    step = np.where(crosses.any(axis=1), nearest, np.where(reached[:, 0], 1, _GRID - 1))
     above, below = (paths[np.arange(len(step)), at] for at in (step - 1, step))
     share = np.where(above <= limits, 0, (above - limits) / np.maximum(above - below, 1e-300))
     return np.asarray(grid[step - 1] + share.clip(0, 1) * (grid[1] - grid[0]))

@@ -19,20 +19,20 @@ PATHS = 400
 _BENDS = 0.3 ** np.arange(6)  # the relative sds of Legendre terms from the second on
 _POWERS, _ROOTS = np.array([0.5, 0.25, 0.75]), np.array([1, 0.3, 0.3])
 _WAVES = np.pi * (np.arange(24) + 0.5)  # of a random walk's Karhunen-Loève series
-_ABSENT = 0.5  # the prior chance that a part is
+_ABSENT = 0.8, 0.6, 0.9  # the prior chance of no bend, of no root, and of no walk
 
 
 def _sizes() -> tuple[Array, Array]:
     """Each entry's variance for each feature, over that of the noise, and its log prior."""
     bends = [0, 1, 10, 100, 1e3, 1e4]
-    roots = [(0, 0), *((s, 0) for s in (10, 50, 3e3)), *((0, s) for s in (10, 50, 3e3))]
+    roots = [(0, 0), *((s, 0) for s in (6, 15, 50, 3e3)), *((0, s) for s in (50, 3e3))]
     walks = [0, 3, 15]
     entries, priors = [], []
     for bend, root, walk in itertools.product(bends, roots, walks):
         parts = [bend * _BENDS, root[0] * _ROOTS, root[1] * _ROOTS, walk * np.sqrt(2) / _WAVES]
         entries.append(np.concatenate(parts) ** 2)
-        chosen = ((bend, bends), (sum(root), roots), (walk, walks))
-        chances = [(1 - _ABSENT) / (len(of) - 1) if size else _ABSENT for size, of in chosen]
+        chosen = zip((bend, sum(root), walk), (bends, roots, walks), _ABSENT, strict=True)
+        chances = [(1 - none) / (len(of) - 1) if size else none for size, of, none in chosen]
         priors.append(np.log(chances).sum())
     return np.array(entries), np.array(priors)
 

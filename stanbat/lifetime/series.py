@@ -43,6 +43,12 @@ class Series:
         return np.asarray(self.kinds == self.followed)
 
 
+def _gauge_step(changes: Array) -> float:
+    """For a gauge that reads in steps, and so mostly stands still: a little over one of them."""
+    moves = np.abs(changes[changes != 0])
+    return 1.5 * float(moves.min()) if 2 < len(moves) < len(changes) / 2 else 0.0
+
+
 class _Jumps:
     """The changes between readings, less the fade that is usual there."""
 
@@ -73,7 +79,8 @@ class _Jumps:
 
     def beyond(self, share: float) -> Array:
         """The readings that follow a jump of this share of capacity, clear of the noise."""
-        return np.flatnonzero(np.abs(self.sizes) > max(share * self.size, 7 * self.noise)) + 1
+        least = max(share * self.size, 7 * self.noise, _gauge_step(self.changes))
+        return np.flatnonzero(np.abs(self.sizes) > least) + 1
 
 
 def _runs(chosen: Array) -> Array:
@@ -122,7 +129,7 @@ def _rate_tests(jumps: _Jumps, believed: bool) -> Array:
             continue
         first, last, depth = chain[0], chain[-1], -np.cumsum(steps).min()
         outside = np.r_[jumps.changes[: first - 1], jumps.changes[last:], 0]
-        if depth < 4 * abs(outside.mean()) * (last - first):  # a gauge that reads in steps
+        if depth < 4 * abs(outside.mean()) * (last - first):  # no steeper than the cell's fade
             continue
         if first <= _LONGEST_TREAD and count - last > _LONGEST_TREAD:
             found[:last] = last > _LONGEST_FORMATION or steps[-1] > 0  # or else it is formation
@@ -137,7 +144,7 @@ def _formation(history: History, in_cycles: bool) -> int:
     """How many readings come before the last early fall that is too sudden to be fade."""
     age, capacity = history.cycle - history.cycle[0], history.capacity
     gaps, falls = np.diff(age), -np.diff(capacity)
-    least = max(_LEAST_JUMP * float(np.median(capacity)), 5 * history.scatter)
+    least = max(_LEAST_JUMP * float(np.median(capacity)), 5 * history.scatter, _gauge_step(falls))
     early = age[:-1] <= max(_LONGEST_FORMATION * in_cycles, 0.02 * age[-1])
     # It falls from one cycle to the next, or else from a cluster of readings. Between two
     # check-ups, a real cell may lose any amount.
@@ -264,7 +271,7 @@ def series_of(
 ) -> Series:
     """`rate` is each reading's discharge current, or NaN. `wanted` is one of `SERIES`.
 
-    For a model in which capacity `regains`, brief rises among cycles that fade are no check-ups.
+    For a model in which capacity `regains`, rises among cycles that fade need no explaining.
     """
     if wanted == "all" or len(history) < _LEAST_READINGS:
         return Series(np.full(len(history), AGEING))
@@ -293,4 +300,5 @@ def series_of(
         fall = 1 - kept.capacity[0] / np.median(history.capacity[marked[FORMATION]])
         doubtful |= {FORMATION} if fall > _PLAIN_JUMP else set()
     step = _lasting_step(_Jumps(kept)) if len(kept) >= _LEAST_READINGS else None
+    step = None if step and regains and step[1] > 0 else step
     return Series(kinds, followed, fixed, frozenset(marked), frozenset(doubtful), step)

@@ -35,9 +35,8 @@ def test_summary_and_survival(fit, fleet):
 
 
 def test_a_share_of_nominal_is_a_capacity(fit):
-    pd.testing.assert_frame_equal(
-        fit.forecast("80%", nominal=1.1).summary(), fit.forecast(0.88).summary()
-    )
+    share, capacity = fit.forecast("80%", nominal=1.1).summary(), fit.forecast(0.88).summary()
+    pd.testing.assert_frame_equal(share, capacity.assign(reference=1.1, reference_from="nominal"))
 
 
 def test_draws_that_never_cross_are_counted(fit):
