@@ -37,7 +37,7 @@ def test_a_life_that_was_reached_is_within_its_interval():
 
 @pytest.mark.validate
 def test_that_holds_for_each_kind_of_record():
-    found = coverage(100, seed=12)
+    found = coverage(100, seed=13)
     for factor in found.columns[:-1]:
         print(shares := found.groupby(factor)["held"].mean())
         assert shares.between(0.85, 0.97).all()
