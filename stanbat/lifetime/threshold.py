@@ -37,6 +37,10 @@ def parse_amount(name: str, given: float | str) -> tuple[float, str | None]:
     return number, unit or None
 
 
+def _shown(amount: float) -> str:
+    return f"{amount:.4g}" if amount < 1e4 else f"{amount:,.0f}"
+
+
 def _as_in_the_table(number: float, unit: str | None, units: Units, typical: float) -> float:
     """A bare number is in the file's own unit if that suits the cells better than Ah does."""
     if unit is None:
@@ -87,7 +91,7 @@ def resolve_threshold(
         return Threshold(start * share, label, lowered, start, origin, share, initial.sd * share)
     if nominal is None:
         capacity = _as_in_the_table(number, unit, units, typical)
-        label = f"{'an energy' if units.of_energy else 'a capacity'} of {capacity:.4g}"
+        label = f"{'an energy' if units.of_energy else 'a capacity'} of {_shown(capacity)}"
     else:
         rated, rated_unit = parse_amount("nominal", nominal)
         if unit != "%" or rated_unit == "%":
@@ -96,7 +100,7 @@ def resolve_threshold(
                 "nominal=1.1. With a threshold that is itself a capacity, leave it out."
             )
         rated = _as_in_the_table(rated, rated_unit, units, typical)
-        capacity, label = rated * number / 100, f"{number:g}% of a nominal {rated:.4g}"
+        capacity, label = rated * number / 100, f"{number:g}% of a nominal {_shown(rated)}"
         reference, origin = rated * ones, [_NOMINAL] * len(start)
 
     share = capacity / typical

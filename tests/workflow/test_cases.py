@@ -165,3 +165,10 @@ def test_an_update_follows_the_same_series():
     early = forecast(rows[rows["cycle"] <= 240])[0].fit
     later, whole = early.update(rows, progress=False), case("partial-cycles-with-checkups")[0].fit
     assert later.data["set_aside"].equals(whole.data["set_aside"])
+
+
+def test_a_record_that_begins_late_says_what_its_reference_is():
+    found, _ = case("laptop-log")
+    assert found.summary()["reference_from"].tolist() == ["cycle 201"]
+    assert "already aged" in str(found)
+    assert "already aged" not in str(found.fit.forecast("80%", nominal=5000))

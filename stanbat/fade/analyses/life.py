@@ -11,7 +11,7 @@ from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
 from stanbat.fade.analyses.paths import CellPaths, paths_of
-from stanbat.fade.data.readings import BEYOND
+from stanbat.fade.data.readings import BEYOND, Readings
 from stanbat.fade.result import FadeResult
 from stanbat.lifetime import passage
 from stanbat.lifetime.arguments import resolve_horizon
@@ -25,6 +25,7 @@ from stanbat.report.text import some
 
 _NEAR = 0.75  # share of the way to the threshold
 _FEW_PEERS = 2
+_AGED, _FORMATION = 0.15, 30  # a first reading is late past this share of its record, and cycle
 
 
 def _future_life(
@@ -89,6 +90,17 @@ def _cell_notes(result: FadeResult, cells: pd.DataFrame, lives: Array) -> list[s
     return notes
 
 
+def _aged_notes(readings: Readings, limits: Threshold) -> list[str]:
+    least = np.maximum(_AGED * readings.ages, _FORMATION * readings.units.in_cycles)
+    aged = np.array(list(readings.whole))[readings.initial.age > least]
+    if limits.share is None or not len(aged):
+        return []
+    return [
+        f"{some(list(aged))}: already aged at the first reading, which is the reference. For a "
+        "share of the capacity when new, give that as nominal= (--nominal)."
+    ]
+
+
 def as_lives(
     result: FadeResult,
     cells: pd.DataFrame,
@@ -148,5 +160,6 @@ def forecast_life(
         with threadpool_limits(1), bar as advance:
             life, cells["peers"] = learn_from_peers(fleet, life, horizon, seed, advance)
     np.maximum(life, readings.ages * running.to_numpy(), out=life)  # check-ups may lag behind
-    notes = limits.notes + fleet_notes(result, fleet) + _cell_notes(result, cells, life)
+    notes = limits.notes + _aged_notes(readings, limits) + fleet_notes(result, fleet)
+    notes += _cell_notes(result, cells, life)
     return as_lives(result, cells, life, limits, horizon, seed, notes)
