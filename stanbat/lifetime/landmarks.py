@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from stanbat.core.links import Array
 from stanbat.lifetime.history import History
@@ -76,7 +77,8 @@ def initial_of(histories: Sequence[History]) -> Initial:
     age, first = np.array([(h.cycle[0], h.capacity[0]) for h in histories]).T
     if (first == 100).all() or (len(first) > 1 and (first == 1).all()):
         return Initial(first, np.zeros(len(first)), age)
-    capacity, sd = np.array([_initial(history) for history in histories]).T
+    with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
+        capacity, sd = np.array([_initial(history) for history in histories]).T
     return Initial(capacity, sd, age)
 
 

@@ -31,8 +31,9 @@ def _sizes() -> tuple[Array, Array]:
     for bend, root, walk in itertools.product(bends, roots, walks):
         parts = [bend * _BENDS, root[0] * _ROOTS, root[1] * _ROOTS, walk * np.sqrt(2) / _WAVES]
         entries.append(np.concatenate(parts) ** 2)
-        chosen = zip((bend, sum(root), walk), (bends, roots, walks), _ABSENT, strict=True)
-        chances = [(1 - none) / (len(of) - 1) if size else none for size, of, none in chosen]
+        counts = len(bends), len(roots), len(walks)
+        chosen = zip((bend, sum(root), walk), counts, _ABSENT, strict=True)
+        chances = [(1 - none) / (of - 1) if size else none for size, of, none in chosen]
         priors.append(np.log(chances).sum())
     return np.array(entries), np.array(priors)
 

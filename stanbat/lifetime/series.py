@@ -167,7 +167,7 @@ def _formation(history: History, in_cycles: bool) -> int:
 def _raised_runs(jumps: _Jumps, asked: bool) -> Array:
     """Short runs that recur, each reached by a jump up and left by a like one down."""
     capacity, at = jumps.capacity, jumps.beyond(_LEAST_JUMP)
-    found, heights, starts = np.zeros(len(capacity), bool), [], []
+    found, heights, starts = np.zeros(len(capacity), bool), list[float](), list[int]()
     for start in at[jumps.sizes[at - 1] > 0]:
         rise, before = jumps.sizes[start - 1], capacity[:start][~found[:start]][-5:]
         if found[start] or capacity[start] - np.median(before) < 0.3 * rise:  # the end of a dip
@@ -184,7 +184,7 @@ def _raised_runs(jumps: _Jumps, asked: bool) -> Array:
     # Steep early fade may add to the fall from an opening check-up, or pass for one.
     due = len(starts) > 1 and abs(starts[1] - 2 * starts[0]) <= 0.1 * starts[0]
     falls = np.flatnonzero((opening > 0.5 * heights[0]) & (due | (opening < 1.5 * heights[0])))
-    if like := [int(i) for i in falls if due or jumps.abrupt(i + 1)]:
+    if like := [int(i) for i in falls if due or jumps.abrupt(int(i) + 1)]:
         last = max(like, key=lambda i: opening[i])
         found[: last + 1] = True
         heights, starts = [opening[last], *heights], [0, *starts]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
@@ -81,7 +82,8 @@ def forecast_life(
                 "This is an extrapolation: end of life lies further off than the record is long."
             )
     else:
-        life = past_crossing(history, limit, drawn, rng)
+        with threadpool_limits(1):
+            life = past_crossing(history, limit, drawn, rng)
 
     row = {"last_cycle": last, "capacity": history.level[-1], **limits.columns()}
     index = pd.Index(np.array([result.record["cell"]], dtype=object), name="cell")

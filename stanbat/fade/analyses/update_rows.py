@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -112,7 +113,9 @@ def _only(readings: Readings, rows: Array) -> Readings:
 
 def _joined(first: Readings, second: Readings, cells: list[str]) -> Readings:
     """By cell, these first, and then by age."""
-    arrays = {name: np.append(getattr(first, name), getattr(second, name)) for name in _ARRAYS}
+    arrays: dict[str, Any] = {
+        name: np.append(getattr(first, name), getattr(second, name)) for name in _ARRAYS
+    }
     places = pd.factorize(np.append(np.array(cells, object), arrays["cell"]))[0][len(cells) :]
     return _only(replace(first, **arrays), np.lexsort((arrays["cycle"], places)))
 
