@@ -22,6 +22,7 @@ from stanbat.circuit.specification.ocv import check_ocv
 from stanbat.circuit.specification.parameters import Scales, Specification
 from stanbat.circuit.specification.topology import parse
 from stanbat.circuit.views import equations
+from stanbat.core.clock import timed
 from stanbat.core.errors import OptionError, check_choice
 from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
@@ -114,6 +115,7 @@ class FractionalCircuit(Model):
         """The Stan program for a spectrum. It depends on the priors' families alone."""
         return nuts_program.stan_code(self._usual(spectrum=True))
 
+    @timed
     def fit(
         self,
         data: Source,
@@ -139,7 +141,7 @@ class FractionalCircuit(Model):
             **options: `cores`, and for a record `thin`. For PMMH: `particles` (by default, tuned),
                 `proposal` ("optimal" or "bootstrap"), `resampling` ("systematic" or "multinomial")
                 and `resample_below` (0.5 of the particles effective; 1 is every step). For NUTS, as
-                for a fade model.
+                for a fade model. `max_time` is a limit in seconds.
         """
         table = read_either(data, columns)
         methods = self._default_methods(table)

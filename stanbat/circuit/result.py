@@ -18,12 +18,14 @@ from stanbat.core.errors import OptionError, check_count
 from stanbat.core.links import Array
 from stanbat.core.result import ScaledResult
 from stanbat.core.thinning import evenly
+from stanbat.native import mixing
 
 _SHARED = 0.2  # the spread of a sum over that of its parts, below which one stands in for the other
 
 
 class CircuitResult(ScaledResult[Specification]):
     scales_type = Scales
+    measure_mixing = mixing.table
 
     def table(self) -> pd.DataFrame:
         return to_table(self.idata["constant_data"].to_dataset())

@@ -45,6 +45,12 @@ def by_role(flag: str, metavar: str, meaning: str) -> Decorator:
 
 run_options = stacked(
     click.option("--seed", type=int, help="For the same result each time."),
+    click.option(
+        "--max-time",
+        type=float,
+        metavar="SECONDS",
+        help="A limit for each fit: it skips a rerun that would pass it, or stops with an error.",
+    ),
     click.option("-o", "--output", type=FILE, help="Write the HTML report here."),
     click.option("--quiet", is_flag=True, help="Show no progress."),
 )
@@ -71,6 +77,13 @@ def reading_arguments(options: dict[str, Any]) -> dict[str, Any]:
     """Takes those of the `reading_options` that a command has out of its `options`."""
     names = ("columns", *Options.__annotations__)
     return {name: options.pop(name) for name in names if name in options}
+
+
+def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The `run_options`, as `fit` takes them."""
+    return {name: options[name] for name in ("seed", "max_time")} | {
+        "progress": not options["quiet"]
+    }
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:

@@ -90,11 +90,12 @@ def flatten(posterior: xr.Dataset) -> tuple[list[str], Array]:
 
 def mixing(posterior: xr.Dataset) -> pd.DataFrame:
     """ArviZ's rank-normalised R-hat and effective sample sizes, for all that is not constant."""
-    table = np.concatenate([_mixing(draws) for draws in blocks(posterior)])
+    table = np.concatenate([by_arviz(draws) for draws in blocks(posterior)])
     return pd.DataFrame(table, labels_of(posterior), MIXING)
 
 
-def _mixing(draws: Array) -> Array:
+def by_arviz(draws: Array) -> Array:
+    """The rows of `mixing` for one of the `blocks`."""
     from arviz_stats.base import array_stats
 
     axes = {"chain_axis": 0, "draw_axis": 1}
@@ -128,6 +129,12 @@ def moments(posterior: xr.Dataset) -> pd.DataFrame:
             "sd_error": sd * array_stats.mcse(scores**2, **options) / 2,
         }
     return pd.DataFrame({"mean": mean, "sd": sd, **errors}, labels)
+
+
+def unmixed(table: pd.DataFrame) -> Array:
+    """Which rows of a `mixing` table are outside the limits. A constant is not."""
+    within = (table["r_hat"] <= MAX_RHAT) & (table[["ess_bulk", "ess_tail"]] >= MIN_ESS).all(axis=1)
+    return np.asarray(~within & table[MIXING].notna().any(axis=1))
 
 
 def diagnose_draws(table: pd.DataFrame, stats: Mapping[Any, Any], chains: int) -> Diagnosis:

@@ -30,6 +30,10 @@ class EngineError(StanbatError, RuntimeError):
     """A sampler could not be built or run."""
 
 
+class OutOfTimeError(StanbatError):
+    """A fit's `max_time` passed before it had any draws to give."""
+
+
 class StorageError(StanbatError, OSError):
     """A file cannot be written, or is not a fit that this version can open."""
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NoReturn, Protocol, TypeVar
 
 import pandas as pd
 
+from stanbat.core import clock
 from stanbat.core.errors import OptionError, StorageError, check_choice, check_count, unknown
 from stanbat.core.files import Columns
 from stanbat.core.priors import Prior, prior_from_dict, prior_to_dict
@@ -143,7 +144,7 @@ class Model:
         common = [name for name in inspect.signature(self.fit).parameters if name != "options"]
         for name in options:
             if name not in self._methods[method]:
-                raise unknown("option", name, [*common[1:], *self._methods[method]])
+                raise unknown("option", name, [*common[1:], *self._methods[method], clock.OPTION])
         for name in options.keys() & {"thin", "cores"}:
             if options[name] is not None:
                 check_count(name, options[name], 1, LONGEST)

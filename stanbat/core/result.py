@@ -44,6 +44,8 @@ class Result:
     idata: xr.DataTree
     record: dict[str, Any]  # plain JSON
     passed: bool = False  # known to pass its diagnostics, which then can wait until asked for
+    # Each family names the compiled twin, which is out of this package's reach.
+    measure_mixing: ClassVar[Callable[[xr.Dataset], pd.DataFrame]] = diagnostics.mixing
 
     if TYPE_CHECKING:  # each family has its own
 
@@ -106,7 +108,7 @@ class Result:
 
     @cached_property
     def mixing(self) -> pd.DataFrame:
-        return diagnostics.mixing(self.posterior)
+        return type(self).measure_mixing(self.posterior)
 
     @cached_property
     def converged(self) -> bool:

@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from stanbat.core import diagnostics
 from stanbat.core.errors import WARNING, warnings_among
 from stanbat.core.model import PriorTable, prior_frame
 from stanbat.core.priors import Scalar
 from stanbat.core.result import Result
+from stanbat.core.traces import plot_slowest
 from stanbat.report.page import Banner, Block, Bullets, Code, Folded, Picture, Section, Table, Text
-from stanbat.report.style import plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _CHECKS = {
     "r_hat": ("Worst R-hat: do the chains agree?", f"at most {diagnostics.MAX_RHAT}", ".3f"),
@@ -35,7 +29,6 @@ _CHECKS = {
 }
 MOST_ROWS = 2000  # of a table that is folded away
 _TRACES = 4
-_SLASH = "\N{DIVISION SLASH}"  # a DataTree allows no "/" in a name
 
 
 def opening(result: Result, verdict: list[Block] | None) -> Section:
@@ -53,39 +46,6 @@ def opening(result: Result, verdict: list[Block] | None) -> Section:
     return Section("", blocks + verdict)
 
 
-def _trace_figure(result: Result) -> Figure:
-    import arviz_plots
-
-    slowest = np.argsort(result.mixing["ess_bulk"].to_numpy(), kind="stable")[:_TRACES]
-    found, start = dict[int, np.ndarray](), 0
-    for block in diagnostics.blocks(result.posterior):
-        end = start + block.shape[2]
-        found |= {i: block[..., i - start].copy() for i in slowest if start <= i < end}
-        start = end
-    chosen = {
-        plain(result.mixing.index[i], 60).replace("/", _SLASH): (("chain", "draw"), found[i])
-        for i in slowest
-    }
-    tree = xr.DataTree.from_dict(
-        {
-            "posterior": xr.Dataset(chosen, result.idata["sample_stats"].coords),
-            "sample_stats": result.idata["sample_stats"].to_dataset(),
-        }
-    )
-    layout: dict[str, Any] = {"figsize": (10, 1.7 * len(chosen)), "layout": "constrained"}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        plots = arviz_plots.plot_trace_dist(
-            tree, backend="matplotlib", compact=False, figure_kwargs=layout
-        )
-    figure: Figure = plots.viz["figure"].item()
-    for ax in figure.axes:
-        ax.tick_params(labelsize=8)
-        ax.xaxis.label.set_fontsize(9)
-        ax.set_ylabel("")
-    return figure
-
-
 def diagnostics_section(result: Result) -> Section:
     diagnosis = result.diagnosis()
     rows = {
@@ -100,8 +60,9 @@ def diagnostics_section(result: Result) -> Section:
         Table(table, text_columns=2),
     ]
     if result.mixing["ess_bulk"].notna().sum() >= _TRACES:
-        caption = "The quantities that mixed most slowly (ArviZ). The chains should look alike."
-        blocks.append(Picture(_trace_figure(result), caption))
+        caption = "The quantities that mixed most slowly. The chains should look alike."
+        caption += " Black ticks mark divergences." * bool(diagnosis.figures.get("divergences"))
+        blocks.append(Picture(plot_slowest(result, _TRACES), caption))
     return Section("Sampler diagnostics", [*blocks, Text(f"Settings: {settings}.")])
 
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from stanbat.core.clock import timed
 from stanbat.core.errors import check_choice, check_count
 from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
@@ -84,6 +85,7 @@ class DischargeSpline(Model):
         """The Stan program. It depends on the priors' families, but not on their values."""
         return nuts_program.stan_code(self._specification())
 
+    @timed
     def fit(
         self,
         data: Source,

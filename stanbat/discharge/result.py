@@ -8,10 +8,12 @@ from stanbat.core.links import Array
 from stanbat.core.result import ScaledResult
 from stanbat.discharge.data.records import Records
 from stanbat.discharge.specification.parameters import Scales, Specification, Unknowns
+from stanbat.native import mixing
 
 
 class DischargeResult(ScaledResult[Specification]):
     scales_type = Scales
+    measure_mixing = mixing.table
 
     @cached_property
     def data(self) -> Records:

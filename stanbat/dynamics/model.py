@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
+from stanbat.core.clock import timed
 from stanbat.core.errors import OptionError, check_between, check_choice, check_count, unknown
 from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
@@ -83,6 +84,7 @@ class SparseModel(Model, Generic[_FitT]):
         }
         return priors.prior_table(usual | self._arguments["priors"], self._priors_for)
 
+    @timed
     def fit(
         self,
         data: Sources,
@@ -108,6 +110,7 @@ class SparseModel(Model, Generic[_FitT]):
             **options: `thin`, the sweeps over all terms for each draw; `temperatures`, the copies
                 of a chain in parallel tempering; `swaps=False`, for flips alone; and `cores`. With
                 `thin` unset, an equation whose probabilities are unsure is run again for longer.
+                `max_time` is a limit in seconds.
         """
         sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
         rjmcmc.check(sampling)

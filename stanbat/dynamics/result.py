@@ -21,6 +21,7 @@ from stanbat.dynamics.data.trajectories import ColumnRoles
 from stanbat.dynamics.specification import limits
 from stanbat.dynamics.specification.library import Terms
 from stanbat.dynamics.specification.priors import Specification, prior_table
+from stanbat.native.mixing import table as mixing_table
 
 
 class SparseResult(Result):
@@ -97,9 +98,7 @@ class SparseResult(Result):
         )
         if not watched.any():
             return pd.DataFrame(np.nan, labels, diagnostics.MIXING)
-        table = diagnostics.mixing(
-            xr.Dataset({"x": (("chain", "draw", "x_"), draws[..., watched])})
-        )
+        table = mixing_table(xr.Dataset({"x": (("chain", "draw", "x_"), draws[..., watched])}))
         table.index = np.flatnonzero(watched)
         return table.reindex(range(len(labels))).set_axis(labels)
 

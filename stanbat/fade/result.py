@@ -7,10 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from stanbat.core import diagnostics
-from stanbat.core.diagnostics import Diagnosis
+from stanbat.core.diagnostics import Diagnosis, unmixed
 from stanbat.core.result import ScaledResult
-from stanbat.core.sampling import usable_cores
 from stanbat.fade.data import arviz_groups
 from stanbat.fade.data.points import Points
 from stanbat.fade.data.readings import Readings
@@ -22,13 +20,14 @@ from stanbat.lifetime.units import Units
 from stanbat.native import mixing
 from stanbat.report.text import some
 
-_MOST_FOR_ARVIZ = 300  # cells; its compiled twin diagnoses more
+_MOST_NAMED = 12  # cells
 _MOST_GROWTH = 0.25  # of the readings fitted
 _MOST_DRIFT = 1.0  # of a typical value, in its posterior sds
 
 
 class FadeResult(ScaledResult[Specification]):
     scales_type = Scales
+    measure_mixing = mixing.table
 
     @cached_property
     def units(self) -> Units:
@@ -73,15 +72,9 @@ class FadeResult(ScaledResult[Specification]):
     def reworded(self, text: str) -> str:
         return self.units.reworded(text)
 
-    @cached_property
-    def mixing(self) -> pd.DataFrame:
-        if len(self.cells) <= _MOST_FOR_ARVIZ or self.settings["chains"] < 2:
-            return diagnostics.mixing(self.posterior)
-        table = mixing.measure(self.posterior, usable_cores())
-        return pd.DataFrame(table, diagnostics.labels_of(self.posterior), diagnostics.MIXING)
-
     def diagnosis(self) -> Diagnosis:
         found = super().diagnosis()
+        found.problems.extend([] if found.ok else self._unmixed_cells())
         if (
             self.model.parameterization != "auto"
             and "divergences" in found.figures
@@ -89,6 +82,26 @@ class FadeResult(ScaledResult[Specification]):
         ):
             found.problems.append("This parameterization may not suit the data. Try 'auto'.")
         return found
+
+    def _unmixed_cells(self) -> list[str]:
+        """A problem that names them, the worst first, if they are only some of the cells."""
+        owners = [
+            cell
+            for v in self.posterior.values()
+            for cell in (v["cell"].values if "cell" in v.dims else [None] * v[0, 0].size)
+        ]
+        failed = self.mixing.assign(cell=owners)[unmixed(self.mixing)]
+        failed = failed.sort_values("r_hat", ascending=False, kind="stable")
+        cells = list(failed["cell"].dropna().unique())
+        if not 0 < len(cells) < len(self.cells):
+            return []
+        shared = list(failed.index[failed["cell"].isna()])
+        population = f"failed too: {some(shared, 3)}" if shared else "passed"
+        return [
+            f"The chains did not mix for {len(cells):,} of the {len(self.cells):,} cells: "
+            f"{some(cells, _MOST_NAMED)}. The population's quantities {population}. See in a plot "
+            "whether the curve suits those cells; a forecast says whether the lives are affected."
+        ]
 
     @property
     def notes(self) -> list[str]:

@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from stanbat.core import diagnostics
+from stanbat.core.clock import SAMPLING
 from stanbat.core.covariance import Covariance
 from stanbat.core.errors import EngineError, OptionError, check_choice
 from stanbat.core.links import Array
 from stanbat.core.priors import Scalar
 from stanbat.core.progress import progress_bar
+from stanbat.core.reruns import Rerun, last_run
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
 from stanbat.native import _kernels, convert, mixing
@@ -138,9 +141,9 @@ def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, 
     by_term = trend.reshape(count, problem.design.shape[1], -1)
     sds = np.tile([s.quantile(0.5) for s in covariance.spreads], (count, 1))
     ends = np.cumsum([len(covariance.free), len(covariance.beta_shape)])
-    log_sds, partial, scales = np.split(line[:, free.sum() :], ends, axis=1)
+    log_sds, partials, scales = np.split(line[:, free.sum() :], ends, axis=1)
     sds[:, covariance.free] = np.exp(log_sds)
-    return Draws(by_term, sds, partial, theta, noise, scales), acceptance
+    return Draws(by_term, sds, partials, theta, noise, scales), acceptance
 
 
 def _longer(job: Job, ess: float, work: int) -> Job | None:
@@ -153,7 +156,7 @@ def _longer(job: Job, ess: float, work: int) -> Job | None:
     return next((longer for longer in runs if longer.sweeps * work <= _BUDGET), None)
 
 
-def sample(problem: Problem, sampling: Sampling) -> Run:
+def sample(problem: Problem, sampling: Sampling, label: str = SAMPLING) -> Run:
     """A user who sets draws, warmup or thin, or the paper's scheme, gets exactly that run."""
     chosen = check_options(sampling.options)
     plain = chosen.get("scheme") == "paper"
@@ -165,24 +168,24 @@ def sample(problem: Problem, sampling: Sampling) -> Run:
         sampling.draws or DRAWS,
         **{"thin": 1 if plain else problem.thin, "cores": sampling.cores, **chosen},
     )
-    notes: list[str] = []
-    while True:
-        label = "Sampling again" if notes else "Sampling"
+
+    def attempt(job: Job, notes: list[str], label: str) -> tuple[Run, Rerun | None]:
         draws, acceptance = run(problem, job, label, sampling.progress)
         posterior = problem.posterior(draws, job.chains)
         ess, r_hat = mixing.worst(posterior, job.cores)
         passed = ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT
+        stats = xr.Dataset({"acceptance_rate": (("chain", "draw"), acceptance)})
+        settings = {name: getattr(job, name) for name in ("scheme", "thin", "warmup")}
+        clear = passed and mixing.clearly_mixed(ess, r_hat)
+        found = Run(posterior, stats, settings, notes, passed=clear and job.chains > 1)
         again = automatic and not passed and len(notes) + 1 < _ATTEMPTS
         again &= not notes or r_hat < _LOST_RHAT
         if not again or (longer := _longer(job, ess, problem.work)) is None:
-            break
-        job = longer
-        del draws, posterior  # a large fleet has no room for two runs
-        notes.append(
+            return found, None
+        note = (
             f"A run with R-hat {r_hat:.3f} and ESS {ess:.0f} was replaced by one with "
-            f"{job.draws * job.thin:,} sweeps a chain."
+            f"{longer.draws * longer.thin:,} sweeps a chain."
         )
-    stats = xr.Dataset({"acceptance_rate": (("chain", "draw"), acceptance)})
-    settings = {name: getattr(job, name) for name in ("scheme", "thin", "warmup")}
-    clear = passed and mixing.clearly_mixed(ess, r_hat)
-    return Run(posterior, stats, settings, notes, passed=clear and job.chains > 1)
+        return found, Rerun(partial(attempt, longer, [*notes, note]), longer.sweeps / job.sweeps)
+
+    return last_run(partial(attempt, job, []), label)

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from stanbat.core.clock import timed
 from stanbat.core.errors import OptionError, check_between, check_choice, warn_of
 from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
@@ -115,6 +116,7 @@ class RegenerationWiener(LifeModel):
         """The Stan program. It depends on the priors' families, but not on their values."""
         return nuts_program.stan_code(self._specification())
 
+    @timed
     def fit(
         self,
         data: Source,
@@ -137,7 +139,7 @@ class RegenerationWiener(LifeModel):
                 an approximate posterior; or "nuts". With `drift_by_cell` the default is "nuts".
             **options: For ECM, `starts` (5), `start` (a dict of values to start from, by default
                 alone), `max_iterations` (500), `tolerance` (1e-7, in log-likelihood) and `cores`.
-                For NUTS, as for a fade model.
+                For NUTS, as for a fade model. `max_time` is a limit in seconds.
         """
         method = "nuts" if method is None and self.drift_by_cell else method
         sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)

@@ -13,12 +13,14 @@ from stanbat.core.links import Array
 from stanbat.core.result import ScaledResult
 from stanbat.core.thinning import evenly
 from stanbat.lifetime.units import Units
+from stanbat.native import mixing
 from stanbat.regeneration.data.records import Records
 from stanbat.regeneration.specification import NAMES, Scales, Specification
 
 
 class RegenerationResult(ScaledResult[Specification]):
     scales_type = Scales
+    measure_mixing = mixing.table
 
     @cached_property
     def data(self) -> Records:

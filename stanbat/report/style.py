@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY, RED, INK = "#2563a8", "#d9730d", "#8a919c", "#c0392b", "#1f2933"
+_DPI = 110
 
 
 def plain(text: object, width: int = 32) -> str:
@@ -22,10 +23,16 @@ def plain(text: object, width: int = 32) -> str:
 
 
 def to_png(figure: Figure) -> bytes:
+    """Of a figure that is finished with: its layout is fixed from here on."""
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=110, facecolor="white")
+        if (layout := figure.get_layout_engine()) is not None:
+            # Left to savefig, the layout would cost a whole drawing more.
+            figure.set_dpi(_DPI)
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(buffer, format="png", dpi=_DPI, facecolor="white")
     return buffer.getvalue()
 
 

@@ -1,35 +1,26 @@
 """The CmdStan engine.
 
-cmdstanpy can stop neither its compiler nor its chains, so it runs in a child process (`worker.py`)
-with a process group and a temporary folder of its own. Ending the one and removing the other
-leaves nothing behind, however the run ends.
+cmdstanpy can stop neither its compiler nor its chains, so it runs in a child process.
 """
 
 from __future__ import annotations
 
 import hashlib
-import json
 import os
 import platform
-import signal
-import subprocess
 import sys
-import tempfile
-from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import platformdirs
 
 from stanbat.core.errors import EngineError
 from stanbat.core.progress import progress_bar
-from stanbat.stan import installation
+from stanbat.stan import child, installation
 from stanbat.stan.job import FIRST_STEP, REFRESH, IterationCounter, Job, Output
 
-_WORKER = Path(__file__).with_name("worker.py")
 _SUFFIX = ".exe" if sys.platform == "win32" else ""
 
 
@@ -52,51 +43,14 @@ def _cache_key(code: str, cmdstan: installation.Installation) -> str:
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:24]
 
 
-@contextmanager
-def _scratch() -> Iterator[Path]:
-    """A temporary folder, with no space in its path if possible, since make cannot take one."""
-    roots = [tempfile.gettempdir(), "/tmp", "/var/tmp"]
-    plain = [root for root in roots if " " not in root and os.access(root, os.W_OK)]
-    with tempfile.TemporaryDirectory(prefix="stanbat-", dir=(plain or roots)[0]) as folder:
-        yield Path(folder)
-
-
-def _end(process: subprocess.Popen[str]) -> None:
-    if sys.platform == "win32":
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
-    else:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-
-
 def _run_worker(
     task: str, request: dict[str, Any], folder: Path, on_line: Callable[[str], object]
 ) -> None:
-    (folder / "request.json").write_text(json.dumps(request, default=lambda a: a.tolist()))
-    environment = {**os.environ, "CMDSTAN": str(installation.find().path)}
-    environment |= dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(folder))
-    tail: deque[str] = deque(maxlen=25)
-    with subprocess.Popen(
-        [sys.executable, "-u", "-P", str(_WORKER), task, str(folder)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        errors="replace",
-        env=environment,
-        start_new_session=True,
-    ) as process:
-        try:
-            for line in process.stdout or ():
-                tail.append(line)
-                on_line(line)
-            status = process.wait()
-        finally:
-            _end(process)
-    if status:
+    home = str(installation.find().path)
+    if (failure := child.run(task, request, folder, on_line, CMDSTAN=home)) is not None:
         raise EngineError(
             f"CmdStan could not {task} this model. Try engine='embedded', which needs no C++ "
-            f"compiler. CmdStan's last output:\n{''.join(tail)}"
+            f"compiler. CmdStan's last output:\n{failure}"
         )
 
 
@@ -112,12 +66,12 @@ def _executable(code: str, folder: Path, progress: bool) -> Path:
 
 
 def fill_cache(code: str, progress: bool) -> None:
-    with _scratch() as folder:
+    with child.scratch() as folder:
         _executable(code, folder, progress)
 
 
 def sample(job: Job, label: str, progress: bool) -> Output:
-    with _scratch() as folder:
+    with child.scratch() as folder:
         request = {
             "executable": str(_executable(job.code, folder, progress)),
             "keep": job.keep,
@@ -140,5 +94,4 @@ def sample(job: Job, label: str, progress: bool) -> Output:
         }
         with progress_bar(label, job.iterations, progress) as advance:
             _run_worker("sample", request, folder, IterationCounter(advance).read)
-        with np.load(folder / "draws.npz") as draws:
-            return dict(draws)
+        return child.draws_in(folder)

@@ -7,11 +7,12 @@ import io
 import threading
 from functools import lru_cache
 from importlib import metadata
+from typing import Any
 
-import numpy as np
-
+from stanbat.core import clock
 from stanbat.core.errors import EngineError
 from stanbat.core.progress import progress_bar
+from stanbat.stan import child, worker
 from stanbat.stan.job import FIRST_STEP, REFRESH, STATS, IterationCounter, Job, Output
 
 # stanli reports progress only by printing, and stdout can be lent to one run at a time.
@@ -40,32 +41,47 @@ def _compiled(code: str) -> str:
     return str(stanli.stan_to_mir(code))
 
 
-def sample(job: Job, label: str, progress: bool) -> Output:
-    import stanli
+def _here(request: dict[str, Any], counter: IterationCounter, progress: bool) -> Output:
+    if not progress:
+        return worker.stanli_draws(request)
+    with _STDOUT, contextlib.redirect_stdout(_Console(counter)):
+        return worker.stanli_draws(request)
 
+
+def _in_child(request: dict[str, Any], counter: IterationCounter) -> Output:
+    """stanli stops for nothing but Ctrl-C in the main thread, so a time limit needs a process."""
+    with child.scratch() as folder:
+        if (failure := child.run("interpret", request, folder, counter.read)) is not None:
+            said = [line for line in failure.splitlines() if not line.startswith("Chain [")]
+            raise RuntimeError("\n".join(said) or "its process was ended")
+        return child.draws_in(folder)
+
+
+def sample(job: Job, label: str, progress: bool) -> Output:
+    limited = clock.limited()
     try:
-        with contextlib.ExitStack() as stack:
-            advance = stack.enter_context(progress_bar(label, job.iterations, progress))
-            if progress:
-                stack.enter_context(_STDOUT)
-                stack.enter_context(contextlib.redirect_stdout(_Console(IterationCounter(advance))))
-            model = stanli.Model(mir=_compiled(job.code), data=job.data)
-            fit = model.sample(
-                chains=len(job.inits),
-                inits=np.array([model.unconstrain(start) for start in job.inits]),
-                seed=job.seed,
-                warmup=job.warmup,
-                samples=job.draws * job.thin,
-                thin=job.thin,
-                delta=job.target_accept,
-                max_depth=job.max_depth,
-                metric=job.metric,
-                step_size=job.fixed_step or FIRST_STEP,
-                adapt_engaged=not job.fixed_step,
-                parallel_chains=job.parallel_chains,
-                refresh=REFRESH if progress else 0,
-            )
+        request = {
+            "mir": _compiled(job.code),
+            "data": job.data,
+            "inits": job.inits,
+            "keep": job.keep,
+            "stats": list(STATS),
+            "arguments": {
+                "seed": job.seed,
+                "warmup": job.warmup,
+                "samples": job.draws * job.thin,
+                "thin": job.thin,
+                "delta": job.target_accept,
+                "max_depth": job.max_depth,
+                "metric": job.metric,
+                "step_size": job.fixed_step or FIRST_STEP,
+                "adapt_engaged": not job.fixed_step,
+                "parallel_chains": job.parallel_chains,
+                "refresh": REFRESH if progress or limited else 0,
+            },
+        }
+        with progress_bar(label, job.iterations, progress) as advance:
+            counter = IterationCounter(advance)
+            return _in_child(request, counter) if limited else _here(request, counter, progress)
     except (RuntimeError, ValueError) as error:
         raise EngineError(f"Stan could not sample this model: {error}") from error
-    stats = {name: fit[name].reshape(len(job.inits), -1) for name in STATS}
-    return {name: fit.draws(name) for name in job.keep} | stats

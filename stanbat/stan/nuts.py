@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from stanbat.core import diagnostics
+from stanbat.core.clock import SAMPLING
 from stanbat.core.errors import EngineError, check_between, check_choice, check_count
 from stanbat.core.links import Array
+from stanbat.core.reruns import Rerun, last_run
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
 from stanbat.native import mixing
@@ -30,6 +32,7 @@ _SPREAD = 0.7  # of the starting points, in posterior sds
 _USUAL, _CAREFUL = 0.8, 0.95
 _NORMAL_STEP = 1.35  # times dimensions**-0.25; a standard Normal allows about 1.6
 _LOST_RHAT = 1.2  # from here on, better coordinates may help but a longer run will not
+_SMALLER_STEPS = 1.5  # about how many times more it takes, when target_accept is raised
 _BUDGET = 4e9  # for a further run, in leapfrog steps times `Program.work`
 
 
@@ -100,16 +103,6 @@ def _nearly_normal(scout: Output, program: Program) -> bool:
     return bool(stride > _NORMAL_STEP and not scout["divergent__"].any())
 
 
-def _clearly_passes(posterior: xr.Dataset, stats: xr.Dataset, job: Job) -> bool:
-    """By the compiled diagnostics, which spare a sound run the import and the work of ArviZ."""
-    if job.draws < 4 or not all(np.isfinite(values).all() for values in posterior.values()):
-        return False
-    table = pd.DataFrame(mixing.measure(posterior, job.parallel_chains), columns=diagnostics.MIXING)
-    found = diagnostics.diagnose_draws(table, stats, len(job.inits))
-    ess = min(found.figures["ess_bulk"], found.figures["ess_tail"])
-    return found.ok and mixing.clearly_mixed(ess, found.figures["r_hat"])
-
-
 def _more_careful(job: Job, figures: dict[str, float], steps: float, work: int) -> Job | None:
     """A run that should mend what failed, unless nothing did or none is affordable."""
     shortfall = diagnostics.MIN_ESS / max(min(figures["ess_bulk"], figures["ess_tail"]), 1)
@@ -121,10 +114,14 @@ def _more_careful(job: Job, figures: dict[str, float], steps: float, work: int) 
         longer = min(max(math.ceil(1.5 * shortfall), 2), 6)
     if figures["divergences"]:
         job = replace(job, target_accept=round(1 - (1 - job.target_accept) / 5, 4))
-        steps *= 1.5
+        steps *= _SMALLER_STEPS
     elif figures["ess_tail"] < figures["ess_bulk"] / 2 and job.target_accept < _CAREFUL:
         # Chains are sticking in a tail, where smaller steps do more good than a longer run.
-        job, steps, longer = replace(job, target_accept=_CAREFUL), 1.5 * steps, min(longer, 2)
+        job, steps, longer = (
+            replace(job, target_accept=_CAREFUL),
+            _SMALLER_STEPS * steps,
+            min(longer, 2),
+        )
     runs = (replace(job, thin=job.thin * times) for times in range(longer, min(longer, 2) - 1, -1))
     return next((run for run in runs if run.iterations * steps * work <= _BUDGET), None)
 
@@ -146,7 +143,7 @@ def _run(job: Job, program: Program, engine: str, label: str, sampling: Sampling
     return attempt(0.01)
 
 
-def sample(program: Program, sampling: Sampling) -> Run:
+def sample(program: Program, sampling: Sampling, label: str = SAMPLING) -> Run:
     """A user who sets draws, warmup or target_accept gets exactly that run, and no other."""
     chosen = check_options(sampling.options)
     engine, notes = _ready_engine(program.code, sampling)
@@ -176,29 +173,34 @@ def sample(program: Program, sampling: Sampling) -> Run:
             step = float(output["stepsize__"].max())
             job = replace(job, target_accept=_USUAL, fixed_step=step, warmup=_SETTLING)
 
-    for attempt in range(1, _ATTEMPTS + 1):
-        label = "Sampling again" if attempt > 1 else "Sampling"
+    def attempt(
+        number: int, job: Job, program: Program, notes: list[str], label: str
+    ) -> tuple[Run, Rerun | None]:
         output = _run(job, program, engine, label, sampling)
         posterior, stats = program.posterior(output), _sample_stats(output, job)
-        passed = _clearly_passes(posterior, stats, job)
-        if passed or not automatic or attempt == _ATTEMPTS:
-            break
-        table = diagnostics.mixing(posterior)
-        figures = diagnostics.diagnose_draws(table, stats, sampling.chains).figures
+        table = mixing.table(posterior, job.parallel_chains)
+        found = diagnostics.diagnose_draws(table, stats, sampling.chains)
+        settings = {name: getattr(job, name) for name in ("thin", "target_accept", "max_depth")}
+        settings |= {"warmup": scouted + job.warmup}
+        settings |= {"engine": engine, "engine_version": _ENGINES[engine].version()}
+        run, figures = Run(posterior, stats, settings, notes, found.ok), found.figures
+        if found.ok or not automatic or number == _ATTEMPTS:
+            return run, None
         better = _more_careful(job, figures, float(stats["n_steps"].median()), program.work)
-        if better is None or (attempt > 1 and figures["r_hat"] >= _LOST_RHAT):
-            break
+        if better is None or (number > 1 and figures["r_hat"] >= _LOST_RHAT):
+            return run, None
         if job.fixed_step:  # the scout promised too much
             careful = max(better.target_accept, program.target_accept)
             better = replace(better, target_accept=careful, fixed_step=None, warmup=rest)
-        notes.append(
+        note = (
             f"A run with R-hat {figures['r_hat']:.3f}, ESS {figures['ess_bulk']:.0f} and "
             f"{figures['divergences']} divergences was replaced by one with target_accept="
             f"{better.target_accept} and {better.draws * better.thin} iterations a chain."
         )
         program = program.refined(output) if program.refined else program
-        job = replace(better, seed=next(seeds))
-    settings = {name: getattr(job, name) for name in ("thin", "target_accept", "max_depth")}
-    settings |= {"warmup": scouted + job.warmup}
-    settings |= {"engine": engine, "engine_version": _ENGINES[engine].version()}
-    return Run(posterior, stats, settings, notes, passed)
+        better = replace(better, seed=next(seeds))
+        steps = _SMALLER_STEPS if better.target_accept > job.target_accept else 1
+        again = partial(attempt, number + 1, better, program, [*notes, note])
+        return run, Rerun(again, steps * better.iterations / job.iterations)
+
+    return last_run(partial(attempt, 1, job, program, notes), label)

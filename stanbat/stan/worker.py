@@ -1,4 +1,4 @@
-"""The child process that calls cmdstanpy: `worker.py compile|sample FOLDER`. See `cmdstan.py`."""
+"""The child process that calls an engine: `worker.py TASK FOLDER`. See `child.py`."""
 
 from __future__ import annotations
 
@@ -60,12 +60,30 @@ def sample(request: dict[str, Any], folder: Path) -> None:
     np.savez(folder / "draws.npz", **draws)
 
 
+def stanli_draws(request: dict[str, Any]) -> dict[str, Any]:
+    """A fit with no time limit calls this in its own process."""
+    import numpy as np
+    import stanli
+
+    model = stanli.Model(mir=request["mir"], data=request["data"])
+    inits = np.array([model.unconstrain(start) for start in request["inits"]])
+    fit = model.sample(chains=len(inits), inits=inits, **request["arguments"])
+    stats = {name: fit[name].reshape(len(inits), -1) for name in request["stats"]}
+    return {name: fit.draws(name) for name in request["keep"]} | stats
+
+
+def interpret(request: dict[str, Any], folder: Path) -> None:
+    import numpy as np
+
+    np.savez(folder / "draws.npz", **stanli_draws(request))
+
+
 def main(task: str, folder: Path) -> None:
     watcher = threading.Thread(target=_end_with_parent, args=(folder,), daemon=True)
     watcher.start()
     request = json.loads((folder / "request.json").read_text())
     try:
-        {"compile": compile_model, "sample": sample}[task](request, folder)
+        {"compile": compile_model, "sample": sample, "interpret": interpret}[task](request, folder)
     except (RuntimeError, ValueError, OSError) as error:
         sys.exit(str(error))
     finally:

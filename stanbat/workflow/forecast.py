@@ -60,7 +60,7 @@ def forecast(
         horizon: The last cycle to look at; by default 20 times the longest record.
         seed: For the same forecast each time.
         progress: Show progress bars.
-        **sampling: Passed to the model's `fit`, such as `engine="embedded"`.
+        **sampling: Passed to the model's `fit`, such as `engine="embedded"` or `max_time=60`.
     """
     model = DEFAULT if model is None else model
     conditions = {"covariates": covariates, "batch": batch, "series": series}

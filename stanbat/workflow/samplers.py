@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 import time
 import warnings
@@ -263,7 +262,6 @@ def _read(
 
 
 def _timed(data: Source, model: Model, plan: dict[str, Any]) -> tuple[Fit, tuple[float, float]]:
-    importlib.import_module("arviz_stats.base")  # not on the first method's clock
     began, cpu = time.perf_counter(), _cpu_seconds()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # given later, with its label

@@ -86,19 +86,21 @@ def test_gram_matrices_give_the_dense_sum_of_squares(name, residuals):
         )
 
 
-@given(st.integers(0, 10**6), st.integers(2, 4), st.integers(20, 150), st.floats(-0.6, 0.98))
-def test_the_quick_check_of_mixing_is_arviz(seed, chains, half, memory):
+@given(st.integers(0, 10**6), st.integers(1, 4), st.integers(4, 300), st.floats(-0.6, 0.98))
+def test_the_quick_check_of_mixing_is_arviz(seed, chains, length, memory):
     rng = np.random.default_rng(seed)
-    draws = rng.standard_normal((chains, 2 * half, 4))
-    for i in range(1, 2 * half):
+    draws = rng.standard_normal((chains, length, 8))
+    for i in range(1, length):
         draws[:, i] += memory * draws[:, i - 1]
     draws[..., 1] = np.exp(3 * draws[..., 1] / draws.std())
     draws[..., 2] = draws[..., 2].round()  # with ties
     draws[0, :, 3] += 1
+    draws[..., 4] = np.minimum(draws[..., 4], 0)  # as lives are at the horizon
+    draws[..., 5] = 1
+    draws[..., 6] = draws[:, :1, 6]  # chains that stand still
+    draws[..., 7] = draws[..., 7] > 2
     posterior = xr.Dataset({"x": (("chain", "draw", "k"), draws)})
-    np.testing.assert_allclose(
-        mixing.measure(posterior, 2), diagnostics.mixing(posterior), rtol=1e-6
-    )
+    np.testing.assert_allclose(mixing.table(posterior, 2), diagnostics.mixing(posterior), rtol=1e-6)
 
 
 def fade_arguments(**changed):
@@ -247,6 +249,14 @@ def test_the_stubs_name_every_kernel_and_argument():
 def test_a_long_run_gets_the_verdict_of_all_its_draws(memory):
     shocks = np.random.default_rng(1).standard_normal((4, 9000))
     posterior = xr.Dataset({"x": (("chain", "draw"), lfilter([1], [1, -memory], shocks))})
-    (ess, r_hat), whole = mixing.worst(posterior, 1), mixing.measure(posterior, 1)[0]
+    (ess, r_hat), whole = mixing.worst(posterior, 1), mixing.table(posterior, 1).to_numpy()[0]
     assert (ess >= 400 and r_hat <= 1.01) == (whole[:2].min() >= 400 and whole[2] <= 1.01)
     assert ess <= 1.2 * whole[:2].min()
+
+
+@pytest.mark.parametrize("odd", [0.0, np.inf, np.nan])
+def test_what_the_kernel_cannot_measure_is_still_arviz(odd):
+    draws = np.random.default_rng(1).standard_normal((2, 5000)) + np.array([[0], [5]])
+    draws[0, 0] = odd
+    posterior = xr.Dataset({"x": (("chain", "draw"), draws)})
+    np.testing.assert_allclose(mixing.table(posterior), diagnostics.mixing(posterior), rtol=1e-6)

@@ -12,6 +12,7 @@ from stanbat.cli.output import say
 from stanbat.cli.shared import (
     FILES,
     check_outputs,
+    fit_arguments,
     reading_arguments,
     reading_options,
     run_options,
@@ -94,7 +95,7 @@ def circuit(files: tuple[Path, ...], text: str | None, **options: Any) -> None:
         text or "L0-" * inductive + "R0-p(R1,CPE1)-CPE2", ocv, noise=options["noise"]
     )
     chosen = {name: options[name] for name in ("method", "engine") if options[name] is not None}
-    fit = model.fit(table, seed=options["seed"], progress=not options["quiet"], **chosen)
+    fit = model.fit(table, **fit_arguments(options), **chosen)
     gist = as_text(*findings(result_of(fit)), [repr(fit)])
     say(f"{model.circuit}\n{gist}")
     write(fit, fit, options["save"], options["output"])

@@ -14,6 +14,7 @@ from stanbat.cli.shared import (
     by_role,
     check_outputs,
     file_options,
+    fit_arguments,
     reading_arguments,
     run_options,
     save_option,
@@ -95,6 +96,6 @@ def discover(files: tuple[Path, ...], columns: dict[str, str], **options: Any) -
         data = tables if len(tables) > 1 else tables[0]
     else:
         data = as_table(files, **reading)
-    fit = model.fit(data, columns=columns, seed=options["seed"], progress=not options["quiet"])
+    fit = model.fit(data, columns=columns, **fit_arguments(options))
     say(f"{as_text(result_of(fit))}\n\n{fit!r}")
     write(fit, fit, options["save"], options["output"])

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from stanbat.core.clock import keep_time
 from stanbat.core.diagnostics import MAX_RHAT, MIN_ESS
 from stanbat.core.errors import EngineError, OptionError, check_count
 from stanbat.core.links import Array
 from stanbat.core.priors import Fixed, arguments
 from stanbat.core.progress import Advance, progress_bar
+from stanbat.core.reruns import Rerun, last_run
 from stanbat.core.sampling import Run, Sampling
 from stanbat.dynamics.data.design import Design
 from stanbat.dynamics.inference import starting_values
@@ -59,6 +62,11 @@ class _Effort(NamedTuple):
     thin: int = 1
     temperatures: int = 1
 
+    @property
+    def sweeps(self) -> int:
+        """For each draw."""
+        return self.thin * self.temperatures
+
 
 class _Chains:
     """One equation, in units where each coefficient's prior sd and the target's rms are 1."""
@@ -82,7 +90,7 @@ class _Chains:
         self.height, self.index = len(target), index
         first = starting_values.scattered(len(self.sds), self.rows, sampling.seed, str(index))
         first += starting_values.stepwise(columns, target, self.rows)
-        scouts, count = self.run(first, "scout", _Effort(*_SCOUT), lambda _: None), len(self.sds)
+        scouts, count = self.run(first, "scout", _Effort(*_SCOUT), keep_time), len(self.sds)
         included, density = scouts[..., :count] != 0, scouts[..., count + 1]
         self.starts = starting_values.after_scouting(included, density, sampling.chains)
 
@@ -160,50 +168,49 @@ def sample(
     patient = options.get("thin") is None and chains > 1 and chains * draws >= 4 * MIN_ESS
     coefficients = np.zeros((chains, draws, len(terms), len(names)))
     extras = np.empty((1 + len(_STATISTICS), chains, draws, len(names)))
-    efforts, passed = dict.fromkeys(range(len(names)), first), [False] * len(names)
-    waiting = list(efforts)
-    for attempt in range(_ATTEMPTS):
-        total, again = len(waiting) * chains * (warmup + draws), []
-        label = "Sampling for longer" if attempt else "Sampling"
+    efforts, passed = [first] * len(names), [False] * len(names)
+
+    def attempt(number: int, waiting: dict[int, _Effort], label: str) -> tuple[Run, Rerun | None]:
+        total, again = len(waiting) * chains * (warmup + draws), {}
         with progress_bar(label, total, sampling.progress) as advance:
-            for i in waiting:
-                one = _Chains(designs[i], i, equations[i], sampling)
-                output, count = one.run(one.starts, "rjmcmc", efforts[i], advance), len(one.sds)
+            for i, effort in waiting.items():
+                one, efforts[i] = _Chains(designs[i], i, equations[i], sampling), effort
+                output, count = one.run(one.starts, "rjmcmc", effort, advance), len(one.sds)
                 coefficients[..., i] = one.held
                 coefficients[:, :, one.chosen, i] = output[..., :count] * one.sds
                 extras[..., i] = np.moveaxis(output[..., count:], 2, 0)
                 shortfall, passed[i] = one.shortfall(output)
-                more = patient and shortfall > 1 and attempt + 1 < _ATTEMPTS
-                if more and (
-                    effort := one.harder(efforts[i], shortfall, output, _BUDGET / len(names))
-                ):
-                    efforts[i] = effort
-                    again.append(i)
-        if not (waiting := again):
-            break
+                more = patient and shortfall > 1 and number < _ATTEMPTS
+                if more and (harder := one.harder(effort, shortfall, output, _BUDGET / len(names))):
+                    again[i] = harder
+        cost = sum(e.sweeps for e in again.values()) / sum(e.sweeps for e in waiting.values())
+        return so_far(), Rerun(partial(attempt, number + 1, again), cost) if again else None
 
-    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "equation": names}
-    dims = tuple(coords)
-    posterior = {
-        "coefficient": (("chain", "draw", "term", "equation"), coefficients),
-        "noise_sd": (dims, np.sqrt(extras[0]) * [design.scales.target_rms for design in designs]),
-    }
-    stats = {name: (dims, values) for name, values in zip(_STATISTICS, extras[1:], strict=True)}
-    settings = {
-        "warmup": warmup,
-        "thin": max(effort.thin for effort in efforts.values()),
-        "temperatures": max(effort.temperatures for effort in efforts.values()),
-    }
-    notes = [
-        f"The equation for {names[i]} was run again, for surer probabilities, with "
-        f"thin={effort.thin} and temperatures={effort.temperatures}."
-        for i, effort in efforts.items()
-        if effort != first
-    ]
-    return Run(
-        xr.Dataset(posterior, coords | {"term": list(terms)}),
-        xr.Dataset(stats, coords),
-        settings,
-        notes,
-        all(passed),
-    )
+    def so_far() -> Run:
+        coords = {"chain": np.arange(chains), "draw": np.arange(draws), "equation": names}
+        dims, units = tuple(coords), [design.scales.target_rms for design in designs]
+        posterior = {
+            "coefficient": (("chain", "draw", "term", "equation"), coefficients),
+            "noise_sd": (dims, np.sqrt(extras[0]) * units),
+        }
+        stats = {name: (dims, values) for name, values in zip(_STATISTICS, extras[1:], strict=True)}
+        settings = {
+            "warmup": warmup,
+            "thin": max(effort.thin for effort in efforts),
+            "temperatures": max(effort.temperatures for effort in efforts),
+        }
+        notes = [
+            f"The equation for {name} was run again, for surer probabilities, with "
+            f"thin={effort.thin} and temperatures={effort.temperatures}."
+            for name, effort in zip(names, efforts, strict=True)
+            if effort != first
+        ]
+        return Run(
+            xr.Dataset(posterior, coords | {"term": list(terms)}),
+            xr.Dataset(stats, coords),
+            settings,
+            notes,
+            all(passed),
+        )
+
+    return last_run(partial(attempt, 1, dict(enumerate(efforts))))

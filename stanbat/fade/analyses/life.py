@@ -10,6 +10,7 @@ from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
+from stanbat.fade.analyses.life_mixing import mixing_notes
 from stanbat.fade.analyses.paths import CellPaths, paths_of
 from stanbat.fade.data.readings import BEYOND, Readings
 from stanbat.fade.result import FadeResult
@@ -154,6 +155,7 @@ def forecast_life(
             else:
                 life[:, j] = past_crossing(history.clean, limits.capacity[j], limit, rng)
             advance(1)
+    doubts = mixing_notes(result, life, running.to_numpy(), horizon)
     fleet = fleet_of(result, limits)
     if result.model.peers and running.any():
         bar = progress_bar("Learning from peers", int(running.sum()), progress)
@@ -162,4 +164,4 @@ def forecast_life(
     np.maximum(life, readings.ages * running.to_numpy(), out=life)  # check-ups may lag behind
     notes = limits.notes + _aged_notes(readings, limits) + fleet_notes(result, fleet)
     notes += _cell_notes(result, cells, life)
-    return as_lives(result, cells, life, limits, horizon, seed, notes)
+    return as_lives(result, cells, life, limits, horizon, seed, doubts + notes)

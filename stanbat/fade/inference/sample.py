@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from stanbat.core.clock import SAMPLING
+from stanbat.core.errors import WARNING, warn_of
+from stanbat.core.reruns import Rerun, last_run
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.thinning import evenly
 from stanbat.fade.data.points import Points
@@ -61,29 +65,33 @@ def sample(
 ) -> Run:
     """Condensed points are sampled first, and all of them if the draws show a difference."""
 
-    def run_from(pilot: Pilot | None) -> Run:
+    def run_from(pilot: Pilot | None, label: str = SAMPLING) -> Run:
         if pilot is not None and sampling.method == "nuts":
-            return nuts.sample(nuts_program.build(pilot, parameterization), sampling)
+            return nuts.sample(nuts_program.build(pilot, parameterization), sampling, label)
         fitted = points if pilot is None else pilot.points
-        return gibbs.sample(gibbs_inputs.build(spec, fitted, design, pilot), sampling)
+        return gibbs.sample(gibbs_inputs.build(spec, fitted, design, pilot), sampling, label)
+
+    def on_all(notes: list[str], label: str) -> tuple[Run, None]:
+        run = run_from(run_pilot(spec, points, design, sampling.progress), label)
+        return replace(run, notes=notes + run.notes), None
+
+    def on_fewer(label: str) -> tuple[Run, Rerun | None]:
+        pilot = _condensed_pilot(spec, points, design, sizes, sampling.progress)
+        run, fewer = run_from(pilot, label), pilot.points
+        if fewer is points or (error := _error_at_draws(spec, points, fewer, run)) < _MOST_ERROR:
+            return run, None
+        rough = f"condensed points, whose log-likelihood was off by {error:.2g}"
+        kept = f"{WARNING}The draws are from {rough}. Raise max_time, for a run on all the points."
+        again = partial(on_all, [f"A run on {rough}, was replaced by one on all of them."])
+        cost = points.cycle.size / fewer.cycle.size
+        return replace(run, notes=[*run.notes, kept]), Rerun(again, cost)
 
     if sampling.method == "gibbs":
         gibbs_inputs.check_priors(spec)
     with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
         if sampling.method == "gibbs" and spec.linear and not design.terms:
             return run_from(None)
-        if not (sizes := condense.sizes(spec, points)):
-            return run_from(run_pilot(spec, points, design, sampling.progress))
-        pilot = _condensed_pilot(spec, points, design, sizes, sampling.progress)
-        run = run_from(pilot)
-        if pilot.points is points:
-            return run
-        if (error := _error_at_draws(spec, points, pilot.points, run)) < _MOST_ERROR:
-            return run
-        del run  # a large fleet has no room for two
-        run = run_from(run_pilot(spec, points, design, sampling.progress))
-    note = (
-        f"A run on condensed points, whose log-likelihood was off by {error:.2g}, was replaced by "
-        "one on all of them."
-    )
-    return replace(run, notes=[note, *run.notes])
+        sizes = condense.sizes(spec, points)
+        run = last_run(on_fewer if sizes else partial(on_all, []))
+    warn_of(run.notes)
+    return run

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, TypedDict, Unpack
 
 import pandas as pd
 
+from stanbat.core.clock import timed
 from stanbat.core.errors import OptionError, check_choice, check_count, unknown, warn_of
 from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
@@ -172,6 +173,7 @@ class FadeModel(LifeModel, ABC):
         """The Stan program. It depends on the priors' families, but not on their values."""
         return nuts_program.stan_code(self._specification(Scales()), self.parameterization)
 
+    @timed
     def fit(
         self,
         data: Source,
@@ -196,9 +198,9 @@ class FadeModel(LifeModel, ABC):
                 `thin` all left unset, a run that fails its diagnostics is repeated with more care.
             seed: The same seed gives the same draws, whatever `cores` is.
             progress: Show a progress bar.
-            **options: `cores`. For NUTS, `engine` ("auto", "cmdstan" or "embedded"),
-                `target_accept` and `max_depth`. For Gibbs, `thin` (sweeps for each draw) and
-                `scheme` ("collapsed", or "paper" for its plain random walk).
+            **options: `cores`, and `max_time` in seconds. For NUTS, `engine` ("auto", "cmdstan" or
+                "embedded"), `target_accept` and `max_depth`. For Gibbs, `thin` (sweeps for each
+                draw) and `scheme` ("collapsed", or "paper" for its plain random walk).
         """
         sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
         (nuts if sampling.method == "nuts" else gibbs).check_options(options)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import optimize, special
+from scipy import special
 
 from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
@@ -68,6 +68,8 @@ class _Posterior:
 
     def laplace(self, near: Array) -> tuple[Array, Array]:
         """The mode, and a root of the covariance there."""
+        from scipy import optimize  # which is slow to import
+
         scalars, size = list(self.scales.values()), len(self.scales)
         if not size:
             return np.zeros(0), np.zeros((0, 0))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -13,10 +14,12 @@ from stanbat.circuit.inference.mode_search import Mode
 from stanbat.circuit.inference.particle_filter import Filter, tuned
 from stanbat.circuit.specification.parameters import Specification
 from stanbat.core import diagnostics
+from stanbat.core.clock import keep_time
 from stanbat.core.errors import EngineError
 from stanbat.core.links import Array
 from stanbat.core.priors import Fixed, Scalar
 from stanbat.core.progress import Advance, progress_bar
+from stanbat.core.reruns import Rerun, last_run
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
 from stanbat.native import _kernels, convert, mixing
@@ -54,7 +57,7 @@ class Chains:
             away = mode.root @ rng.standard_normal(len(mode.line))
             lines = mode.line + np.array([1, 0.3, 0.1, 0])[:, None] * away
             values = spec.in_order(spec.values(lines))
-            found = record.log_likelihood(spec.rows(values), 1, lambda steps: None)
+            found = record.log_likelihood(spec.rows(values), 1, keep_time)
             starts.append(spec.lines(values)[np.argmax(found > found[-1] - 3 * len(away) - 10)])
         return cls(spec, record, sampling, Mixture.single(mode.line, mode.root), np.array(starts))
 
@@ -125,28 +128,30 @@ def run_until_mixed(chains: Chains, cost: float, notes: list[str]) -> Run:
     automatic = not (sampling.draws or sampling.warmup or chosen)
     draws, settle = sampling.draws or DRAWS, min(100, sampling.warmup or WARMUP)
     thin = int(chosen or np.clip(round(1.5 / max(chains.fresh_rate, 0.01)), 2, 12))
-    for attempt in range(1, _ATTEMPTS + 1):
-        label = "Sampling again" if attempt > 1 else "Sampling"
-        total = sampling.chains * (settle + draws * thin)
-        with progress_bar(label, total, sampling.progress) as advance:
+
+    def attempt(number: int, thin: int, notes: list[str], label: str) -> tuple[Run, Rerun | None]:
+        length = settle + draws * thin
+        with progress_bar(label, sampling.chains * length, sampling.progress) as advance:
             output = chains.run(settle, draws, thin, advance)
-        posterior = chains.spec.posterior(output[..., :-3])
-        ess, r_hat = mixing.worst(posterior, chains.sampling.cores)
+        stats = {"lp": output[..., -3], "acceptance_rate": output[..., -1]}
+        sample_stats = xr.Dataset({name: (("chain", "draw"), v) for name, v in stats.items()})
+        settings = {"thin": thin, "warmup": sampling.warmup or WARMUP}
+        settings |= asdict(chains.filter) if chains.filter else {}
+        run = Run(chains.spec.posterior(output[..., :-3]), sample_stats, settings, notes)
+        ess, r_hat = mixing.worst(run.posterior, sampling.cores)
         mixed = ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT
-        if mixed or not automatic or attempt == _ATTEMPTS:
-            break
+        if mixed or not automatic or number == _ATTEMPTS:
+            return run, None
         wanted = math.ceil(thin * min(max(2 * diagnostics.MIN_ESS / max(ess, 1), 1.5), 3))
         longer = min(wanted, int(_BUDGET / (cost * sampling.chains * draws)))
         if longer < thin:
-            break
+            return run, None
         chains.learn(output, 8)
-        thin = longer
-        notes.append(
+        note = (
             f"A run with R-hat {r_hat:.3f} and ESS {ess:.0f} was replaced by one with "
-            f"{draws * thin:,} iterations a chain."
+            f"{draws * longer:,} iterations a chain."
         )
-    stats = {"lp": output[..., -3], "acceptance_rate": output[..., -1]}
-    sample_stats = xr.Dataset({name: (("chain", "draw"), v) for name, v in stats.items()})
-    settings = {"thin": thin, "warmup": sampling.warmup or WARMUP}
-    settings |= asdict(chains.filter) if chains.filter else {}
-    return Run(posterior, sample_stats, settings, notes)
+        again = partial(attempt, number + 1, longer, [*notes, note])
+        return run, Rerun(again, (settle + draws * longer) / length)
+
+    return last_run(partial(attempt, 1, thin, notes))

@@ -10,6 +10,7 @@ from stanbat.circuit.data.record import Record
 from stanbat.circuit.inference.mode_search import Mode, ModeSearch
 from stanbat.circuit.inference.state_space import CONTINUOUS, kernel, voltage
 from stanbat.circuit.specification.parameters import Specification
+from stanbat.core.clock import keep_time
 from stanbat.core.priors import Fixed
 from stanbat.core.progress import progress_bar
 from stanbat.core.sampling import Sampling
@@ -29,7 +30,7 @@ class Modes:
 
     def _search(self, spec: Specification, record: Record, form: str) -> ModeSearch:
         surprises, cores = kernel(spec, record, form).surprises, self._sampling.cores
-        return ModeSearch(spec, lambda values: surprises(spec.rows(values), cores, lambda _: None))
+        return ModeSearch(spec, lambda values: surprises(spec.rows(values), cores, keep_time))
 
     def mode(self, spec: Specification, form: str) -> Mode:
         """The starts see only the beginning of a long record, from where its current gets going."""

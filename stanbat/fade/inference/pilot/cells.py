@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from stanbat.core.clock import check_time
 from stanbat.core.links import Array
 from stanbat.fade.inference.pilot.state import SETTLED, Pilot, quadratic, times
 
@@ -30,6 +31,7 @@ def _take_best(pilot: Pilot, candidates: Array, precision: Array) -> float:
 
     Returns the most log density that any gained.
     """
+    check_time()  # a round is long for a large fleet
     if pilot.spec.n_linear:
         candidates = candidates + _newton(pilot, candidates, precision, pilot.spec.n_linear)
     candidates = np.concatenate([pilot.theta[None], candidates])
