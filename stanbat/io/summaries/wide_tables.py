@@ -9,7 +9,7 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import DataError
+from stanbat.core.errors import WARNING, DataError
 from stanbat.core.links import Array
 from stanbat.io.columns import ages, datetimes, health
 from stanbat.io.columns.cell_names import cell_tag
@@ -46,6 +46,9 @@ _QUANTITY = re.compile(  # a word that shows that its column is not a cell's cap
 _OTHER_UNIT = re.compile(
     r"(?i)[(\[/] ?(?:m?[vaw]|[mk]?(?:ω|ohms?)|°c|k|[mk]?g|[mµμ]m|[km]pa)[)\]]?$"
 )
+_RATE = re.compile(
+    r"(?i)(?:at |@ ?)?\(?(?:c ?/ ?\d+|(?:\d|10|\d?[.,]\d+) ?c)\)?"
+)  # 45C is a temperature
 _LETTERED = re.compile(r"(?i)(?:.*[ _-])?([a-z])")
 _NEVER = (health.CHARGE, health.INSERTION, health.EFFICIENCY)
 _CONDITIONS = {"ce", "soc", "dod", "index", "step", "rest", "flag", "batch", "lot", "rate", "crate"}
@@ -156,6 +159,12 @@ def _long(sheet: Sheet, parts: list[pd.DataFrame], unit: str | None, how: str) -
     table = pd.concat(parts)
     empty = table["capacity"].isna()
     sheet.notes.append(how + f" {empty.sum():,} empty values are not readings." * bool(empty.any()))
+    names = list(map(str, table["cell"].unique())) if 1 < len(parts) < 9 else []
+    if names and not sheet.settings.cells and all(map(_RATE.fullmatch, names)):
+        sheet.notes.append(
+            f"{WARNING}{some(names)} were taken as cells, and may be one cell at several rates. If "
+            f"so, name one with {how_to_name('capacity')}."
+        )
     named = {**sheet.settings.columns, "cell": "cell", "capacity": "capacity"}
     units = sheet.units | {"capacity": unit or unit_in(sheet.preamble)}
     settings = replace(sheet.settings, columns=named, cells=())

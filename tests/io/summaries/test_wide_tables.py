@@ -93,3 +93,13 @@ def test_pairs_of_days_side_by_side(tmp_path):
     content = "A,,B,\nDays,Capacity (Ah),Days,Capacity (Ah)\n0,2,0,2.1\n30,1.9,35,2\n60,1.8,70,1.9"
     table = quietly(saved(tmp_path / "a.csv", content))
     assert (units(table)[0], table["cycle"].tolist()) == ("days", [0, 30, 60, 0, 35, 70])
+
+
+@pytest.mark.parametrize("rates", [("C/10", "1C"), ("0.5C", "2 C")])
+def test_columns_that_differ_only_by_rate_may_be_one_cell(rates):
+    slow, fast = (f"Capacity {rate} (Ah)" for rate in rates)
+    table = pd.DataFrame({"Cycle": [0, 50, 100], slow: [2, 1.9, 1.85], fast: [1.8, 1.7, 1.5]})
+    with pytest.warns(sb.DataWarning, match="one cell at several rates"):
+        sb.read_capacity(table)
+    said = sb.read_capacity(table, columns={"capacity": [slow, fast]})
+    assert "several rates" not in str(said.attrs["stanbat"]["notes"])
