@@ -164,4 +164,4 @@ def forecast_life(
     np.maximum(life, readings.ages * running.to_numpy(), out=life)  # check-ups may lag behind
     notes = limits.notes + _aged_notes(readings, limits) + fleet_notes(result, fleet)
     notes += _cell_notes(result, cells, life)
-    return as_lives(result, cells, life, limits, horizon, seed, doubts + notes)
+    return as_lives(result, cells, life, limits, horizon, seed, notes + doubts)
