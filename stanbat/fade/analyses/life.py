@@ -60,7 +60,7 @@ def fleet_of(result: FadeResult, limits: Threshold) -> Fleet:
 
 def fleet_notes(result: FadeResult, fleet: Fleet) -> list[str]:
     if not fleet.running.all() or (way := max(fleet.way.max(), 0)) >= _NEAR:
-        return result.refit_notes
+        return []
     outlook = (
         "The intervals are widened for a change of pace, and for a knee that no cell has shown."
         if result.model.peers
@@ -68,7 +68,7 @@ def fleet_notes(result: FadeResult, fleet: Fleet) -> list[str]:
         "that no cell has shown."
     )
     note = f"This is an extrapolation: no cell has gone more than {way:.0%} of the way to the"
-    return [f"{note} threshold. {outlook}", *result.refit_notes]
+    return [f"{note} threshold. {outlook}"]
 
 
 def _cell_notes(result: FadeResult, cells: pd.DataFrame, lives: Array) -> list[str]:
@@ -163,5 +163,5 @@ def forecast_life(
             life, cells["peers"] = learn_from_peers(fleet, life, horizon, seed, advance)
     np.maximum(life, readings.ages * running.to_numpy(), out=life)  # check-ups may lag behind
     notes = limits.notes + _aged_notes(readings, limits) + fleet_notes(result, fleet)
-    notes += _cell_notes(result, cells, life)
-    return as_lives(result, cells, life, limits, horizon, seed, notes + doubts)
+    notes += doubts + result.refit_notes + _cell_notes(result, cells, life)
+    return as_lives(result, cells, life, limits, horizon, seed, notes)

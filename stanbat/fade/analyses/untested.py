@@ -129,5 +129,6 @@ def forecast_untested(
         rows.append((0, np.median(initial), np.median(limit), reference, source, "untested"))
     columns = ["last_cycle", "capacity", *limits.columns(), "status"]
     table = pd.DataFrame(rows, pd.Index(list(cells), name="cell"), columns)
-    notes = limits.notes + life.fleet_notes(result, fleet) + unseen_notes(result, cells)
+    notes = limits.notes + life.fleet_notes(result, fleet) + result.refit_notes
+    notes += unseen_notes(result, cells)
     return life.as_lives(result, table, np.column_stack(lives), limits, horizon, seed, notes)
