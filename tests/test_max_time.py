@@ -115,8 +115,10 @@ def test_a_rerun_says_how_long_and_gives_way_to_the_limit(method, hands, monkeyp
     for module in (nuts, gibbs, chains):
         monkeypatch.setattr(module, "DRAWS", 60)
         monkeypatch.setattr(module, "WARMUP", 100)
+        monkeypatch.setattr(module, "futile", lambda *figures: None)
     monkeypatch.setattr(nuts, "_SCOUT", 30)
-    monkeypatch.setattr(rjmcmc._Chains, "shortfall", lambda self, output: (2, False))
+    monkeypatch.setattr(reruns, "LIMIT", 6)
+    monkeypatch.setattr(rjmcmc._Chains, "shortfall", lambda self, output, count: (2, False))
     options |= {"seed": 1, "progress": False} | ({"engine": "embedded"} if method == "nuts" else {})
 
     hands.pace = lambda label: 10 * (label == "Sampling")
@@ -150,16 +152,17 @@ def test_draws_from_condensed_points_that_could_not_be_replaced_warn(hands, monk
 
 @pytest.mark.parametrize("limit", [None, LIMIT])
 def test_the_earlier_run_takes_no_memory_during_a_rerun(limit, tmp_path, monkeypatch):
-    earlier = []
+    earlier, budget = [], reruns.Budget()
 
     def first(label):
+        budget.spend(1)
         run = Run(xr.Dataset(), xr.Dataset(), {}, [])
         earlier.append(weakref.ref(run))
         return run, reruns.Rerun(lambda label: (earlier[-1](), None), 1)
 
-    assert clock.timed(reruns.last_run)(first, max_time=limit) is None
+    assert clock.timed(reruns.last_run)(first, budget, max_time=limit) is None
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
-    run = clock.timed(reruns.last_run)(first, max_time=limit)
+    run = clock.timed(reruns.last_run)(first, budget, max_time=limit)
     assert run is None if limit is None else "no room" in run.notes[0]
 
 

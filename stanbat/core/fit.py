@@ -17,6 +17,7 @@ from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import ConvergenceWarning, warn
 from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.model import Model, PriorTable, model_to_dict
+from stanbat.core.reruns import reasons_among
 from stanbat.core.result import Result, summarised
 from stanbat.report import text
 
@@ -163,7 +164,8 @@ def new_fit(kind: type[_FitT], result: Result) -> _FitT:
     fit = kind.__new__(kind)
     fit._result = result
     if not result.converged:
-        warn(str(result.diagnosis()), ConvergenceWarning)
+        said = [str(result.diagnosis()), *reasons_among(result.notes)]
+        warn("\n".join(said), ConvergenceWarning)
     return fit
 
 

@@ -11,6 +11,7 @@ from stanbat.core import diagnostics
 from stanbat.core.errors import WARNING, warnings_among
 from stanbat.core.model import PriorTable, prior_frame
 from stanbat.core.priors import Scalar
+from stanbat.core.reruns import reasons_among
 from stanbat.core.result import Result
 from stanbat.core.traces import plot_slowest
 from stanbat.report.page import Banner, Block, Bullets, Code, Folded, Picture, Section, Table, Text
@@ -31,12 +32,12 @@ MOST_ROWS = 2000  # of a table that is folded away
 _TRACES = 4
 
 
-def opening(result: Result, verdict: list[Block] | None) -> Section:
-    """The top of a report: any warning, and then the verdict."""
+def opening(result: Result, verdict: list[Block] | None, doubt: str | None = None) -> Section:
+    """The top of a report: any warning, and then the verdict. `doubt` rewords a failure."""
     diagnosis, blocks = result.diagnosis(), list[Block]()
     if not diagnosis.ok:
-        headline = "The fit did not converge. Do not rely on these figures yet."
-        blocks.append(Banner("bad", headline, diagnosis.problems))
+        headline = doubt or "The fit did not converge. Do not rely on these figures yet."
+        blocks.append(Banner("bad", headline, diagnosis.problems + reasons_among(result.notes)))
     if doubts := [note.removeprefix(WARNING) for note in warnings_among(result.notes)]:
         blocks.append(Banner("caution", "Check how the data were read.", doubts))
     if result.record["simulated"]:

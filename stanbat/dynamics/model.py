@@ -109,7 +109,7 @@ class SparseModel(Model, Generic[_FitT]):
                 regression, the `target`.
             **options: `thin`, the sweeps over all terms for each draw; `temperatures`, the copies
                 of a chain in parallel tempering; `swaps=False`, for flips alone; and `cores`. With
-                `thin` unset, an equation whose probabilities are unsure is run again for longer.
+                `thin` unset, an equation whose probabilities are unsure gets more sweeps.
                 `max_time` is a limit in seconds.
         """
         sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import WARNING, warnings_among
+from stanbat.core.reruns import reasons_among
 from stanbat.core.result import Result
 from stanbat.core.sections import MOST_ROWS
 from stanbat.lifetime.lives import Lives
+from stanbat.lifetime.notes import ALL_ENDED, LIVES_MIXED
 from stanbat.lifetime.units import Units
 from stanbat.report import text
 from stanbat.report.page import Banner, Block, Folded, Table, Text
@@ -16,6 +18,9 @@ from stanbat.report.text import counted
 
 _MOST_OPEN, _FIRST_FEW = 150, 25  # rows
 _NOT_CONVERGED = "The fit did not converge, so do not rely on this forecast yet."
+_ONLY_THE_FIT = (
+    "The fit did not converge, so do not rely on its parameters yet. The lives appear unaffected."
+)
 
 
 def _age(units: Units, value: float, limit: float) -> str:
@@ -104,10 +109,18 @@ def verdict(lives: Lives) -> list[str]:
     return lines
 
 
+def doubt(lives: Lives) -> str:
+    """What to say first, if the fit did not converge."""
+    spared = any(note.startswith((ALL_ENDED, LIVES_MIXED)) for note in lives.notes)
+    return _ONLY_THE_FIT if spared else _NOT_CONVERGED
+
+
 def _caveats(lives: Lives, result: Result) -> tuple[list[str], list[str]]:
     """The warnings, which come before the verdict, and the rest."""
     first = warnings_among(lives.notes)
-    failed = [] if result.converged else [_NOT_CONVERGED, *result.diagnosis().problems]
+    failed = []
+    if not result.converged:
+        failed = [doubt(lives), *result.diagnosis().problems, *reasons_among(result.notes)]
     return first, failed + [note for note in lives.notes if note not in first]
 
 
@@ -134,7 +147,8 @@ def _tables(rows: pd.DataFrame) -> list[Block]:
 
 def as_blocks(lives: Lives, result: Result) -> list[Block]:
     headline, *details = verdict(lives)
-    blocks: list[Block] = [Banner("good" if result.diagnosis().ok else "bad", headline, details)]
+    failed = "caution" if doubt(lives) == _ONLY_THE_FIT else "bad"
+    blocks: list[Block] = [Banner("good" if result.diagnosis().ok else failed, headline, details)]
     if notes := [note for note in lives.notes if not note.startswith(WARNING)]:
         blocks.append(Banner("caution", "Bear in mind", notes))
     return [

@@ -9,6 +9,10 @@ from numpy.typing import ArrayLike
 from stanbat.core.links import Array
 from stanbat.report.text import some
 
+# How a note begins, where a fit did not converge but the lives do not suffer by it.
+ALL_ENDED = "The lives are not affected"
+LIVES_MIXED = "The lives show no sign of being affected"
+
 
 def cell_notes(
     cells: pd.DataFrame, life: Array, *, first: ArrayLike, lowest: ArrayLike, odd_end: ArrayLike

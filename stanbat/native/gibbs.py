@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,7 +17,7 @@ from stanbat.core.errors import EngineError, OptionError, check_choice
 from stanbat.core.links import Array
 from stanbat.core.priors import Scalar
 from stanbat.core.progress import progress_bar
-from stanbat.core.reruns import Rerun, last_run
+from stanbat.core.reruns import TOO_DEAR, Budget, Next, Rerun, futile, last_run
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
 from stanbat.native import _kernels, convert, mixing
@@ -26,9 +25,8 @@ from stanbat.native import _kernels, convert, mixing
 OPTIONS = ("scheme", "thin", "cores")
 SCHEMES = ("collapsed", "paper")
 WARMUP, DRAWS = 1000, 1000
-_ATTEMPTS = 4
-_LOST_RHAT = 1.1  # after a longer run, this marks chains in separate modes
-_BUDGET = 1.5e9  # for a further run, in sweeps times `Problem.work`
+_LUCK = 1.5  # by which a low ESS may be underrated, or a longer warm-up may raise it
+_CEILING = 1.5e9  # for a further run, in sweeps times `Problem.work`
 
 
 @dataclass(frozen=True)
@@ -146,18 +144,22 @@ def run(problem: Problem, job: Job, label: str, progress: bool) -> tuple[Draws, 
     return Draws(by_term, sds, partials, theta, noise, scales), acceptance
 
 
-def _longer(job: Job, ess: float, work: int) -> Job | None:
-    """A run that should pass, or as near to that as is affordable. R-hat needs ESS to spare."""
-    wanted = min(max(math.ceil(3 * diagnostics.MIN_ESS / max(ess, 1)), 2), 8)
-    runs = (
-        replace(job, thin=job.thin * times, warmup=job.warmup * times, seed=job.seed + 1)
-        for times in range(wanted, 1, -1)
-    )
-    return next((longer for longer in runs if longer.sweeps * work <= _BUDGET), None)
+def _longer(job: Job, ess: float, r_hat: float, sweeps: float) -> Job | str:
+    """The longest run within `sweeps`, since there is no room for two and R-hat needs spare ESS."""
+    each = sweeps / job.chains
+    thin = int((each - 2 * job.warmup) // job.draws)
+    if why := futile(ess, r_hat, thin / job.thin, _LUCK):
+        return why
+    if thin < 2 * job.thin:
+        return TOO_DEAR
+    return replace(job, thin=thin, warmup=2 * job.warmup, seed=job.seed + 1)
 
 
-def sample(problem: Problem, sampling: Sampling, label: str = SAMPLING) -> Run:
+def sample(
+    problem: Problem, sampling: Sampling, label: str = SAMPLING, budget: Budget | None = None
+) -> Run:
     """A user who sets draws, warmup or thin, or the paper's scheme, gets exactly that run."""
+    budget = budget or Budget()
     chosen = check_options(sampling.options)
     plain = chosen.get("scheme") == "paper"
     automatic = not (sampling.draws or sampling.warmup or "thin" in chosen or plain)
@@ -169,8 +171,9 @@ def sample(problem: Problem, sampling: Sampling, label: str = SAMPLING) -> Run:
         **{"thin": 1 if plain else problem.thin, "cores": sampling.cores, **chosen},
     )
 
-    def attempt(job: Job, notes: list[str], label: str) -> tuple[Run, Rerun | None]:
+    def attempt(job: Job, notes: list[str], label: str) -> tuple[Run, Next]:
         draws, acceptance = run(problem, job, label, sampling.progress)
+        budget.spend(job.sweeps * problem.work)
         posterior = problem.posterior(draws, job.chains)
         ess, r_hat = mixing.worst(posterior, job.cores)
         passed = ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT
@@ -178,14 +181,15 @@ def sample(problem: Problem, sampling: Sampling, label: str = SAMPLING) -> Run:
         settings = {name: getattr(job, name) for name in ("scheme", "thin", "warmup")}
         clear = passed and mixing.clearly_mixed(ess, r_hat)
         found = Run(posterior, stats, settings, notes, passed=clear and job.chains > 1)
-        again = automatic and not passed and len(notes) + 1 < _ATTEMPTS
-        again &= not notes or r_hat < _LOST_RHAT
-        if not again or (longer := _longer(job, ess, problem.work)) is None:
+        if passed or not automatic:
             return found, None
+        longer = _longer(job, ess, r_hat, min(budget.left, _CEILING) / problem.work)
+        if isinstance(longer, str):
+            return found, longer
         note = (
             f"A run with R-hat {r_hat:.3f} and ESS {ess:.0f} was replaced by one with "
             f"{longer.draws * longer.thin:,} sweeps a chain."
         )
-        return found, Rerun(partial(attempt, longer, [*notes, note]), longer.sweeps / job.sweeps)
+        return found, Rerun(partial(attempt, longer, [*notes, note]), longer.sweeps * problem.work)
 
-    return last_run(partial(attempt, job, []), label)
+    return last_run(partial(attempt, job, []), budget, label)

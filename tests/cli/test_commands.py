@@ -12,7 +12,8 @@ from tests.helpers import HOSTILE, hear_ctrl_c, no_pictures
 
 
 @no_pictures()
-@mock.patch.multiple("stanbat.stan.nuts", WARMUP=50, DRAWS=20, _ATTEMPTS=1)
+@mock.patch.multiple("stanbat.stan.nuts", WARMUP=50, DRAWS=20)
+@mock.patch("stanbat.core.reruns.LIMIT", 0)
 def test_forecast_command(hostile, tmp_path, capsys):
     hostile.to_csv(tmp_path / "my cells.csv", index=False)
     outputs = {"-o": "r.html", "--table": "t.csv", "--save": "f.nc"}

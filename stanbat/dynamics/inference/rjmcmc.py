@@ -1,4 +1,4 @@
-"""RJMCMC for each equation, run again with more sweeps or with tempering if it falls short."""
+"""RJMCMC for each equation, with more sweeps or with tempering if it falls short."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from stanbat.core.errors import EngineError, OptionError, check_count
 from stanbat.core.links import Array
 from stanbat.core.priors import Fixed, arguments
 from stanbat.core.progress import Advance, progress_bar
-from stanbat.core.reruns import Rerun, last_run
+from stanbat.core.reruns import TOO_DEAR, Budget, Next, Rerun, last_run
 from stanbat.core.sampling import Run, Sampling
 from stanbat.dynamics.data.design import Design
 from stanbat.dynamics.inference import starting_values
@@ -31,8 +31,9 @@ _ROOMY, _MOST_VALUES = 25_000_000, 500_000_000  # coefficients drawn, by default
 _SCOUT = (12, 4)  # warm-up and draws of the runs that choose the starts
 _TEMPERATURES = 6
 _SLOW = 30  # sweeps a draw, beyond which tempering pays
-_ATTEMPTS = 4
-_BUDGET = 60.0  # for one further run of all equations, in nominal CPU seconds
+_PILOTS, _PILOT_PARTS = 3, 8  # at most so many, each that many times shorter than the run
+_CEILING = 60.0  # for one run of all equations, in nominal CPU seconds
+_DRIFT = 1.05  # by which a rerun's models may cost more than those before
 _STATISTICS = ("lp", "acceptance_rate", "exchange_rate")
 
 
@@ -66,6 +67,22 @@ class _Effort(NamedTuple):
     def sweeps(self) -> int:
         """For each draw."""
         return self.thin * self.temperatures
+
+    @property
+    def length(self) -> int:
+        return self.warmup + self.draws
+
+
+def _harder(
+    effort: _Effort, shortfall: float, affordable: float, sampling: Sampling
+) -> _Effort | None:
+    """The next effort, if a useful one takes no more than `affordable` sweeps a draw."""
+    thin, temperatures = math.ceil(1.5 * shortfall * effort.thin), effort.temperatures
+    free = sampling.options.get("temperatures") is None
+    if free and temperatures == 1 and thin > _SLOW and affordable >= _TEMPERATURES:
+        return _Effort(*effort[:2], min(2, int(affordable / _TEMPERATURES)), _TEMPERATURES)
+    thin = min(thin, int(affordable / temperatures))
+    return effort._replace(thin=thin) if thin > 1.3 * effort.thin else None
 
 
 class _Chains:
@@ -120,9 +137,9 @@ class _Chains:
                 "default priors and scale='rms', which suit any units."
             ) from error
 
-    def shortfall(self, output: Array) -> tuple[float, bool]:
-        """How many times longer the run should be, and whether it passes its checks as it is."""
-        count, included = output.shape[0] * output.shape[1], output[..., : len(self.sds)] != 0
+    def shortfall(self, output: Array, count: int) -> tuple[float, bool]:
+        """How many times longer it should be for a run of `count` draws, and whether it passes."""
+        included = output[..., : len(self.sds)] != 0
         gap, error = (e.max(initial=0) for e in limits.inclusion_errors(included))
         aim = np.clip(50 / count, limits.MAX_ERROR / 4, limits.MAX_ERROR)
         watched = np.flatnonzero(included.mean(axis=(0, 1)) > limits.LIKELY).tolist()
@@ -140,20 +157,26 @@ class _Chains:
         wanted = max(*checked, (error / aim) ** 2, (gap / aim / 12) ** 2)
         return min(wanted, 1000), max(checked) <= 1 and len(output) > 1
 
-    def harder(
-        self, effort: _Effort, shortfall: float, output: Array, budget: float
-    ) -> _Effort | None:
-        """The next effort, if the budget allows a useful one. It depends on no clock."""
+    def sweep_seconds(self, output: Array) -> float:
+        """A nominal cost, counted from the sizes of the models visited. It depends on no clock."""
         size = (output[..., : len(self.sds)] != 0).sum(axis=2).mean() + 3
         height = self.height + size
-        seconds = 1e-9 * (len(self.sds) * (100 + size**2 + height / 3) + 2 * size**2 * height)
-        affordable = budget / (1.1 * seconds * output.shape[0] * output.shape[1])
-        thin, temperatures = math.ceil(1.5 * shortfall * effort.thin), effort.temperatures
-        free = self.sampling.options.get("temperatures") is None
-        if free and temperatures == 1 and thin > _SLOW and affordable >= _TEMPERATURES:
-            return _Effort(*effort[:2], min(2, int(affordable / _TEMPERATURES)), _TEMPERATURES)
-        thin = min(thin, int(affordable / temperatures))
-        return effort._replace(thin=thin) if thin > 1.3 * effort.thin else None
+        return float(1e-9 * (len(self.sds) * (100 + size**2 + height / 3) + 2 * size**2 * height))
+
+    def piloted(self, effort: _Effort, ceiling: float) -> tuple[_Effort, float]:
+        """The effort that short runs call for, where a rerun might not suffice, and their cost."""
+        chains, spent = len(self.starts), 0.0
+        for number in range(_PILOTS):
+            short = effort._replace(warmup=effort.warmup // 4, draws=effort.draws // _PILOT_PARTS)
+            output = self.run(self.starts, f"pilot {number}", short, keep_time)
+            seconds = chains * self.sweep_seconds(output)
+            spent += seconds * short.length * short.sweeps
+            shortfall = self.shortfall(output, chains * effort.draws)[0] / _PILOT_PARTS
+            harder = _harder(effort, shortfall, ceiling / (seconds * effort.length), self.sampling)
+            if shortfall < 1.5 or harder is None:
+                break
+            effort = harder
+        return effort, spent
 
 
 def sample(
@@ -170,21 +193,43 @@ def sample(
     extras = np.empty((1 + len(_STATISTICS), chains, draws, len(names)))
     efforts, passed = [first] * len(names), [False] * len(names)
 
-    def attempt(number: int, waiting: dict[int, _Effort], label: str) -> tuple[Run, Rerun | None]:
-        total, again = len(waiting) * chains * (warmup + draws), {}
-        with progress_bar(label, total, sampling.progress) as advance:
+    budget, ceiling, repeated = Budget(), _CEILING / len(names), set[int]()
+
+    def attempt(waiting: dict[int, _Effort | None], label: str) -> tuple[Run, Next]:
+        short = {}  # by how much an equation falls short, and the cost of a sweep for each draw
+        with progress_bar(
+            label, len(waiting) * chains * first.length, sampling.progress
+        ) as advance:
             for i, effort in waiting.items():
-                one, efforts[i] = _Chains(designs[i], i, equations[i], sampling), effort
+                one = _Chains(designs[i], i, equations[i], sampling)
+                if effort is None:
+                    effort, spent = one.piloted(first, ceiling) if patient else (first, 0)
+                    budget.spend(spent)
+                else:
+                    repeated.add(i)
                 output, count = one.run(one.starts, "rjmcmc", effort, advance), len(one.sds)
                 coefficients[..., i] = one.held
                 coefficients[:, :, one.chosen, i] = output[..., :count] * one.sds
                 extras[..., i] = np.moveaxis(output[..., count:], 2, 0)
-                shortfall, passed[i] = one.shortfall(output)
-                more = patient and shortfall > 1 and number < _ATTEMPTS
-                if more and (harder := one.harder(effort, shortfall, output, _BUDGET / len(names))):
-                    again[i] = harder
-        cost = sum(e.sweeps for e in again.values()) / sum(e.sweeps for e in waiting.values())
-        return so_far(), Rerun(partial(attempt, number + 1, again), cost) if again else None
+                efforts[i], each = effort, chains * effort.length * one.sweep_seconds(output)
+                budget.spend(each * effort.sweeps)
+                shortfall, passed[i] = one.shortfall(output, chains * draws)
+                if patient and shortfall > 1:
+                    short[i] = shortfall, each
+        return so_far(), following(short)
+
+    def following(short: dict[int, tuple[float, float]]) -> Next:
+        """Equations that fail their checks have the first claim on the budget."""
+        again: dict[int, _Effort | None] = {}
+        work = 0.0
+        for i in sorted(short, key=lambda i: passed[i]):
+            shortfall, each = short[i]
+            affordable = min(budget.left - work, ceiling) / (_DRIFT * each)
+            if harder := _harder(efforts[i], shortfall, affordable, sampling):
+                again[i], work = harder, work + each * harder.sweeps
+        if again:
+            return Rerun(partial(attempt, again), work)
+        return None if all(passed[i] for i in short) else TOO_DEAR
 
     def so_far() -> Run:
         coords = {"chain": np.arange(chains), "draw": np.arange(draws), "equation": names}
@@ -202,8 +247,8 @@ def sample(
         notes = [
             f"The equation for {name} was run again, for surer probabilities, with "
             f"thin={effort.thin} and temperatures={effort.temperatures}."
-            for name, effort in zip(names, efforts, strict=True)
-            if effort != first
+            for i, (name, effort) in enumerate(zip(names, efforts, strict=True))
+            if i in repeated
         ]
         return Run(
             xr.Dataset(posterior, coords | {"term": list(terms)}),
@@ -213,4 +258,4 @@ def sample(
             all(passed),
         )
 
-    return last_run(partial(attempt, 1, dict(enumerate(efforts))))
+    return last_run(partial(attempt, dict.fromkeys(range(len(names)))), budget)

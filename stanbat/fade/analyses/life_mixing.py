@@ -8,6 +8,7 @@ import xarray as xr
 from stanbat.core.diagnostics import unmixed
 from stanbat.core.links import Array
 from stanbat.fade.result import FadeResult
+from stanbat.lifetime.notes import ALL_ENDED, LIVES_MIXED
 from stanbat.native import mixing
 from stanbat.report.text import counted, some
 
@@ -17,7 +18,7 @@ def mixing_notes(result: FadeResult, life: Array, running: Array, horizon: float
     if result.converged:
         return []
     if not running.any():
-        return ["The lives are not affected: every cell has ended, so none depends on the chains."]
+        return [f"{ALL_ENDED}: every cell has ended, so none depends on the chains."]
     names = np.array(list(result.data.whole), dtype=object)[running]
     draws = np.minimum(life[:, running], horizon).reshape(result.settings["chains"], -1, len(names))
     table = mixing.table(xr.Dataset({"life": (("chain", "draw", "cell"), draws)}))
@@ -32,8 +33,5 @@ def mixing_notes(result: FadeResult, life: Array, running: Array, horizon: float
             f"of {cells}, {some(failed)}{figures}."
         )
     else:
-        note = (
-            "The lives show no sign of being affected: the draws of life pass on R-hat and ESS for "
-            f"the {cells}{figures}."
-        )
+        note = f"{LIVES_MIXED}: the draws of life pass on R-hat and ESS for the {cells}{figures}."
     return [note + " The life of a cell that has ended needs no chains." * (not running.all())]

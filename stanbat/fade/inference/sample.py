@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from stanbat.core.clock import SAMPLING
 from stanbat.core.errors import WARNING, warn_of
-from stanbat.core.reruns import Rerun, last_run
+from stanbat.core.reruns import Budget, Next, Rerun, last_run
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.thinning import evenly
 from stanbat.fade.data.points import Points
@@ -64,27 +64,32 @@ def sample(
     spec: Specification, points: Points, design: Design, parameterization: str, sampling: Sampling
 ) -> Run:
     """Condensed points are sampled first, and all of them if the draws show a difference."""
+    budget = Budget()
 
     def run_from(pilot: Pilot | None, label: str = SAMPLING) -> Run:
         if pilot is not None and sampling.method == "nuts":
-            return nuts.sample(nuts_program.build(pilot, parameterization), sampling, label)
+            return nuts.sample(nuts_program.build(pilot, parameterization), sampling, label, budget)
         fitted = points if pilot is None else pilot.points
-        return gibbs.sample(gibbs_inputs.build(spec, fitted, design, pilot), sampling, label)
+        return gibbs.sample(
+            gibbs_inputs.build(spec, fitted, design, pilot), sampling, label, budget
+        )
 
     def on_all(notes: list[str], label: str) -> tuple[Run, None]:
         run = run_from(run_pilot(spec, points, design, sampling.progress), label)
         return replace(run, notes=notes + run.notes), None
 
-    def on_fewer(label: str) -> tuple[Run, Rerun | None]:
+    def on_fewer(label: str) -> tuple[Run, Next]:
         pilot = _condensed_pilot(spec, points, design, sizes, sampling.progress)
         run, fewer = run_from(pilot, label), pilot.points
         if fewer is points or (error := _error_at_draws(spec, points, fewer, run)) < _MOST_ERROR:
             return run, None
         rough = f"condensed points, whose log-likelihood was off by {error:.2g}"
-        kept = f"{WARNING}The draws are from {rough}. Raise max_time, for a run on all the points."
+        asked = sampling.draws is not None
+        remedy = "Raise max_time" if asked else "Set draws, and raise any max_time"
+        kept = f"{WARNING}The draws are from {rough}. {remedy}, for a run on all the points."
         again = partial(on_all, [f"A run on {rough}, was replaced by one on all of them."])
-        cost = points.cycle.size / fewer.cycle.size
-        return replace(run, notes=[*run.notes, kept]), Rerun(again, cost)
+        work = budget.runs[0] * points.cycle.size / fewer.cycle.size
+        return replace(run, notes=[*run.notes, kept]), Rerun(again, work, asked)
 
     if sampling.method == "gibbs":
         gibbs_inputs.check_priors(spec)
@@ -92,6 +97,6 @@ def sample(
         if sampling.method == "gibbs" and spec.linear and not design.terms:
             return run_from(None)
         sizes = condense.sizes(spec, points)
-        run = last_run(on_fewer if sizes else partial(on_all, []))
+        run = last_run(on_fewer if sizes else partial(on_all, []), budget)
     warn_of(run.notes)
     return run

@@ -113,7 +113,10 @@ def _data(result: FadeResult) -> Section:
 
 
 def fade_page(result: FadeResult, lives: Lives | None) -> str:
-    top = opening(result, None if lives is None else display.as_blocks(lives, result))
+    if lives is None:
+        top = opening(result, None)
+    else:
+        top = opening(result, display.as_blocks(lives, result), display.doubt(lives))
     spec = result.specification
     formulas = equations.as_text(spec, result.model.peers)
     formulas += "" if result.units.in_cycles else f"\ncycle is the age, in {result.units.age}"

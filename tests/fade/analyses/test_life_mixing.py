@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stanbat as sb
-from tests.helpers import quick_fit
+from tests.helpers import no_pictures, quick_fit
 
 
 @pytest.fixture(scope="module")
@@ -42,3 +42,16 @@ def test_the_cells_that_did_not_mix_are_named_and_their_lives_judged(sound):
     assert "every cell has ended" in said(fit, float(capacity.max()) + 0.01)
     assert "quantities failed too: noise_sd" in spoilt(fit, "noise_sd").diagnose().problems[-1]
     assert not any("cells" in problem for problem in spoilt(sound, "noise_sd").diagnose().problems)
+
+
+@no_pictures()
+def test_the_warning_agrees_with_the_note_on_the_lives(sound, tmp_path):
+    capacity = sound.data.groupby("cell")["capacity"].min()
+    fit = spoilt(sound, sound._result.specification.varying[1].name, cell=capacity.idxmin())
+    between = float(capacity.max() + capacity.min()) / 2
+    for threshold, affected in (("70%", True), (between, False)):
+        forecast = fit.forecast(threshold)
+        for shown in (str(forecast), forecast.report(tmp_path / "report.html").read_text()):
+            words = " ".join(shown.split())
+            assert ("do not rely on this forecast" in words) == affected
+            assert ("The lives appear unaffected" in words) != affected

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import stanbat as sb
+from stanbat.core.reruns import TOO_DEAR
 from stanbat.fade.specification.curves import Scales
 from stanbat.native import gibbs
 from tests.fade.twins import CURVES, by_importance_sampling, linear_case, ragged_fleet, weak_model
@@ -124,13 +125,17 @@ def test_a_short_run_warns_and_an_automatic_one_is_lengthened(fleet, monkeypatch
     with pytest.warns(sb.ConvergenceWarning, match="ESS"):
         sb.PolynomialFade().fit(fleet, method="gibbs", draws=40, seed=1, progress=False)
     monkeypatch.setattr(sb.core.diagnostics, "MIN_ESS", 500)
+    monkeypatch.setattr(gibbs, "futile", lambda *figures: None)
     model = sb.PolynomialFade(1, **PLAIN)
     monkeypatch.setattr(gibbs, "DRAWS", 100)
     monkeypatch.setattr(gibbs, "WARMUP", 20)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = model.fit(fleet, method="gibbs", seed=1, progress=False)
-    assert sum("was replaced" in note for note in fit.notes) == 3
+    assert sum("was replaced" in note for note in fit.notes) == 1
+    assert (fit.settings["thin"], fit.settings["warmup"]) == (12, 40)  # of 4, and 20
+    assert fit.notes[-1] == TOO_DEAR
+    assert TOO_DEAR in str(caught[0].message)
     assert [warning.category for warning in caught] == [sb.ConvergenceWarning]
 
 

@@ -19,7 +19,7 @@ from stanbat.core.errors import EngineError
 from stanbat.core.links import Array
 from stanbat.core.priors import Fixed, Scalar
 from stanbat.core.progress import Advance, progress_bar
-from stanbat.core.reruns import Rerun, last_run
+from stanbat.core.reruns import TOO_DEAR, Budget, Next, Rerun, futile, last_run
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
 from stanbat.native import _kernels, convert, mixing
@@ -28,8 +28,8 @@ from stanbat.report.text import counted
 WARMUP, DRAWS = 2000, 1000
 # A share of the warm-up, and the components that are then fitted.
 _ROUNDS = ((0.1, 1), (0.2, 1), (0.3, 3), (0.4, 5))
-_ATTEMPTS = 4
-_BUDGET = 600.0  # for a further run, in nominal CPU seconds
+_HOPE = 4  # how many times a better proposal may raise the ESS, with particles
+_CEILING = 600.0  # for a further run, in nominal CPU seconds
 
 
 @dataclass
@@ -128,11 +128,13 @@ def run_until_mixed(chains: Chains, cost: float, notes: list[str]) -> Run:
     automatic = not (sampling.draws or sampling.warmup or chosen)
     draws, settle = sampling.draws or DRAWS, min(100, sampling.warmup or WARMUP)
     thin = int(chosen or np.clip(round(1.5 / max(chains.fresh_rate, 0.01)), 2, 12))
+    budget = Budget()
 
-    def attempt(number: int, thin: int, notes: list[str], label: str) -> tuple[Run, Rerun | None]:
+    def attempt(thin: int, notes: list[str], label: str) -> tuple[Run, Next]:
         length = settle + draws * thin
         with progress_bar(label, sampling.chains * length, sampling.progress) as advance:
             output = chains.run(settle, draws, thin, advance)
+        budget.spend(length)
         stats = {"lp": output[..., -3], "acceptance_rate": output[..., -1]}
         sample_stats = xr.Dataset({name: (("chain", "draw"), v) for name, v in stats.items()})
         settings = {"thin": thin, "warmup": sampling.warmup or WARMUP}
@@ -140,18 +142,21 @@ def run_until_mixed(chains: Chains, cost: float, notes: list[str]) -> Run:
         run = Run(chains.spec.posterior(output[..., :-3]), sample_stats, settings, notes)
         ess, r_hat = mixing.worst(run.posterior, sampling.cores)
         mixed = ess >= diagnostics.MIN_ESS and r_hat <= diagnostics.MAX_RHAT
-        if mixed or not automatic or number == _ATTEMPTS:
+        if mixed or not automatic:
             return run, None
         wanted = math.ceil(thin * min(max(2 * diagnostics.MIN_ESS / max(ess, 1), 1.5), 3))
-        longer = min(wanted, int(_BUDGET / (cost * sampling.chains * draws)))
-        if longer < thin:
-            return run, None
+        most = min(budget.left, _CEILING / (cost * sampling.chains))
+        # The proposal learns from these draws, modes and all, but that frees no sticking filter.
+        if chains.filter and (why := futile(ess, r_hat, most / length, _HOPE)):
+            return run, why
+        if (longer := min(wanted, int((most - settle) // draws))) < thin:
+            return run, TOO_DEAR
         chains.learn(output, 8)
         note = (
             f"A run with R-hat {r_hat:.3f} and ESS {ess:.0f} was replaced by one with "
             f"{draws * longer:,} iterations a chain."
         )
-        again = partial(attempt, number + 1, longer, [*notes, note])
-        return run, Rerun(again, (settle + draws * longer) / length)
+        again = partial(attempt, longer, [*notes, note])
+        return run, Rerun(again, settle + draws * longer)
 
-    return last_run(partial(attempt, 1, thin, notes))
+    return last_run(partial(attempt, thin, notes), budget)
