@@ -95,6 +95,7 @@ class Model:
 
     _methods: ClassVar[Mapping[str, Iterable[str]]]  # each with its options; the default first
     _arguments: dict[str, Any]
+    _formerly: ClassVar[Mapping[str, Any]] = {}  # for a fit saved before there was such an argument
 
     def _declare(self, **arguments: Any) -> None:
         object.__setattr__(self, "_arguments", arguments)
@@ -191,7 +192,7 @@ def model_to_dict(model: Model) -> dict[str, Any]:
 def model_from_dict(kind: type[_ModelT], saved: Mapping[str, Any]) -> _ModelT:
     try:
         priors = {name: prior_from_dict(p) for name, p in saved["arguments"]["priors"].items()}
-        return kind(**{**saved["arguments"], "priors": priors})
+        return kind(**{**kind._formerly, **saved["arguments"], "priors": priors})
     except (KeyError, TypeError, OptionError) as error:
         raise StorageError(
             f"The saved {kind.__name__} has an option or a prior that this version does not "

@@ -80,7 +80,7 @@ class DischargeFit(LifeFit[DischargeResult]):
         seed: int | None = None,
         progress: bool = False,
     ) -> Forecast:
-        """When the capacity of the trend's curve reaches end of life.
+        """When the capacity, with one curve's scatter set aside, reaches end of life.
 
         Args:
             threshold: A capacity in Ah, or a share such as "80%" of the initial capacity.

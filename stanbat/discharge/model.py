@@ -40,28 +40,34 @@ class DischargeSpline(Model):
     Args:
         trend_degree: Of the polynomial in the cycle number that each of the six follows, 0 to 3.
         covariance: "full" or "diagonal", between their departures from that trend.
+        departures: "persistent" lets each one's level and rate wander from the trend, as far as the
+            curves show that they do. The paper's are "independent" from curve to curve.
         priors: Overrides by name, such as `{"duration_trend": sb.Normal(-0.1, 0.05)}`.
     """
 
     _methods: ClassVar[Mapping[str, Iterable[str]]] = {"nuts": nuts.OPTIONS, "gibbs": gibbs.OPTIONS}
+    _formerly: ClassVar[Mapping[str, Any]] = {"departures": "independent"}
 
     def __init__(
         self,
         trend_degree: int = 1,
         *,
         covariance: str = "full",
+        departures: str = "persistent",
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
         check_choice("covariance", covariance, ("full", "diagonal"))
         degree = check_count("trend_degree", trend_degree, 0, 3)
-        self._declare(trend_degree=degree, covariance=covariance, priors=check_priors(priors))
+        check_choice("departures", departures, ("persistent", "independent"))
+        form = {"trend_degree": degree, "covariance": covariance, "departures": departures}
+        self._declare(**form, priors=check_priors(priors))
         self._specification()
 
     @classmethod
     def paper(cls, trend_degree: int = 1, *, conjugate: bool = False) -> Self:
-        """Model 3, which is the default. `conjugate` gives the priors of its Gibbs sampler."""
+        """Model 3: departures are independent. `conjugate` gives its Gibbs sampler's priors."""
         priors = {"covariance": InverseWishart(8), "noise_variance": InverseGamma(0.5, 5e-9)}
-        return cls(trend_degree, priors=priors if conjugate else None)
+        return cls(trend_degree, departures="independent", priors=priors if conjugate else None)
 
     def _specification(
         self, scales: Scales | None = None, priors: Mapping[str, Prior] | None = None
@@ -139,13 +145,14 @@ class DischargeSpline(Model):
             samples: For each curve, evenly spaced until it reaches `cutoff` (V).
             current: Of discharge, in A.
             params: Values under the names of `priors`, such as `{"duration_trend": -0.2}`. The
-                others take the median of their prior, and the parameters are uncorrelated.
+                others take the median of their prior, and departures are independent.
             seed: For the same curves each time.
         """
         return simulate_curves(self._specification, cycles, samples, cutoff, current, params, seed)
 
     def __str__(self) -> str:
-        return self._printed(equations.as_text(self._specification()), equations.PRIORS_HEADING)
+        text = equations.as_text(self._specification(), self.departures)
+        return self._printed(text, equations.PRIORS_HEADING)
 
     def _repr_latex_(self) -> str:
-        return equations.as_latex(self._specification())
+        return equations.as_latex(self._specification(), self.departures)

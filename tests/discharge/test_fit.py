@@ -18,7 +18,14 @@ def made_up():
 
 @pytest.fixture(scope="module")
 def fitted(made_up):
-    return quick_fit(sb.DischargeSpline(), made_up[made_up["cycle"] <= 40], **GIBBS)
+    return quick_fit(sb.DischargeSpline.paper(), made_up[made_up["cycle"] <= 40], **GIBBS)
+
+
+def test_curves_that_only_scatter_are_not_taken_to_persist(made_up, fitted):
+    ours = quick_fit(sb.DischargeSpline(), made_up[made_up["cycle"] <= 40], **GIBBS)
+    xr.testing.assert_identical(ours.capacity([50, 51])[:, 1:], ours.capacity(51))
+    own, papers = (f.capacity([41, 60]).quantile([0.05, 0.95], "sample") for f in (ours, fitted))
+    assert (np.abs(own - papers) < 0.3 * papers.diff("quantile").values).all()
 
 
 def test_future_curves_capacities_and_life_hold_the_truth(made_up, fitted):
@@ -47,16 +54,37 @@ def test_future_curves_capacities_and_life_hold_the_truth(made_up, fitted):
     assert not any("stray" in note for note in fitted.forecast().notes)
 
 
-def test_real_curves_give_the_recorded_capacities(real):
-    curves = sb.read_curves(real("nasa_B0005", "curves"))
-    fit = quick_fit(sb.DischargeSpline(), curves[curves["cycle"] <= 100], **GIBBS | {"draws": 100})
-    recorded = sb.read_capacity(real("nasa")).query("cell == 'B0005'")["capacity"].to_numpy()
-    error = fit.capacity(range(1, 169), cutoff=2.7, draws=200).median("sample") / recorded - 1
-    assert np.abs(error[:100]).max() < 0.01
-    assert np.abs(error[119:]).max() < 0.05
-    forecast = fit.forecast(1.4)
-    assert list(forecast.summary().index) == ["B0005"]
-    assert "too narrow" in forecast.notes[0]
+@pytest.mark.parametrize(("cell", "worst"), [("B0005", 0.05), ("B0006", 0.11)])
+def test_real_curves_give_the_recorded_capacities(real, cell, worst):
+    curves = sb.read_curves(real(f"nasa_{cell}", "curves"))
+    fit = quick_fit(sb.DischargeSpline(), curves[curves["cycle"] <= 100], **GIBBS | {"draws": 300})
+    recorded = sb.read_capacity(real("nasa")).query("cell == @cell")["capacity"].to_numpy()
+    drawn = fit.capacity(range(1, 169), cutoff=2.7)
+    low, median, high = drawn.quantile([0.05, 0.5, 0.95], "sample").values / recorded
+    assert np.abs(median[:100] - 1).max() < (0.01 if cell == "B0005" else 0.02)
+    assert np.abs(median[119:] - 1).max() < worst
+    assert ((low < 1) & (high > 1))[119:].mean() >= 0.8
+    assert (high - low)[119:].mean() < 0.3
+    assert list(fit.forecast(1.3).summary().index) == [cell]
+
+
+def test_departures_persist_except_in_the_papers_form(made_up):
+    slower = np.exp(0.015 * np.sin(made_up["cycle"] / 3))
+    wavy = made_up.assign(time=made_up["time"] * slower).query("cycle <= 40")
+    ours, papers = (
+        quick_fit(model, wavy, **GIBBS)
+        for model in (sb.DischargeSpline(), sb.DischargeSpline.paper())
+    )
+    xr.testing.assert_identical(ours.idata["posterior"], papers.idata["posterior"])
+    assert "too narrow" in papers.forecast("75%").notes[0]
+    assert not any("too narrow" in note for note in ours.forecast("75%").notes)
+    (near, far), (same, _) = (f.capacity([41, 80]).std("sample").values for f in (ours, papers))
+    assert near < same < far / 2
+    ahead = np.corrcoef(ours.capacity([60, 61]).values.T)[0, 1]
+    assert ahead > 0.9
+    life = ours.forecast(1.6).summary(0.5).iloc[0]
+    for age, share in ((life["eol_low"], 0.25), (life["eol_high"], 0.75)):
+        assert (ours.capacity(age) < 1.6).mean().item() == pytest.approx(share, abs=0.1)
 
 
 def test_a_loaded_fit_is_the_same_fit_and_has_its_report(made_up, tmp_path):
@@ -77,6 +105,8 @@ def test_a_loaded_fit_is_the_same_fit_and_has_its_report(made_up, tmp_path):
 
 def test_format_1_still_opens():
     fit = sb.load(SAVED / "format1-discharge.nc")
+    assert fit.model == sb.DischargeSpline.paper(conjugate=True)
+    assert fit.model.departures == "independent"
     kept = fit.data.query("set_aside == '' and cycle == 3")
     drawn = fit.predict(3, times=kept["time"]).mean("sample")[0]
     np.testing.assert_allclose(drawn, kept["voltage"], atol=0.03)
@@ -104,6 +134,7 @@ def test_without_a_current_capacity_needs_one(made_up, fitted):
         (lambda fit: fit.capacity(cutoff=2700), "cutoff, in V"),
         (lambda fit: fit.predict(times=[-1]), "times must be"),
         (lambda fit: fit.forecast(5), "above every cell"),
+        (lambda _: sb.DischargeSpline(departures="some"), "persistent"),
         (lambda _: sb.DischargeSpline(trend_degree=4), "from 0 to 3"),
         (
             lambda _: sb.DischargeSpline(priors={"start": sb.Uniform(3, 5)}),

@@ -26,5 +26,6 @@ def from_the_prior(spec, cycles, count, rng):
     lines = np.column_stack([s.link.to_line(s.draw(rng, count)) for s in spec.trend])
     sds, root = spec.covariance.draw(rng, count)
     upper = Unknowns(lines.reshape(count, -1, 6), sds, root, spec.noise.draw(rng, count), None)
-    theta = spec.new_curves(upper, cycles, rng.standard_normal((count, len(cycles), 6)))
+    z = rng.standard_normal((count, len(cycles), 6))
+    theta = spec.design(cycles) @ upper.trend + upper.sds[:, None] * (z @ upper.root.mT)
     return Unknowns(**vars(upper) | {"theta": theta})

@@ -1,1 +1,1 @@
-"""What follows from the model or a result: simulate, predict, life."""
+"""What follows from the model or a result: simulate, departures, predict, life."""

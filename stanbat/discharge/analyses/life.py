@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
+from stanbat.discharge.analyses.departures import courses
 from stanbat.discharge.analyses.predict import Load
 from stanbat.discharge.result import DischargeResult
 from stanbat.discharge.specification import spline
@@ -24,12 +25,10 @@ from stanbat.lifetime.units import Units
 _PERSISTENT = 0.5  # correlation between neighbouring departures from the trend
 
 
-def _trend_capacity(result: DischargeResult, load: Load, trend: Array, cycles: Array) -> Array:
-    return load.capacity(result.specification.values(result.specification.design(cycles) @ trend))
-
-
 def persistence_notes(result: DischargeResult) -> list[str]:
-    """The model takes departures from the trend as independent, which can be checked."""
+    """If the model takes departures from the trend as independent, that can be checked."""
+    if result.model.departures != "independent":
+        return []
     theta, trend = result.draws.theta.mean(axis=0), result.draws.trend.mean(axis=0)
     away = (theta - result.specification.design(result.data.curves.cycles) @ trend)[
         :, spline.DURATION
@@ -38,7 +37,7 @@ def persistence_notes(result: DischargeResult) -> list[str]:
     note = (
         f"The curves stray from their trend for many cycles at a time (neighbours correlate by "
         f"{correlation:.2f}), which this model takes for independent scatter. Its intervals for "
-        "future cycles are therefore too narrow. For life, prefer sb.forecast on the capacities."
+        "future cycles are therefore too narrow. Fit with departures='persistent'."
     )
     return [note] if correlation > max(_PERSISTENT, 2 / np.sqrt(len(away))) else []
 
@@ -65,9 +64,14 @@ def forecast_life(
     running, rng, notes = history.level[-1] > limit, stream(seed, "life"), list(limits.notes)
     drawn = limits.draws(0, len(trend), stream(seed, "reference"))
     if running:
-        now = _trend_capacity(result, load, trend, np.array([last]))[:, 0]
+        course = courses(result, len(trend), seed)
+
+        def level(rows: Array, cycles: Array) -> Array:
+            return load.capacity(result.specification.values(course.level(cycles, rows)))
+
+        now = level(np.arange(len(trend)), np.array([last]))[:, 0]
         life = passage.first_passage(
-            lambda rows, cycles: _trend_capacity(result, load, trend[rows], cycles),
+            level,
             np.maximum(now, drawn),
             np.zeros(len(trend)),
             start=last,

@@ -13,6 +13,7 @@ from stanbat.core.errors import OptionError, check_between, check_count
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.core.thinning import draws_to_predict
+from stanbat.discharge.analyses.departures import courses
 from stanbat.discharge.data.records import SAME_CURRENT
 from stanbat.discharge.result import DischargeResult
 from stanbat.discharge.specification import spline
@@ -20,11 +21,11 @@ from stanbat.lifetime.arguments import as_cycles
 
 
 def values_at(result: DischargeResult, count: int, cycles: Array, seed: int) -> Array:
-    """A fitted cycle's own parameters, and any other's from the trend and its scatter."""
+    """A fitted cycle's own parameters, and any other's from their course and its scatter."""
     unknowns, fitted = result.draws.thinned(count), result.data.curves.cycles
     size = (len(unknowns.theta), len(spline.NAMES))
     z = [stream(seed, "curve", repr(float(cycle))).standard_normal(size) for cycle in cycles]
-    theta = result.specification.new_curves(unknowns, cycles, np.stack(z, axis=1))
+    theta = courses(result, count, seed).curves(cycles, np.stack(z, axis=1))
     seen = np.isin(cycles, fitted)
     theta[:, seen] = unknowns.theta[:, np.searchsorted(fitted, cycles[seen])]
     return result.specification.values(theta)

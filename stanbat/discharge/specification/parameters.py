@@ -162,8 +162,3 @@ class Specification:
         sds = np.column_stack([draws(s) for s in self.covariance.spreads])
         trend = trend.reshape(count, -1, len(NAMES))
         return Unknowns(trend, sds, root, draws(self.noise), theta)
-
-    def new_curves(self, unknowns: Unknowns, cycles: Array, z: Array) -> Array:
-        """Theta at `cycles`: the trend, and scatter from standard normals `[draw, cycle, 6]`."""
-        scatter = unknowns.sds[:, None] * (z @ np.swapaxes(unknowns.root, 1, 2))
-        return np.asarray(self.design(cycles) @ unknowns.trend + scatter)

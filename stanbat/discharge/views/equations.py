@@ -12,7 +12,7 @@ PRIORS_HEADING = (
 )
 
 
-def as_text(spec: Specification) -> str:
+def as_text(spec: Specification, departures: str) -> str:
     covariance = "diagonal" if spec.covariance.concentration is None else "full"
     linked = ", ".join(spec.linked.values())
     lines = [
@@ -25,10 +25,15 @@ def as_text(spec: Specification) -> str:
         f"  around a polynomial of degree {spec.degree} in the cycle number",
         "noise ~ Normal, with scale noise_sd",
     ]
+    if departures == "persistent":
+        lines += [
+            "To predict, each of the six is then fitted over the curves as",
+            "  trend + a departure that dies away + what a wandering rate adds up to + scatter",
+        ]
     return "\n".join(lines)
 
 
-def as_latex(spec: Specification) -> str:
+def as_latex(spec: Specification, departures: str) -> str:
     start, slope, bend, twist, duration, knot = map(word, NAMES)
     linked = r",\ ".join(word(name) for name in spec.linked.values())
     lines = [
@@ -40,4 +45,9 @@ def as_latex(spec: Specification) -> str:
         rf"\theta_j &= ({linked}) \sim \mathrm{{Normal}}\Big(\sum_{{p=0}}^{{{spec.degree}}}"
         r" \gamma_p P_p(j), \Sigma\Big)",
     ]
+    if departures == "persistent":
+        lines.append(
+            r"\theta_j &= \sum_p \gamma_p P_p(j) + \int^j r + "
+            rf"{word('passing')}_j + {word('scatter')} \quad {word('to predict')}"
+        )
     return with_priors(lines, spec.priors)

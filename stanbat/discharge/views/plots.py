@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stanbat.core.links import Array
+from stanbat.discharge.analyses.departures import courses
 from stanbat.discharge.analyses.predict import Load, values_at
 from stanbat.discharge.result import DischargeResult
 from stanbat.discharge.specification import spline
@@ -26,11 +27,11 @@ def _band(ax: Any, x: Array, draws: Array, colour: Any, label: str | None) -> No
     ax.plot(x, median, color=colour, lw=1.4, label=label)
 
 
-def _along_the_trend(result: DischargeResult, cycles: Array) -> Array:
+def _along_the_course(result: DischargeResult, cycles: Array) -> Array:
     """New curves. A draw keeps its scatter from cycle to cycle, so that the bands are smooth."""
-    unknowns = result.draws.thinned(_DRAWS)
-    z = np.random.default_rng(0).standard_normal((len(unknowns.theta), 1, len(spline.NAMES)))
-    return result.specification.values(result.specification.new_curves(unknowns, cycles, z))
+    drawn = courses(result, _DRAWS, result.seed())
+    z = np.random.default_rng(0).standard_normal((len(drawn.trend), 1, len(spline.NAMES)))
+    return result.specification.values(drawn.curves(cycles, z))
 
 
 def _voltages(ax: Any, result: DischargeResult, cycles: Array) -> None:
@@ -63,12 +64,12 @@ def _capacities(ax: Any, result: DischargeResult, end: float, lives: Lives | Non
         load = Load(lives.draws.attrs["cutoff"], current)
     ax.plot(cycles, load.capacity(result.fitted), ".", color=GREY, ms=4, label="a fitted curve")
     parts = [
-        (cycles[0], cycles[-1], BLUE, "trend, with 90% band"),
+        (cycles[0], cycles[-1], BLUE, "fit, with 90% band"),
         (cycles[-1], end, ORANGE, "forecast"),
     ]
     for first, last, colour, label in parts[: 1 + (end > cycles[-1])]:
-        at = np.linspace(first, last, 40)
-        _band(ax, at, load.capacity(_along_the_trend(result, at)), colour, label)
+        at = np.linspace(first, last, 120)
+        _band(ax, at, load.capacity(_along_the_course(result, at)), colour, label)
     if lives is not None:
         mark_life(ax, lives.summary().iloc[0], end)
     ax.set(xlabel="Cycle", ylabel="Capacity (Ah)" if current else "Time under load (h)")
@@ -91,8 +92,8 @@ def plot_fit(result: DischargeResult, cycles: Array | None, lives: Lives | None)
 def plot_trends(result: DischargeResult) -> Figure:
     figure, axes = panels(len(spline.NAMES), size=(3.3, 2.2), sharex=True)
     cycles = result.data.curves.cycles
-    at = np.linspace(cycles[0], cycles[-1], 40)
-    values = _along_the_trend(result, at)
+    at = np.linspace(cycles[0], cycles[-1], 120)
+    values = _along_the_course(result, at)
     for k, (ax, name) in enumerate(zip(axes, spline.NAMES, strict=True)):
         ax.plot(cycles, result.fitted[:, k], ".", color=GREY, ms=3)
         _band(ax, at, values[..., k], BLUE, None)

@@ -19,7 +19,7 @@ def _checks(result: DischargeResult) -> Section:
     figure, residuals = plots.plot_residuals(result)
     size = f"The curves miss their samples by {1000 * np.sqrt(np.mean(residuals**2)):.1f} mV (rms)."
     pattern = "A pattern here is shape that a cubic with one knot cannot follow."
-    trends = "Each curve's parameters, and the trend with the band that should hold 90% of them."
+    trends = "Each curve's parameters, and their course with the band that should hold 90% of them."
     text = Text(" ".join([size, *persistence_notes(result)]))
     pictures = Picture(figure, pattern), Picture(plots.plot_trends(result), trends)
     return Section("Predictive checks", [text, *pictures])
@@ -39,7 +39,9 @@ def discharge_page(result: DischargeResult, lives: Lives | None) -> str:
         diagnostics_section(result),
         _checks(result),
         Section("Data", [Bullets(result.notes)]),
-        model_section(result, equations.as_text(spec), result.priors, spec.scalars),
+        model_section(
+            result, equations.as_text(spec, result.model.departures), result.priors, spec.scalars
+        ),
         *program_sections(result),
     ]
     facts = [result.record["source"], counted(len(curves), "curve"), type(result.model).__name__]
