@@ -18,9 +18,10 @@ import pandas as pd
 from targets import Target, report
 
 import stanbat as sb
+from stanbat.io.cycler import charge_counters, signals
 
 ROWS, PER_CYCLE, RUNS = (100_000, 1_000_000), 1000, 7
-MOST_RATIO, MOST_GROWTH = 2, 12
+MOST_RATIO, MOST_GROWTH, MOST_FOR_SIGNALS = 2, 12, 0.5
 
 
 def cycling(rows):
@@ -113,13 +114,36 @@ def measure(reader, path, options):
     )
 
 
+def signals_cost(path):
+    """The CPU time that working out the signals adds, as a share of the rest of the reading."""
+    spent, shares = [], []
+
+    def timed(function):
+        def call(*arguments):
+            began = time.process_time()
+            found = function(*arguments)
+            spent.append(time.process_time() - began)
+            return found
+
+        return call
+
+    steps = {signals: "of_cycles", charge_counters: "charged"}
+    for module, name in steps.items():
+        setattr(module, name, timed(getattr(module, name)))
+    for _ in range(RUNS):
+        spent.clear()
+        timed(sb.read_capacity)(path)
+        shares.append(sum(spent[:-1]) / (spent[-1] - sum(spent[:-1])))
+    print(np.median(shares))
+
+
 def in_child(*arguments):
     command = [sys.executable, __file__, *map(str, arguments)]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
 def main():
-    found = {}
+    found, added = {}, {}
     with tempfile.TemporaryDirectory() as folder:
         for name in ("arbin", "maccor"):
             for rows in ROWS:
@@ -129,14 +153,17 @@ def main():
                     found[name, reader, rows] = json.loads(
                         in_child("measure", reader, path, options)
                     )
+                added[name, rows] = round(float(in_child("signals", path)), 2)
     table = pd.DataFrame(found).T
     small, large = (table.xs(rows, level=2) for rows in ROWS)
     growth = (large / small)[["CPU s", "MiB"]]
     print(table.round(2), f"\nFor ten times the rows:\n{growth.round(1)}\n", sep="\n")
+    print(f"Added by signals: {added}\n")
     return [
         Target("Time over pandas.read_csv, at worst", MOST_RATIO, large["ratio"].max(), True),
         Target("Time for ten times the rows", MOST_GROWTH, growth["CPU s"].max(), True),
         Target("Memory for ten times the rows", MOST_GROWTH, growth["MiB"].max(), True),
+        Target("Time that signals add to reading", MOST_FOR_SIGNALS, max(added.values()), True),
     ]
 
 
@@ -148,5 +175,7 @@ if __name__ == "__main__":
             )
         case ["measure", *arguments]:
             measure(*arguments)
+        case ["signals", path]:
+            signals_cost(path)
         case _:
             report(main())

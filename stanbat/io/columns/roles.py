@@ -156,6 +156,10 @@ ROLES = {
     ),
     # The rest serve to reduce a cycler's record to cycles.
     "discharged": Role((_DISCHARGED, _ALSO_DISCHARGED), AMP_HOURS),
+    "charged": Role(
+        ("chargecapacity capacitycharge chargingcapacity chargecap chgcap chgcapacity qcharge",),
+        AMP_HOURS,
+    ),
     "counter": Role(("capacity cap", "netcapacity netcharge ah mah q"), AMP_HOURS),
     "step": Role(("stepcount", "stepindex stepid step", "stepnumber stepno")),
     "state": Role(("steptype stepname", "state status", "mode md type", "stepstate stepmode")),

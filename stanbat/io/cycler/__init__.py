@@ -1,5 +1,5 @@
 """A cycler's record to cycles.
 
 In order: timeline, current_sign, charge_counters, record, joining, cycles, partial_cycles,
-capacities.
+voltage_curves, signals, capacities.
 """

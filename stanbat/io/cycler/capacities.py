@@ -9,11 +9,11 @@ from stanbat.core.errors import WARNING, DataError
 from stanbat.core.links import Array
 from stanbat.io.columns.datetimes import to_dates
 from stanbat.io.columns.recognition import Unrecognised
-from stanbat.io.cycler import checks
+from stanbat.io.cycler import checks, signals
 from stanbat.io.cycler.cycles import Cycles
 from stanbat.io.cycler.joining import Chain
 from stanbat.io.cycler.partial_cycles import FLAGS, features, flags
-from stanbat.io.cycler.record import is_temperature
+from stanbat.io.cycler.record import is_resistance, is_temperature
 from stanbat.io.cycler.timeline import column_changes, filled
 from stanbat.io.options import HOW_TO_JOIN
 from stanbat.io.sheets.sheet import spans, with_other_columns
@@ -32,14 +32,19 @@ def _start_times(cycles: Cycles, first: Array) -> Array:
 
 
 def _conditions(cycles: Cycles) -> pd.DataFrame:
-    """The mean of each temperature, and the columns that hold still within each cycle."""
+    """Each temperature's mean, each resistance's last, and what holds still within each cycle."""
     others, columns = cycles.others(), {}
     begins = np.zeros(len(others), dtype=bool)
     begins[cycles.first] = True
     for title, values in others.loc[:, ~others.columns.duplicated()].items():
         if values.isna().all():
             continue
-        if not (column_changes(values) & ~begins).any():
+        if is_resistance(title) and values.dtype.kind in "fi":
+            numbers = values.to_numpy(float, na_value=np.nan)
+            rows = np.where(numbers > 0, np.arange(len(numbers)), -1)  # 0 stands for no reading
+            if (last := np.maximum.reduceat(rows, cycles.first)).max() >= 0:
+                columns[title] = np.where(last >= 0, numbers[last], np.nan)
+        elif not (column_changes(values) & ~begins).any():
             columns[title] = values.iloc[cycles.first].reset_index(drop=True)
         elif is_temperature(title) and values.dtype.kind in "fi":
             numbers = filled(values.to_numpy(float, na_value=np.nan))
@@ -133,4 +138,6 @@ def capacity_table(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
             f"{name}: left out {counted(int((~kept).sum()), 'cycle')} with no discharge (the first "
             f"is {number}in {origins[part[at]].label})."
         )
-    return with_other_columns(table, _conditions(cycles)), notes
+    table = with_other_columns(table, _conditions(cycles))
+    found, _ = signals.of_cycles(cycles, own, flagged == "")
+    return with_other_columns(table, found), notes

@@ -31,7 +31,7 @@ _MISTAKES = {  # what a counter is over the current's integral, and the unit tha
 class Counter:
     title: str
     values: Array
-    own: bool  # whether it counts only discharge
+    own: bool  # whether it counts only one way
     unit: float | None  # in Ah, if it is given
     trusted: bool  # the user has named it or its unit
 
@@ -99,6 +99,16 @@ def _ratio(drawn: Array, passed: Array, inner: Array) -> float:
 
 def _mistake(ratio: float) -> float | None:
     return next((size for size in _MISTAKES if abs(ratio / size - 1) < _AGREES), None)
+
+
+def charged(counters: Iterable[Counter], passed: Array, way: Array, first: Array) -> Array:
+    """The Ah put in since the row before: by a counter that agrees with the current, or by that."""
+    for counter in counters if (way > 0).any() else ():
+        if (counter.values > 0).any() or (counter.values < 0).any():
+            put = _drawn(counter, -way, first) * (counter.unit or 1.0)
+            if abs(_ratio(put, -passed, (way > 0) & ~first) - 1) < _AGREES:
+                return put
+    return np.maximum(passed, 0)
 
 
 def discharged(

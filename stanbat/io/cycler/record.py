@@ -26,6 +26,7 @@ from stanbat.io.sheets.sheet import Sheet, require_rows, where
 from stanbat.report.text import counted
 
 _TEMPERATURE = re.compile(r"(aux|cell|surface|ambient|environment)?temp.*|t1?(c|degc)?")
+_RESISTANCE = re.compile(r"(internalresistance|[ad]cir|acimp(edance)?)(m?(ohms?|ω))?")
 _CLOCK_CHANGE = 7200  # seconds; a clock that goes back by more shows another test
 _HELPERS = ("cycle", "step", "state", "clock", "voltage", "current")  # roles, used if present
 _KINDS_OF_STEP = 12
@@ -40,7 +41,7 @@ class Record:
     `rows` has `time`, `current`, `voltage`, `cycle` (the file's own) and `step` (true where one
     begins); a missing one is NaN. `way` is the current's sign, or 0 at rest. For capacities it
     also has `passed` (Ah since the row before, by the current), `drawn` (those of discharge, by the
-    counter if there is one) and `gap` (true where they are unknown).
+    counter if there is one), `put` (likewise of charge) and `gap` (true where they are unknown).
     """
 
     origin: Origin
@@ -92,23 +93,27 @@ def _counters(sheet: Sheet) -> list[tuple[str, Column]]:
         found = sheet.find({"capacity": ROLES["capacity"]})["capacity"]
         name = "discharged" if matching([found.title], ROLES["discharged"]) else "counter"
         return [(name, found)]
+    return _titled(sheet, "discharged", "counter")
+
+
+def _titled(sheet: Sheet, *names: str) -> list[tuple[str, Column]]:
     return [
         (name, Column(title, parse(title, role, sheet.units.get(title, ""))[1]))
-        for name in ("discharged", "counter")
+        for name in names
         for role in [sheet.format.role(name, ROLES[name])]
         for title in dict.fromkeys(t for group in matching(sheet.titles, role) for t in group)
     ]
 
 
 def _carried(sheet: Sheet, taken: list[str], purpose: str) -> pd.DataFrame:
-    """For capacities, only the temperatures and what could be a condition of the test."""
+    """For capacities, only temperatures, resistances and what could be a condition of the test."""
     if purpose != "capacity":
         return sheet.frame.iloc[:, [title not in taken for title in sheet.titles]]
     head = sheet.frame.head(2000)
     kept = [
         title not in taken
         and (
-            (values.dtype.kind in "fi" and is_temperature(title))
+            (values.dtype.kind in "fi" and (is_temperature(title) or is_resistance(title)))
             or (not sheet.format.name and values.astype(str).nunique() <= 1 + len(head) // 20)
         )
         for title, values in head.items()
@@ -118,6 +123,11 @@ def _carried(sheet: Sheet, taken: list[str], purpose: str) -> pd.DataFrame:
 
 def is_temperature(title: str) -> bool:
     return bool(_TEMPERATURE.fullmatch(squashed(title)))
+
+
+def is_resistance(title: str) -> bool:
+    """Whether the cycler measures it. A plain "R" may be only the voltage over the current."""
+    return bool(_RESISTANCE.fullmatch(squashed(title)))
 
 
 def _of(values: Array, rows: Array) -> Array:
@@ -285,7 +295,7 @@ class _Samples:
     def _with_charge(
         self, table: dict[str, Array], rows: Array, slow: bool
     ) -> charge_counters.Drawn:
-        """Adds `passed`, `drawn` and `gap`."""
+        """Adds `passed`, `drawn`, `put` and `gap`."""
         sheet, way = self.sheet, table["way"]
         first = table["step"] | changes(way)
         passed, gap = charge_counters.integrated(table["time"], table["current"], way, first)
@@ -306,6 +316,18 @@ class _Samples:
         sheet.notes += drawn.notes
         table["passed"], table["gap"] = passed, gap & (drawn.values is None)
         table["drawn"] = np.maximum(-passed, 0) if drawn.values is None else drawn.values
+        of_charge = (
+            charge_counters.Counter(
+                column.title,
+                _of(sheet.column(column).to_numpy(float, na_value=np.nan), rows),
+                role == "charged",
+                ROLES[role].units.get(column.unit or "", drawn.unit),
+                False,
+            )
+            for role, column in _titled(sheet, "charged", "counter")
+            if drawn.values is not None and sheet.column(column).dtype.kind in "fi"
+        )
+        table["put"] = charge_counters.charged(of_charge, passed, way, first)
         return drawn
 
     def _record(

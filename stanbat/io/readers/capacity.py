@@ -165,9 +165,10 @@ def read_capacity(
     A table of capacities keeps every row, an empty value as NaN, sorted by cycle within each cell.
     `cycle` holds the age, whatever it counts, and an energy or a share may stand for capacity:
     `attrs["stanbat"]` has their `age_unit` and `capacity_unit`.
-    A cycler's record is reduced to a row for each discharge, with its `start_time` and with a
-    `flag` that is "" unless the cycle is partial or unfinished. What was recognised, converted and
-    set aside is in `attrs["stanbat"]["notes"]`, and in the notes of every fit.
+    A cycler's record is reduced to a row for each discharge, with its `start_time`, its signals
+    (such as `coulombic_efficiency`), and a `flag` that is "" unless the cycle is partial or
+    unfinished. What was recognised, converted and set aside is in `attrs["stanbat"]["notes"]`, and
+    in the notes of every fit.
 
     Args:
         source: A DataFrame, a file, a folder or a list of them. A format is known by its content.
