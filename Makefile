@@ -6,7 +6,7 @@ REPORT ?= report.html
 CXX_SOURCES = $(wildcard stanbat/native/src/*.?pp stanbat/native/src/*/*.?pp)
 SANITIZED = build/sanitized
 
-.PHONY: demo test test-slow lint validate validation-page sanitize bench stan-models
+.PHONY: demo test test-slow lint validate validation-page sanitize bench prior stan-models
 
 demo: $(VENV)/.installed
 	$(BIN)/stanbat $(if $(DATA),forecast "$(DATA)",demo) --threshold "$(THRESHOLD)" -o "$(REPORT)"
@@ -46,6 +46,9 @@ sanitize: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/run.py $(PARTS)
+
+prior: $(VENV)/.installed
+	$(BIN)/stanbat learn --library "$${STANBAT_DATA:-../shared/data}" -o stanbat/outlook/prior.json
 
 stan-models: $(VENV)/.installed
 	$(BIN)/python stan_models/render.py

@@ -40,6 +40,7 @@ life_options = stacked(
         "--series",
         help="Of a record with two kinds of cycle, follow: auto, ageing, checkups or all.",
     ),
+    click.option("--learnt", type=FILE, help="A prior from stanbat learn, for the default model."),
     click.option("--engine", help="Sample by NUTS on this engine: auto, cmdstan or embedded."),
     run_options,
 )

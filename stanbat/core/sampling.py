@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import xarray as xr
 
+DIRECT = "direct"  # the method of a posterior that is drawn from with no Markov chain
 LONGEST = 2**31 - 1  # of any count that a sampler takes
 
 

@@ -13,6 +13,7 @@ from stanbat.core.model import PriorTable, prior_frame
 from stanbat.core.priors import Scalar
 from stanbat.core.reruns import reasons_among
 from stanbat.core.result import Result
+from stanbat.core.sampling import DIRECT
 from stanbat.core.traces import plot_slowest
 from stanbat.report.page import Banner, Block, Bullets, Code, Folded, Picture, Section, Table, Text
 
@@ -60,7 +61,9 @@ def diagnostics_section(result: Result) -> Section:
         Text("The sampler passed every check.") if diagnosis.ok else Bullets(diagnosis.problems),
         Table(table, text_columns=2),
     ]
-    if result.mixing["ess_bulk"].notna().sum() >= _TRACES:
+    if result.settings["method"] == DIRECT:
+        blocks.append(Text("The draws are independent, so these measure only Monte Carlo error."))
+    elif result.mixing["ess_bulk"].notna().sum() >= _TRACES:
         caption = "The quantities that mixed most slowly. The chains should look alike."
         caption += " Black ticks mark divergences." * bool(diagnosis.figures.get("divergences"))
         blocks.append(Picture(plot_slowest(result, _TRACES), caption))

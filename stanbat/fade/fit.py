@@ -10,13 +10,16 @@ import xarray as xr
 
 from stanbat.core.errors import OptionError
 from stanbat.core.files import Columns
+from stanbat.core.fit import new_fit
 from stanbat.fade.analyses import untested
 from stanbat.fade.analyses.anomalies import find_anomalies
+from stanbat.fade.analyses.learnt import refitted
 from stanbat.fade.analyses.life import forecast_life
 from stanbat.fade.analyses.predict import positions, predict_capacity
 from stanbat.fade.analyses.predictive_groups import predictive_groups
 from stanbat.fade.analyses.update import updated
-from stanbat.fade.result import FadeResult
+from stanbat.fade.analyses.update_rows import arrived
+from stanbat.fade.result import FadeResult, LearntResult, RecordsResult
 from stanbat.fade.views.plots import plot_curves
 from stanbat.fade.views.report import fade_page
 from stanbat.io.files.source import Source
@@ -27,10 +30,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class FadeFit(LifeFit[FadeResult]):
+class FadeFit(LifeFit[RecordsResult]):
     """What `fit()` returns for a fade model."""
 
-    _result_type = FadeResult
+    _result_type: type[RecordsResult] = FadeResult
 
     @property
     def refit_due(self) -> bool:
@@ -56,8 +59,7 @@ class FadeFit(LifeFit[FadeResult]):
             cells: Which of the fitted cells; by default, all.
             new_cell: Predict an untested cell from the same population instead.
             conditions: Predict untested cells with these covariates, as in `forecast`.
-            threshold: For a model with `peers`, stretch the running cells' futures so that they
-                end as `forecast(threshold)` says. Otherwise they follow the curve alone.
+            threshold: Only checked: the draws agree with `forecast` at every threshold.
             noise: Add measurement noise, to predict readings.
             draws: By default 1,000, or as many as keep the result to 200 MB (at least 50).
             seed: By default the fit's own, so the same call gives the same numbers.
@@ -65,7 +67,9 @@ class FadeFit(LifeFit[FadeResult]):
         if (new_cell or conditions is not None) and cells is not None:
             raise OptionError("Give either cells or new_cell=True (or conditions), not both.")
         new = {} if new_cell and conditions is None else conditions
-        return predict_capacity(self._result, cycles, cells, new, threshold, noise, draws, seed)
+        if threshold is not None:
+            self._result.data.threshold(threshold)
+        return predict_capacity(self._result, cycles, cells, new, noise, draws, seed)
 
     def forecast(
         self,
@@ -116,11 +120,16 @@ class FadeFit(LifeFit[FadeResult]):
     ) -> Self:
         """A new fit that also has these rows: later cycles, new cells, or both.
 
-        Only their cells are drawn again, against the population as it was. `refit_due` says when
-        that is no longer good enough. Rows that the fit already has are skipped.
+        Rows that the fit already has are skipped. The default gives what a new fit would. With a
+        declared curve, only those cells are drawn again, against the population as it was, and
+        `refit_due` says when that is no longer good enough.
         """
-        changed = updated(self._result, data, columns, self._result.seed(seed), progress)
-        return type(self)(self.model, *changed)
+        result, seed = self._result, self._result.seed(seed)
+        if not (arrival := arrived(result, data, columns)).rows:
+            return type(self)(self.model, self.idata.copy(), arrival.record())
+        if isinstance(result, FadeResult):
+            return type(self)(self.model, *updated(result, arrival, seed, progress))
+        return new_fit(type(self), refitted(result, arrival, seed, progress))
 
     def plot(
         self, threshold: float | str | None = None, *, cells: str | Iterable[str] | None = None
@@ -145,3 +154,9 @@ class FadeFit(LifeFit[FadeResult]):
 
     def _page(self, lives: Lives | None = None) -> str:
         return fade_page(self._result, lives)
+
+
+class LearntFit(FadeFit):
+    """What `fit()` returns for a `LearntFade`, and so for the default forecast."""
+
+    _result_type = LearntResult

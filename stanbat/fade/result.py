@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from stanbat.core.diagnostics import Diagnosis, unmixed
-from stanbat.core.result import ScaledResult
+from stanbat.core.model import PriorTable
+from stanbat.core.result import Result, ScaledResult
 from stanbat.fade.data import arviz_groups
+from stanbat.fade.data.fleet import fleet_of
 from stanbat.fade.data.points import Points
 from stanbat.fade.data.readings import Readings
 from stanbat.fade.specification.covariates import Covariate, Design
@@ -18,6 +20,8 @@ from stanbat.fade.specification.draws import Values, from_dataset
 from stanbat.fade.specification.hierarchy import Specification
 from stanbat.lifetime.units import Units
 from stanbat.native import mixing
+from stanbat.outlook.forecast import Outlook
+from stanbat.outlook.prior import LearntPrior, prior_table, shipped_prior
 from stanbat.report.text import some
 
 _MOST_NAMED = 12  # cells
@@ -25,8 +29,9 @@ _MOST_GROWTH = 0.25  # of the readings fitted
 _MOST_DRIFT = 1.0  # of a typical value, in its posterior sds
 
 
-class FadeResult(ScaledResult[Specification]):
-    scales_type = Scales
+class RecordsResult(Result):
+    """What every fade fit holds: the cells' records and conditions."""
+
     measure_mixing = mixing.table
 
     @cached_property
@@ -42,12 +47,13 @@ class FadeResult(ScaledResult[Specification]):
         return arviz_groups.points_of(self.idata)
 
     @cached_property
-    def draws(self) -> Values:
-        return from_dataset(self.specification, self.posterior)
-
-    @cached_property
     def cells(self) -> list[str]:
         return [points.cells[0] for points in self.points]
+
+    @property
+    def count(self) -> int:
+        """Of the draws."""
+        return int(self.posterior.sizes["chain"] * self.posterior.sizes["draw"])
 
     @cached_property
     def design(self) -> Design:
@@ -62,12 +68,39 @@ class FadeResult(ScaledResult[Specification]):
             c.column: [*c.values, *(row[c.column] for row in added)] for c in self.design.covariates
         }
 
+    @cached_property
+    def outlook(self) -> Outlook:
+        """A declared curve's fit saves no prior, and so takes today's."""
+        saved = self.record.get("learnt_prior")
+        prior = shipped_prior() if saved is None else LearntPrior.from_dict(saved)
+        return Outlook(fleet_of(self.data, self.design, self.conditions, self.model.batch, prior))
+
     def table(self) -> pd.DataFrame:
         table = self.data.table()
         for column, values in self.conditions.items():
             table[column] = table["cell"].map(dict(zip(self.cells, values, strict=True)))
         table.attrs["stanbat"] = {"kind": "capacity", "notes": [], **self.units.to_record()}
         return table
+
+    @property
+    def refit_notes(self) -> list[str]:
+        return []
+
+
+class LearntResult(RecordsResult):
+    @property
+    def priors(self) -> PriorTable:
+        return prior_table(self.outlook.fleet.prior)
+
+
+class FadeResult(RecordsResult, ScaledResult[Specification]):
+    """Of a declared curve."""
+
+    scales_type = Scales
+
+    @cached_property
+    def draws(self) -> Values:
+        return from_dataset(self.specification, self.posterior)
 
     def reworded(self, text: str) -> str:
         return self.units.reworded(text)

@@ -13,6 +13,7 @@ from stanbat.lifetime.history import History
 from stanbat.lifetime.local_level import PATHS, level_paths
 from stanbat.lifetime.passage import recorded_crossing
 
+_ALL = slice(None)
 _OPENING = 64  # readings
 _EITHER_SIDE = 5  # readings, at the least
 _NEAR = 5  # sds of a reading
@@ -30,10 +31,19 @@ class Initial:
     age: Array
 
 
-def _paths(
+def noise_of(history: History, rows: slice = _ALL) -> float:
+    """A guess at the sd of one reading among these."""
+    size = float(np.abs(history.capacity[rows]).max())
+    guess = history.scatter if len(history) > 3 else np.inf
+    if not history.smoothed:  # the scatter of a few check-ups is mostly the bend of their fade
+        guess = min(guess, _USUAL_NOISE * size)
+    return max(guess, _LEAST_NOISE * size, 1e-300)
+
+
+def paths_through(
     history: History, rows: slice, at: Array, rng: np.random.Generator, power: float = 1
 ) -> Array:
-    """From these readings, as a few means. A `power` below 1 makes the first ones narrower."""
+    """The level, from these readings as a few means. A `power` below 1 narrows the first ones."""
     ages, capacities = history.cycle[rows], history.capacity[rows]
     distinct, place = np.unique(ages, return_inverse=True)
     if len(distinct) > _MOST_POINTS:
@@ -41,11 +51,7 @@ def _paths(
     bins = np.unique(place, return_inverse=True)[1]
     count = np.bincount(bins)
     age, capacity = (np.bincount(bins, values) / count for values in (ages, capacities))
-    size = float(np.abs(capacities).max())
-    guess = history.scatter if len(history) > 3 else np.inf
-    if not history.smoothed:  # the scatter of a few check-ups is mostly the bend of their fade
-        guess = min(guess, _USUAL_NOISE * size)
-    guess = max(guess, _LEAST_NOISE * size, 1e-300)
+    guess = noise_of(history, rows)
     if len(age) < 3:
         errors = guess * rng.standard_normal((PATHS // 2, len(age))) / np.sqrt(count)
         return np.array(
@@ -67,7 +73,7 @@ def _paths(
 def _initial(history: History) -> tuple[float, float]:
     """The draws only integrate, so they follow no user's seed."""
     rows = slice(int(np.clip(len(history) // 3, _MOST_POINTS // 2, _OPENING)))
-    drawn = _paths(history, rows, history.cycle[:1], np.random.default_rng(0), power=0.5)
+    drawn = paths_through(history, rows, history.cycle[:1], np.random.default_rng(0), power=0.5)
     low, high = np.quantile(drawn, [0.05, 0.95])
     return float(drawn.mean()), float(high - low) / 3.29
 
@@ -91,7 +97,7 @@ def past_crossing(history: History, limit: float, limits: Array, rng: np.random.
     before, after = max(np.searchsorted(cycle, high) - 1, 0), np.searchsorted(cycle, low)
     rows = slice(max(min(before, middle - _EITHER_SIDE), 0), max(after + 1, middle + _EITHER_SIDE))
     grid = np.linspace(cycle[before], cycle[min(after, len(cycle) - 1)], _GRID)
-    paths = _paths(history, rows, grid, rng)[rng.permutation(len(limits)) % PATHS]
+    paths = paths_through(history, rows, grid, rng)[rng.permutation(len(limits)) % PATHS]
     # A path may cross and come back, as after a rest. The record's level says which time counts.
     reached, seen = paths <= limits[:, None], recorded_crossing(cycle, level, limits)
     crosses = reached[:, 1:] & ~reached[:, :-1]

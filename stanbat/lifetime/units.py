@@ -46,6 +46,11 @@ class Units:
         return self.age == CYCLES
 
     @property
+    def days(self) -> float | None:
+        """In one unit of age, if that is a time."""
+        return _DAYS.get(self.age)
+
+    @property
     def of_energy(self) -> bool:
         return self.capacity.endswith("Wh")
 

@@ -38,7 +38,16 @@ _WHICH = (
     "keeps the rest of that cell. It says little about those to come. To choose a model for "
     "forecasting, go by the score on held-out cells"
 )
-_FOR_BACKTEST = ("nominal", "origins", "folds", "held_out", "baselines", "level", "alpha")
+_FOR_BACKTEST = (
+    "nominal",
+    "origins",
+    "folds",
+    "held_out",
+    "finished",
+    "baselines",
+    "level",
+    "alpha",
+)
 _UNRELIABLE = 0.7  # Pareto k
 _SHOWN = {
     "elpd": ("LOO", ",.1f"),

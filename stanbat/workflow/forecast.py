@@ -6,8 +6,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from stanbat.core.errors import OptionError, check_choice
-from stanbat.core.files import Columns
+from stanbat.core.files import Columns, PathLike
+from stanbat.core.model import changed
+from stanbat.core.sampling import DIRECT
 from stanbat.fade.model.curves import MODELS, KneeFade
+from stanbat.fade.model.learnt import LearntFade
 from stanbat.io.files.source import Source
 from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.model import LifeModel, Question, forecast_by, forecasts_life
@@ -19,11 +22,26 @@ DEFAULT = "default"
 NAMES = (DEFAULT, *MODELS, "regeneration")
 
 
-def _named_model(name: str, conditions: dict[str, Any]) -> LifeModel:
+def _chain_asked_for(sampling: dict[str, Any]) -> str | None:
+    """The sampler that these options name, or that only one of them takes."""
+    given = {name for name, value in sampling.items() if value is not None}
+    if "method" in given:
+        return None if sampling["method"] == DIRECT else str(sampling["method"])
+    if given & (set(nuts.OPTIONS) - set(gibbs.OPTIONS)):
+        return "nuts"
+    return "gibbs" if "scheme" in given else None
+
+
+def _named_model(name: str, conditions: dict[str, Any], sampling: dict[str, Any]) -> LifeModel:
     check_choice("model", name, NAMES)
-    if name == DEFAULT:
+    if name == DEFAULT and (method := _chain_asked_for(sampling)):
+        sampling["method"] = method
         # With a noise of its own, an unusual cell has two modes: well fitted, or noisy.
         return KneeFade(noise_by_cell=False, peers=True, **conditions)
+    if name == DEFAULT:
+        for option in sampling.keys() & {*nuts.OPTIONS, "scheme"} - {"cores"}:
+            del sampling[option]  # each is None
+        return LearntFade(**conditions)
     return MODELS[name](**conditions) if name in MODELS else RegenerationWiener()
 
 
@@ -36,6 +54,7 @@ def forecast(
     covariates: str | Iterable[str] | None = None,
     batch: str | None = None,
     series: str | None = None,
+    learnt: PathLike | None = None,
     horizon: float | None = None,
     columns: Columns | None = None,
     seed: int | None = None,
@@ -51,12 +70,14 @@ def forecast(
         nominal: The capacity that a share refers to, in place of each cell's initial one.
         model: A fade model or a `RegenerationWiener`, or one of "knee", "polynomial",
             "double-exponential", "spline" and "regeneration". The "default" is whichever forecasts
-            best, now a `KneeFade` with `peers`, by Gibbs. A fade model that is given by name is
-            fitted only until each cell is 5% below the threshold.
+            best, now a `LearntFade`; if Gibbs or NUTS is asked for, a `KneeFade` with `peers`,
+            which gives the same lives. A curve that is given by name is fitted only until each
+            cell is 5% below the threshold.
         covariates: Columns of test conditions or early features, as a fade model takes them.
         batch: The column that groups the cells.
         series: Of a record with two kinds of cycle, the one to follow: "auto" (the ageing cycles,
             or the check-ups if those are of fixed charge), "ageing", "checkups" or "all".
+        learnt: For the default, a prior from `stanbat learn` in place of the one that is shipped.
         horizon: The last cycle to look at; by default 20 times the longest record.
         seed: For the same forecast each time.
         progress: Show progress bars.
@@ -66,7 +87,11 @@ def forecast(
     conditions = {"covariates": covariates, "batch": batch, "series": series}
     conditions = {name: value for name, value in conditions.items() if value is not None}
     named = isinstance(model, str)
-    chosen = _named_model(model, conditions) if isinstance(model, str) else model
+    chosen = _named_model(model, conditions, sampling) if isinstance(model, str) else model
+    if learnt is not None:
+        if not isinstance(chosen, LearntFade):
+            raise OptionError("learnt goes with the default model, and with no sampler named.")
+        chosen = changed(chosen, learnt=learnt)
     if not forecasts_life(chosen):
         raise OptionError(f"model must be a name or a model such as sb.KneeFade(); got {model!r}.")
     if conditions and not (named and hasattr(chosen, "batch")):
@@ -74,9 +99,6 @@ def forecast(
             "covariates and batch go with a fade model's name, as does series. A model of your own "
             "declares them itself, as in sb.KneeFade(covariates=[...]); regeneration takes none."
         )
-    if model == DEFAULT and sampling.get("method") is None:
-        for_nuts = sampling.keys() & (set(nuts.OPTIONS) - set(gibbs.OPTIONS))
-        sampling["method"] = "nuts" if for_nuts else "gibbs"
     question = Question(threshold, nominal, horizon, trim=named)
     return forecast_by(
         chosen, data, question, columns=columns, seed=seed, progress=progress, **sampling

@@ -15,14 +15,16 @@ from stanbat.discharge.fit import DischargeFit
 from stanbat.discharge.model import DischargeSpline
 from stanbat.dynamics.fit import DynamicsFit, RegressionFit, SparseFit, with_library
 from stanbat.dynamics.model import SparseDynamics, SparseRegression
-from stanbat.fade.fit import FadeFit
+from stanbat.fade.fit import FadeFit, LearntFit
 from stanbat.fade.model import curves
+from stanbat.fade.model.learnt import LearntFade
 from stanbat.regeneration.fit import RegenerationFit
 from stanbat.regeneration.model import RegenerationWiener
 
 _CLASSES: dict[str, tuple[type[Model], type[Fit]]] = {
     "CustomFade": (curves.CustomFade, FadeFit),
     "DoubleExponentialFade": (curves.DoubleExponentialFade, FadeFit),
+    "LearntFade": (LearntFade, LearntFit),
     "KneeFade": (curves.KneeFade, FadeFit),
     "PolynomialFade": (curves.PolynomialFade, FadeFit),
     "SplineFade": (curves.SplineFade, FadeFit),

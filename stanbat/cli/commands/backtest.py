@@ -36,11 +36,15 @@ from stanbat.core.files import write_text
     "--origin",
     "origins",
     multiple=True,
-    default=["25%", "50%", "75%"],
-    show_default=True,
-    help="Where to cut: an age, or a share of the median life. May be repeated.",
+    help="Where to cut: an age, or a share of the median life. May be repeated. By default 25%, "
+    "50% and 75%; with --finished, 10%, 20%, 40% and 70%.",
 )
 @click.option("--folds", type=int, default=5, show_default=True, help="With 1, every cell is cut.")
+@click.option(
+    "--finished",
+    type=int,
+    help="In place of folds, cut all but this many finished cells: 0 or 3, say.",
+)
 @click.option("--draws", type=int, help="For each chain. Fewer make a quick, rough backtest.")
 @click.option("--table", type=FILE, help="Write every forecast's scores here, as CSV.")
 @worker_options

@@ -11,15 +11,18 @@ from scipy import special
 
 from stanbat.core.errors import DataError, check_between
 from stanbat.core.links import Array
-from stanbat.fade.result import FadeResult
+from stanbat.fade.result import FadeResult, RecordsResult
 from stanbat.fade.specification import draws
 from stanbat.fade.specification.population import Population, cell_parameters
+from stanbat.outlook.paths import interpolated
+from stanbat.outlook.untested import usual_loss, whole_times
 
 _DRAWS = 200
 _LEAST_CELLS = 3
 _SUSPECT = 2e-4  # a cell less likely than this is no yardstick for the others
 _FIRST_TRUSTED = 0.75  # of a fleet of 8 or more, so that several odd cells cannot hide one another
 _ROUNDS = 10
+_WIDEST = np.array([0.01, 0.2, 0.2])  # the sds that a sound lot is expected to have, in those logs
 _EARLY = np.linspace(0, 0.5, 6)  # shares of the median record, before the knees spread the cells
 _LEAST_EARLY = 12  # cells that have got that far
 _LEAST_CHANGE = 0.003  # of capacity: cells that differ by less are alike, however precise the data
@@ -35,6 +38,23 @@ def _departures(result: FadeResult) -> tuple[list[str], Array, Array]:
         own = np.concatenate([own, np.log(values["noise_factor"])[..., None]], axis=-1)
         names, spreads = [*names, "noise_factor"], [*spreads, spec.residual["noise_spread"]]
     return names, own, np.array([spread.quantile(0.5) for spread in spreads])
+
+
+def _paces(result: RecordsResult) -> tuple[list[str], Array, Array]:
+    """The same where no curve was declared: the logs of the first level, and of two ages."""
+    outlook, usual = result.outlook, usual_loss(result.outlook.fleet.now)
+    losses, started = [usual / 3, usual], outlook.fleet.started
+    own = np.empty((_DRAWS, len(result.cells), 3))
+    own[..., 0] = np.log(result.data.initial.capacity)
+    for j in started:
+        times = whole_times(outlook, j, _DRAWS, result.seed())
+        own[:, j, 1:] = np.transpose([interpolated(times, np.full(_DRAWS, d)) for d in losses])
+    waiting = np.setdiff1d(np.arange(own.shape[1]), started)
+    own[:, waiting, 1:] = np.median(own[:, started, 1:], axis=1, keepdims=True)
+    design = np.column_stack([np.ones(own.shape[1]), result.design.matrix])
+    if 1 < design.shape[1] < own.shape[1] / 3:
+        own -= design @ np.linalg.lstsq(design, own.mean(axis=0))[0]
+    return ["initial", *(f"age at a loss of {d:.0%}" for d in losses)], own, _WIDEST
 
 
 def _tails(scores: Array, trusted: Array) -> Array:
@@ -72,7 +92,7 @@ def _judge(names: list[str], own: Array, most_sds: Array | float, least_sd: floa
     return pd.DataFrame({"p_value": chance, "feature": np.array(names)[worst], "sds_off": off})
 
 
-def _early_readings(result: FadeResult) -> list[pd.DataFrame]:
+def _early_readings(result: RecordsResult) -> list[pd.DataFrame]:
     """Each cell's first level and its changes, as far as it has got, beside all that got so far."""
     histories = [history.clean for history in result.data.whole.values()]
     first, last = np.array([history.cycle[[0, -1]] for history in histories]).T
@@ -95,13 +115,17 @@ def _early_readings(result: FadeResult) -> list[pd.DataFrame]:
     return tables
 
 
-def find_anomalies(result: FadeResult, significance: float = 0.01) -> pd.DataFrame:
+def find_anomalies(result: RecordsResult, significance: float = 0.01) -> pd.DataFrame:
     check_between("significance", significance, 0, 1)
     if len(result.cells) < _LEAST_CELLS:
         raise DataError(
             f"A cell can be odd only among others. Fit at least {_LEAST_CELLS} cells together."
         )
-    tests = pd.concat([_judge(*_departures(result), 0.0), *_early_readings(result)])
+    if isinstance(result, FadeResult):
+        whole = _judge(*_departures(result), 0.0)
+    else:
+        whole = _judge(*_paces(result), _LEAST_CHANGE)
+    tests = pd.concat([whole, *_early_readings(result)])
     tests["p_value"] *= tests.groupby(level=0)["p_value"].transform("size")  # Bonferroni
     table = tests.sort_values("p_value", kind="stable").groupby(level=0).head(1)
     table = table.assign(p_value=table["p_value"].clip(upper=1))

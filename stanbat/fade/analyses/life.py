@@ -10,22 +10,21 @@ from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
+from stanbat.fade.analyses.futures import Futures, basis_notes, unlike_notes
 from stanbat.fade.analyses.life_mixing import mixing_notes
 from stanbat.fade.analyses.paths import CellPaths, paths_of
 from stanbat.fade.data.readings import BEYOND, Readings
-from stanbat.fade.result import FadeResult
+from stanbat.fade.result import FadeResult, RecordsResult
 from stanbat.lifetime import passage
 from stanbat.lifetime.arguments import resolve_horizon
 from stanbat.lifetime.history import History
 from stanbat.lifetime.landmarks import past_crossing
 from stanbat.lifetime.lives import Lives, life_draws
 from stanbat.lifetime.notes import cell_notes
-from stanbat.lifetime.peers import Fleet, learn_from_peers
 from stanbat.lifetime.threshold import Threshold
 from stanbat.report.text import some
 
 _NEAR = 0.75  # share of the way to the threshold
-_FEW_PEERS = 2
 _AGED, _FORMATION = 0.15, 30  # a first reading is late past this share of its record, and cycle
 
 
@@ -49,20 +48,13 @@ def _future_life(
     )
 
 
-def fleet_of(result: FadeResult, limits: Threshold) -> Fleet:
-    histories = result.data.whole
-    running = (
-        np.array([history.clean.level[-1] for history in histories.values()]) > limits.capacity
-    )
-    covariates = [c.columns(result.conditions[c.column]) for c in result.design.covariates]
-    return Fleet(list(histories), list(histories.values()), limits.capacity, running, covariates)
-
-
-def fleet_notes(result: FadeResult, fleet: Fleet) -> list[str]:
-    if not fleet.running.all() or (way := max(fleet.way.max(), 0)) >= _NEAR:
+def reach_notes(result: RecordsResult, limits: Threshold) -> list[str]:
+    first, last = np.array([h.clean.level[[0, -1]] for h in result.data.whole.values()]).T
+    way = max(((first - last) / np.maximum(first - limits.capacity, 1e-12)).max(), 0)
+    if (last <= limits.capacity).any() or way >= _NEAR:
         return []
     outlook = (
-        "The intervals are widened for a change of pace, and for a knee that no cell has shown."
+        "The intervals allow for a change of pace, and for a knee that no cell has shown."
         if result.model.peers
         else "The forecast leans on the curve's shape and its priors, and cannot foresee a knee "
         "that no cell has shown."
@@ -71,24 +63,15 @@ def fleet_notes(result: FadeResult, fleet: Fleet) -> list[str]:
     return [f"{note} threshold. {outlook}"]
 
 
-def _cell_notes(result: FadeResult, cells: pd.DataFrame, lives: Array) -> list[str]:
+def _cell_notes(result: RecordsResult, cells: pd.DataFrame, lives: Array) -> list[str]:
     histories = result.data.whole.values()
-    notes = cell_notes(
+    return cell_notes(
         cells,
         lives,
         first=result.data.initial.capacity,
         lowest=[history.clean.level.min() for history in histories],
         odd_end=[history.outliers[-1] for history in histories],
     )
-    running = cells["status"] == "running"
-    alone = running & (cells.get("peers", np.inf) < _FEW_PEERS)
-    if alone.any() and not running.all():
-        notes.append(
-            f"{some(list(cells.index[alone]))}: hardly any other cell was in this state at this "
-            "age and then went on, so the forecast rests mostly on the fitted curve, with a wide "
-            "allowance for its error."
-        )
-    return notes
 
 
 def _aged_notes(readings: Readings, limits: Threshold) -> list[str]:
@@ -103,7 +86,7 @@ def _aged_notes(readings: Readings, limits: Threshold) -> list[str]:
 
 
 def as_lives(
-    result: FadeResult,
+    result: RecordsResult,
     cells: pd.DataFrame,
     life: Array,
     limits: Threshold,
@@ -118,7 +101,7 @@ def as_lives(
 
 
 def forecast_life(
-    result: FadeResult,
+    result: RecordsResult,
     threshold: float | str,
     nominal: float | str | None = None,
     horizon: float | None = None,
@@ -145,23 +128,26 @@ def forecast_life(
         )
     horizon = resolve_horizon(horizon, readings.ages)
 
-    life = np.empty((len(result.draws["noise_sd"]), len(cells)), order="F")
+    life = np.empty((result.count, len(cells)), order="F")
+    futures = Futures(result, seed) if result.model.peers else None
     with threadpool_limits(1), progress_bar("Forecasting", len(cells), progress) as advance:
         for j, (name, history) in enumerate(histories.items()):
             rng = stream(seed, "life", name)
             limit = limits.draws(j, len(life), stream(seed, "reference", name))
-            if running.iloc[j]:
-                life[:, j] = _future_life(paths_of(result, j), history, limit, horizon, rng)
-            else:
+            if not running.iloc[j]:
                 life[:, j] = past_crossing(history.clean, limits.capacity[j], limit, rng)
+            elif futures is not None:
+                drawn = futures.of_cell(j).life(limit)
+                life[:, j] = np.where(drawn > horizon, np.inf, drawn)
+            else:
+                assert isinstance(result, FadeResult)
+                life[:, j] = _future_life(paths_of(result, j), history, limit, horizon, rng)
             advance(1)
-    doubts = mixing_notes(result, life, running.to_numpy(), horizon)
-    fleet = fleet_of(result, limits)
-    if result.model.peers and running.any():
-        bar = progress_bar("Learning from peers", int(running.sum()), progress)
-        with threadpool_limits(1), bar as advance:
-            life, cells["peers"] = learn_from_peers(fleet, life, horizon, seed, advance)
+    notes = limits.notes + _aged_notes(readings, limits) + reach_notes(result, limits)
+    if futures is not None and running.any():
+        cells["peers"] = futures.peers(cells)
+        notes = unlike_notes(result, running.to_numpy()) + notes + basis_notes(result, cells)
+    notes += mixing_notes(result, life, running.to_numpy(), horizon)
     np.maximum(life, readings.ages * running.to_numpy(), out=life)  # check-ups may lag behind
-    notes = limits.notes + _aged_notes(readings, limits) + fleet_notes(result, fleet)
-    notes += doubts + result.refit_notes + _cell_notes(result, cells, life)
+    notes += result.refit_notes + _cell_notes(result, cells, life)
     return as_lives(result, cells, life, limits, horizon, seed, notes)

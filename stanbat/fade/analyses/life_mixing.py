@@ -7,16 +7,18 @@ import xarray as xr
 
 from stanbat.core.diagnostics import unmixed
 from stanbat.core.links import Array
-from stanbat.fade.result import FadeResult
+from stanbat.fade.result import RecordsResult
 from stanbat.lifetime.notes import ALL_ENDED, LIVES_MIXED
 from stanbat.native import mixing
 from stanbat.report.text import counted, some
 
 
-def mixing_notes(result: FadeResult, life: Array, running: Array, horizon: float) -> list[str]:
-    """`life[draw, cell]` must still be in the order of the chains, which peers do not keep."""
+def mixing_notes(result: RecordsResult, life: Array, running: Array, horizon: float) -> list[str]:
+    """`life[draw, cell]` must still be in the order of the chains."""
     if result.converged:
         return []
+    if running.any() and result.model.peers:
+        return ["The lives are not affected: they are forecast from the records, not the chains."]
     if not running.any():
         return [f"{ALL_ENDED}: every cell has ended, so none depends on the chains."]
     names = np.array(list(result.data.whole), dtype=object)[running]

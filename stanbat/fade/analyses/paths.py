@@ -9,9 +9,11 @@ import numpy as np
 
 from stanbat.core.links import Array
 from stanbat.fade.data.points import Points
-from stanbat.fade.result import FadeResult
+from stanbat.fade.result import FadeResult, RecordsResult
 from stanbat.fade.specification import draws, residuals
 from stanbat.fade.specification.hierarchy import Specification
+from stanbat.lifetime.history import History
+from stanbat.lifetime.landmarks import noise_of, paths_through
 
 _LEAST_DF = 2.5  # Student's t has no variance at 2 or below
 
@@ -112,3 +114,28 @@ def paths_of(result: FadeResult, cell: int, values: draws.Values | None = None) 
     """A fitted cell, under the result's draws or these."""
     own = draws.of_cell(result.specification, values or result.draws, cell)
     return CellPaths(result.specification, own, result.points[cell])
+
+
+class LevelPaths:
+    """The level within a cell's record, with no curve declared. Results are `[draw, cycle]`."""
+
+    def __init__(self, record: History, count: int) -> None:
+        self._record, self.count = record, count
+        self.noise_variance = np.full((count, 1), noise_of(record) ** 2)
+
+    def capacity(self, cycles: Array, rng: np.random.Generator) -> Array:
+        """Outside the record, it stays at the nearer end."""
+        ages = self._record.cycle
+        at, places = np.unique(np.clip(cycles, ages[0], ages[-1]), return_inverse=True)
+        drawn = paths_through(self._record, slice(None), at, rng)
+        return np.asarray(drawn[np.arange(self.count) % len(drawn)][:, places])
+
+    def draw_surprises(self, count: int, rng: np.random.Generator) -> Array:
+        return rng.standard_normal((self.count, count))
+
+
+def past_of(result: RecordsResult, cell: int, most: int) -> CellPaths | LevelPaths:
+    """A fitted cell, under at most so many draws."""
+    if isinstance(result, FadeResult):
+        return paths_of(result, cell, draws.thinned(result.draws, most))
+    return LevelPaths(result.outlook.fleet.records[cell], min(most, result.count))

@@ -12,22 +12,22 @@ from stanbat.core.errors import ExtrapolationWarning, OptionError, warn
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.fade.analyses import life
+from stanbat.fade.analyses.futures import Futures
 from stanbat.fade.analyses.paths import CellPaths
 from stanbat.fade.data.conditions import values_by_cell
-from stanbat.fade.result import FadeResult
+from stanbat.fade.result import FadeResult, RecordsResult
 from stanbat.fade.specification import draws
 from stanbat.fade.specification.population import Population
 from stanbat.lifetime import passage
 from stanbat.lifetime.arguments import resolve_horizon
 from stanbat.lifetime.lives import Lives
-from stanbat.lifetime.model_error import blindness, with_model_error
-from stanbat.lifetime.threshold import GIVEN
+from stanbat.lifetime.threshold import GIVEN, Threshold
 
 NEW_CELL = "new cell"
 Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame
 
 
-def unseen_notes(result: FadeResult, cells: Mapping[str, Mapping[str, Any]]) -> list[str]:
+def unseen_notes(result: RecordsResult, cells: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return [
         f"{name}: {why}, so its forecast is an extrapolation."
         for name, row in cells.items()
@@ -36,7 +36,9 @@ def unseen_notes(result: FadeResult, cells: Mapping[str, Mapping[str, Any]]) -> 
     ]
 
 
-def read_conditions(result: FadeResult, conditions: Conditions | None) -> dict[str, dict[str, Any]]:
+def read_conditions(
+    result: RecordsResult, conditions: Conditions | None
+) -> dict[str, dict[str, Any]]:
     """Each untested cell's covariates, by its name. It warns of any outside those seen.
 
     A category that is left out is a new level, and a number that is left out is an error.
@@ -99,8 +101,26 @@ def _life(paths: CellPaths, margin: Array, horizon: float, rng: np.random.Genera
     )
 
 
-def forecast_untested(
+def _limit(limits: Threshold, initial: Array) -> Array:
+    return limits.capacity[:1] if limits.share is None else limits.share * initial
+
+
+def _by_curve(
     result: FadeResult,
+    conditions: Mapping[str, Any],
+    limits: Threshold,
+    horizon: float,
+    rng: np.random.Generator,
+) -> tuple[Array, Array, Array]:
+    """Draws of the initial capacity, the threshold and the life."""
+    paths = new_paths(result, result.draws, conditions, rng)
+    first = min(history.cycle[0] for history in result.data.whole.values())
+    limit = _limit(limits, initial := paths.curve(np.array([first]))[:, 0])
+    return initial, limit, _life(paths, paths.curve(np.zeros(1))[:, 0] - limit, horizon, rng)
+
+
+def forecast_untested(
+    result: RecordsResult,
     conditions: Conditions | None,
     threshold: float | str,
     nominal: float | str | None,
@@ -110,18 +130,15 @@ def forecast_untested(
     readings, cells = result.data, read_conditions(result, conditions)
     limits = readings.threshold(threshold, nominal)
     horizon = resolve_horizon(horizon, readings.ages)
-    fleet = life.fleet_of(result, limits)
-    first, oldest = min(h.cycle[0] for h in fleet.histories), float(fleet.ages.max())
-    lives, rows = [], []
+    futures, lives, rows = Futures(result, seed), [], []
     for name, row in cells.items():
-        rng = stream(seed, "untested", name)
-        paths = new_paths(result, result.draws, row, rng)
-        initial = paths.curve(np.array([first]))[:, 0]
-        limit = limits.capacity[:1] if limits.share is None else limits.share * initial
-        drawn = _life(paths, paths.curve(np.zeros(1))[:, 0] - limit, horizon, rng)
-        if result.model.peers:  # the curve can be wrong about ages that no cell has reached
-            beyond = with_model_error(drawn - oldest, oldest, blindness(fleet.way), seed, name)
-            drawn = np.where(drawn > oldest, oldest + beyond, drawn)
+        if isinstance(result, FadeResult) and not result.model.peers:
+            initial, limit, drawn = _by_curve(
+                result, row, limits, horizon, stream(seed, "untested", name)
+            )
+        else:
+            initial = (paths := futures.of_untested(name, row)).level
+            drawn = paths.life(limit := _limit(limits, initial))
         lives.append(np.where(drawn > horizon, np.inf, drawn))
         shared = limits.reference_from[0] in GIVEN
         reference = limits.reference[0] if shared else np.median(initial)
@@ -129,6 +146,6 @@ def forecast_untested(
         rows.append((0, np.median(initial), np.median(limit), reference, source, "untested"))
     columns = ["last_cycle", "capacity", *limits.columns(), "status"]
     table = pd.DataFrame(rows, pd.Index(list(cells), name="cell"), columns)
-    notes = limits.notes + life.fleet_notes(result, fleet) + result.refit_notes
+    notes = limits.notes + life.reach_notes(result, limits) + result.refit_notes
     notes += unseen_notes(result, cells)
     return life.as_lives(result, table, np.column_stack(lives), limits, horizon, seed, notes)

@@ -7,39 +7,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import special
 from threadpoolctl import threadpool_limits
 
-from stanbat.core.errors import ExtrapolationWarning, warn, warn_of
-from stanbat.core.files import Columns
 from stanbat.core.links import Array
 from stanbat.core.progress import progress_bar
 from stanbat.core.seeds import stream
-from stanbat.fade.analyses.untested import unseen_notes
-from stanbat.fade.analyses.update_rows import aligned, merged, unrepeated
+from stanbat.fade.analyses.update_rows import Arrival
 from stanbat.fade.analyses.update_sampler import Target, draw_cell
 from stanbat.fade.data import arviz_groups
-from stanbat.fade.data.conditions import values_by_cell
 from stanbat.fade.data.points import Points, make_points
 from stanbat.fade.result import FadeResult
 from stanbat.fade.specification import draws
 from stanbat.fade.specification.population import Population, cell_parameters
-from stanbat.io.files.source import Source
-from stanbat.io.readers.capacity import read_capacity
-from stanbat.lifetime.units import Units
-from stanbat.report.text import counted, some
 
 _ODD = 1e-4  # a cell's tail area in the population
-
-
-def _conditions(
-    result: FadeResult, table: pd.DataFrame, cells: list[str]
-) -> dict[str, dict[str, Any]]:
-    covariates = result.design.covariates if cells else []
-    stated = {c.column: values_by_cell(c.column, c.kind, table, cells)[0] for c in covariates}
-    return {name: {c: v[i] for c, v in stated.items()} for i, name in enumerate(cells)}
 
 
 class _Redraw:
@@ -93,25 +76,11 @@ class _Redraw:
 
 
 def updated(
-    result: FadeResult, data: Source, columns: Columns | None, seed: int, progress: bool
+    result: FadeResult, arrival: Arrival, seed: int, progress: bool
 ) -> tuple[xr.DataTree, dict[str, Any]]:
     """The groups and the record of the updated fit."""
-    table = aligned(result, read_capacity(data, columns=columns), data)
-    new = unrepeated(result, table)
-    notes = [*result.record["notes"], *table.attrs["stanbat"]["notes"]]
-    if repeated := len(table) - len(new):
-        notes.append(f"The update skipped {counted(repeated, 'row')} that the fit already had.")
-    if new.empty:
-        return result.idata.copy(), {**result.record, "notes": list(dict.fromkeys(notes))}
-
-    readings, changed = merged(result, new)
-    said = [note for note in changed.series_notes if note not in notes]
-    warn_of(said)
-    notes += said
-    places = {name: j for j, name in enumerate(dict.fromkeys([*result.cells, *changed.fitted]))}
-    added = _conditions(result, table, list(places)[len(result.cells) :])
-    for note in (unseen := unseen_notes(result, added)):
-        warn(note, ExtrapolationWarning)
+    readings, changed, added = arrival.readings, arrival.changed, arrival.conditions
+    places = {name: j for j, name in enumerate([*result.cells, *added])}
     typical = float(np.median([np.ptp(h.cycle) for h in result.data.fitted.values()]))
     points = dict(zip(result.cells, result.points, strict=True))
     redraw = _Redraw(result, len(added), seed)
@@ -129,17 +98,11 @@ def updated(
         "growth": len(readings.cell) / before["fitted"] - 1,
         "pull": pull.tolist(),
         "drift": redraw.drift(pull),
-        "unseen": before.get("unseen", []) + unseen,
+        "unseen": before.get("unseen", []) + arrival.unseen,
         "conditions": before.get("conditions", {}) | added,
     }
     for kind, names in (("odd", redraw.odd), ("unsettled", redraw.unsettled)):
         updates[kind] = [n for n in before.get(kind, []) if n not in changed.fitted] + names
-    notes.append(
-        f"Updated {counted(len(changed.fitted), 'cell')} with {counted(len(new), 'new row')}, "
-        "holding the population as it was. fit.data says which rows are set aside."
-        + f" New to the fit: {some(list(added))}."
-        * bool(added)
-    )
     rows = [np.column_stack([p.cycle[0], p.capacity[0], p.count[0]]) for p in points.values()]
     chains = result.settings["chains"]
     parts = {
@@ -151,7 +114,4 @@ def updated(
     }
     idata = xr.DataTree.from_dict(parts)
     idata.attrs = dict(result.idata.attrs)
-    zero = {**Units.of(table.attrs["stanbat"]).age_zero, **result.units.age_zero}
-    series = result.record.get("series_notes", []) + said
-    record = {"notes": list(dict.fromkeys(notes)), "series_notes": series, "age_zero": zero}
-    return idata, result.record | record | {"updates": updates}
+    return idata, arrival.record(", holding the population as it was") | {"updates": updates}

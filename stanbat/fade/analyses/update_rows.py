@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import WARNING, DataError, warn_of
+from stanbat.core.errors import WARNING, DataError, ExtrapolationWarning, warn, warn_of
+from stanbat.core.files import Columns
 from stanbat.core.links import Array
+from stanbat.core.thinning import evenly
+from stanbat.fade.analyses.untested import unseen_notes
+from stanbat.fade.data.conditions import values_by_cell
 from stanbat.fade.data.readings import (
     EMPTY,
     FLAGGED,
@@ -19,19 +23,22 @@ from stanbat.fade.data.readings import (
     trimmed,
     unscreened,
 )
-from stanbat.fade.result import FadeResult
+from stanbat.fade.result import RecordsResult
 from stanbat.io.files.source import Source
+from stanbat.io.readers.capacity import read_capacity
 from stanbat.lifetime.history import LEAST_OUTLIER, History
 from stanbat.lifetime.units import SHARE, Units
+from stanbat.report.text import counted, some
 
 _UNNAMED = "cell"  # what a table with no cell column calls its one cell
 _KEY = ["cell", "cycle", "capacity"]
 _ARRAYS = ("cell", "cycle", "capacity", "reason", "rate")
 _MOST_LARGER, _MOST_REGAINED = 8, 1.5  # than the fleet, and than a cell itself has ever been
+_SAMPLED = 50  # cells, for the fleet's size
 _LEAST_CLASH = 0.005  # of capacity
 
 
-def _check_units(result: FadeResult, table: pd.DataFrame, data: Source) -> None:
+def _check_units(result: RecordsResult, table: pd.DataFrame, data: Source) -> None:
     if "age_unit" not in result.record:  # a fit from before units were kept
         return
     old, new = result.units, Units.of(table.attrs["stanbat"])
@@ -49,7 +56,7 @@ def _check_units(result: FadeResult, table: pd.DataFrame, data: Source) -> None:
     warn_of([f"{WARNING}{clash}, by its title. It was taken to be in {old.age}."])
 
 
-def aligned(result: FadeResult, table: pd.DataFrame, data: Source) -> pd.DataFrame:
+def _aligned(result: RecordsResult, table: pd.DataFrame, data: Source) -> pd.DataFrame:
     """With the fit's names for its cells, and its own starts for ages that come from dates."""
     _check_units(result, table, data)
     zero = pd.Series(Units.of(table.attrs["stanbat"]).age_zero, dtype=object)
@@ -65,7 +72,7 @@ def aligned(result: FadeResult, table: pd.DataFrame, data: Source) -> pd.DataFra
     return table
 
 
-def unrepeated(result: FadeResult, table: pd.DataFrame) -> pd.DataFrame:
+def _unrepeated(result: RecordsResult, table: pd.DataFrame) -> pd.DataFrame:
     """So that a file which has grown can be given again whole."""
     old = result.data.table()
     old = old.loc[old["cell"].isin(set(table["cell"])), _KEY].round(9).drop_duplicates()
@@ -120,11 +127,13 @@ def _joined(first: Readings, second: Readings, cells: list[str]) -> Readings:
     return _only(replace(first, **arrays), np.lexsort((arrays["cycle"], places)))
 
 
-def merged(result: FadeResult, table: pd.DataFrame) -> tuple[Readings, Readings]:
+def _merged(result: RecordsResult, table: pd.DataFrame) -> tuple[Readings, Readings]:
     """Every reading, and those of the cells that have new ones, which are screened afresh."""
     old, new, model = result.data, unscreened(table), result.model
+    few = [old.whole[result.cells[j]] for j in evenly(len(result.cells), _SAMPLED)]
+    typical = float(np.median([history.capacity.max() for history in few]))
     for name, history in new.measured.items():
-        _check_size(name, history, old.whole.get(name), result.specification.scales.capacity)
+        _check_size(name, history, old.whole.get(name), typical)
         if name in old.whole:
             _check_overlap(name, history, old.whole[name], old.units)
     touched = pd.Index(old.cell).isin(set(new.cell))
@@ -132,3 +141,53 @@ def merged(result: FadeResult, table: pd.DataFrame) -> tuple[Readings, Readings]
     given = _joined(_only(given, touched), new, result.cells)
     changed = trimmed(set_aside(given, model.outliers, model.series), model.down_to)
     return _joined(_only(old, ~touched), changed, result.cells), changed
+
+
+def _conditions(
+    result: RecordsResult, table: pd.DataFrame, cells: list[str]
+) -> dict[str, dict[str, Any]]:
+    covariates = result.design.covariates if cells else []
+    stated = {c.column: values_by_cell(c.column, c.kind, table, cells)[0] for c in covariates}
+    return {name: {c: v[i] for c, v in stated.items()} for i, name in enumerate(cells)}
+
+
+@dataclass(frozen=True)
+class Arrival:
+    readings: Readings  # all of them
+    changed: Readings  # those of the cells that have new ones
+    rows: int  # that are new
+    conditions: dict[str, dict[str, Any]]  # of each new cell
+    unseen: list[str]  # notes on those conditions
+    _record: dict[str, Any]
+
+    def record(self, how: str = "") -> dict[str, Any]:
+        """The fit's, with what the update has to say."""
+        cells, new = counted(len(self.changed.fitted), "cell"), some(list(self.conditions))
+        note = (
+            f"Updated {cells} with {counted(self.rows, 'new row')}{how}. fit.data says which rows "
+            f"are set aside.{f' New to the fit: {new}.' * bool(self.conditions)}"
+        )
+        notes = self._record["notes"] + [note] * bool(self.rows)
+        return self._record | {"notes": list(dict.fromkeys(notes))}
+
+
+def arrived(result: RecordsResult, data: Source, columns: Columns | None) -> Arrival:
+    table = _aligned(result, read_capacity(data, columns=columns), data)
+    new = _unrepeated(result, table)
+    notes = [*result.record["notes"], *table.attrs["stanbat"]["notes"]]
+    if repeated := len(table) - len(new):
+        notes.append(f"The update skipped {counted(repeated, 'row')} that the fit already had.")
+    if new.empty:
+        return Arrival(result.data, result.data, 0, {}, [], result.record | {"notes": notes})
+    readings, changed = _merged(result, new)
+    warn_of(said := [note for note in changed.series_notes if note not in notes])
+    known = set(result.cells)
+    added = _conditions(result, table, [name for name in changed.fitted if name not in known])
+    for note in (unseen := unseen_notes(result, added)):
+        warn(note, ExtrapolationWarning)
+    record = {
+        "notes": notes + said,
+        "series_notes": result.record.get("series_notes", []) + said,
+        "age_zero": {**Units.of(table.attrs["stanbat"]).age_zero, **result.units.age_zero},
+    }
+    return Arrival(readings, changed, len(new), added, unseen, result.record | record)

@@ -23,7 +23,7 @@ from stanbat.report.text import counted, some
 # Why a row is set aside. A saved fit holds the position in this list, so only append to it.
 REASONS = ("", "empty", "dip or spike", "beyond down_to", "partial or unfinished", *KINDS)
 USED, EMPTY, OUTLIER, BEYOND, FLAGGED, OTHER_SERIES = range(6)  # the last is the first of KINDS
-LEAST_CYCLES = 4
+LEAST_CYCLES, LEAST_TO_START = 4, 2  # for a declared curve, and for the learnt one
 
 
 @dataclass(frozen=True)
@@ -127,18 +127,20 @@ def set_aside(given: Readings, outliers: str, series: str) -> Readings:
     return readings
 
 
-def screen(table: pd.DataFrame, outliers: str = "flag", series: str = "auto") -> Readings:
-    """It is an error if too little is left to fit."""
+def screen(
+    table: pd.DataFrame, outliers: str = "flag", series: str = "auto", least: int = LEAST_CYCLES
+) -> Readings:
+    """It is an error if no cell is left with readings at the `least` number of ages."""
     readings = set_aside(unscreened(table), outliers, series)
     longest = max((len(np.unique(h.cycle)) for h in readings.fitted.values()), default=0)
-    if longest < LEAST_CYCLES:
+    if longest < least:
         count = int((readings.reason == FLAGGED).sum())
         without = f" without the {count} flagged as partial or unfinished" * bool(count)
         what = "usable cycle" if readings.units.in_cycles else "usable reading"
         said = [note.removeprefix(WARNING) for note in readings.series_notes]
         raise DataError(
             f"Too few points: the longest record has {counted(longest, what)}{without}, and at "
-            f"least one cell needs {LEAST_CYCLES}. Add more readings, and check that the cell, "
+            f"least one cell needs {least}. Add more readings, and check that the cell, "
             + " ".join(["cycle and capacity columns are the right ones.", *said])
         )
     return readings

@@ -99,8 +99,8 @@ class FadeModel(LifeModel, ABC):
         covariates: Columns that move a cell's parameters, such as `["charge_c_rate",
             "arrhenius(temperature_c)", "category(policy)"]`. Text is a category as it stands.
         batch: The column that groups the cells, as a level between them and the fleet.
-        peers: False forecasts by the curve alone. True allows for the curve being wrong, and
-            learns from the cells that were once as old as a running one.
+        peers: False forecasts by the curve alone. With True the curve describes the records, and
+            what lies beyond them is forecast as by `LearntFade`.
         priors: Overrides by name, such as `{"noise_sd": sb.HalfNormal(0.01)}`.
     """
 

@@ -10,10 +10,13 @@ PRIORS_HEADING = (
     "Priors. A parameter's own name stands for the typical cell. Defaults scale with the data,\n"
     "and are shown for a 1 Ah cell and 1,000 cycles; model.priors(data) gives them for yours."
 )
-_PEERS = (
-    "log remaining life ~ Gaussian process on the record so far, over the cells that were once as"
-    "\n  old. With few of those it is the curve's, with an error that grows with the distance"
-)
+_PEERS = "This curve describes the records. What lies beyond them is forecast as by LearntFade"
+LEARNT = """loss = rate * place**power + knee + settling + walk + noise, for each cell
+  place = age since the first reading, as a share of the record
+  knee = 0.1 * expm1(sharpness * place / onset) / expm1(sharpness)
+(power, onset, sharpness) ~ a grid of curves, with weights that were learnt across fleets
+log time to a further loss = the curve's + shift + blur * Logistic + the fleet's departure
+departure ~ Gaussian process on the record so far, over the cells that have gone further"""
 _NOISE = {"normal": "Normal", "student_t": "StudentT", "skew_normal": "SkewNormal"}
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.core.thinning import evenly
+from stanbat.fade.analyses.futures import Futures
 from stanbat.fade.analyses.paths import paths_of
 from stanbat.fade.analyses.predict import capacity_of
 from stanbat.fade.data.readings import OTHER_SERIES
-from stanbat.fade.result import FadeResult
+from stanbat.fade.result import FadeResult, RecordsResult
 from stanbat.fade.specification.draws import thinned
 from stanbat.lifetime.lives import Lives
 from stanbat.lifetime.plots import mark_life
@@ -29,7 +30,7 @@ def _spread_over(items: list[int], count: int) -> list[int]:
     return [items[i] for i in evenly(len(items), count)]
 
 
-def _representative(result: FadeResult, lives: Lives | None) -> list[int]:
+def _representative(result: RecordsResult, lives: Lives | None) -> list[int]:
     """All the cells, or some from across the range of lives, with running ones preferred."""
     everyone = list(range(len(result.cells)))
     if len(everyone) <= MOST_PANELS or lives is None:
@@ -41,15 +42,15 @@ def _representative(result: FadeResult, lives: Lives | None) -> list[int]:
     return chosen + _spread_over(reached, MOST_PANELS - len(chosen))
 
 
-def _capacity(result: FadeResult, j: int, cycles: Array, lives: Lives | None, draws: int) -> Array:
-    paths, rng = (
-        paths_of(result, j, thinned(result.draws, draws)),
-        stream(result.seed(), "plot", result.cells[j]),
-    )
-    return capacity_of(result, paths, j, cycles, lives, rng).clip(min=0)
+def _capacity(
+    result: RecordsResult, j: int, cycles: Array, lives: Lives | None, draws: int
+) -> Array:
+    seed = result.seed(None if lives is None else int(lives.draws.attrs["seed"]))
+    rng = stream(seed, "plot", result.cells[j])
+    return capacity_of(Futures(result, seed), j, cycles, draws, rng).clip(min=0)
 
 
-def _panel(ax: Any, result: FadeResult, j: int, life: Any | None, lives: Lives | None) -> None:
+def _panel(ax: Any, result: RecordsResult, j: int, life: Any | None, lives: Lives | None) -> None:
     name, horizon = result.cells[j], 0.0 if lives is None else lives.horizon
     whole, fitted = result.data.whole[name], result.data.fitted[name]
     clean, last = whole.clean, fitted.cycle[-1]
@@ -109,7 +110,9 @@ def _shared_legend(figure: Figure) -> None:
     )
 
 
-def plot_curves(result: FadeResult, lives: Lives | None, cells: list[int] | None = None) -> Figure:
+def plot_curves(
+    result: RecordsResult, lives: Lives | None, cells: list[int] | None = None
+) -> Figure:
     cells = cells or _representative(result, lives)
     size = (7.0, 4.2) if len(cells) == 1 else (4.8, 2.9) if len(cells) in (2, 4) else (3.2, 2.3)
     figure, axes = panels(len(cells), across=2 if len(cells) == 4 else 3, size=size)
@@ -123,7 +126,7 @@ def plot_curves(result: FadeResult, lives: Lives | None, cells: list[int] | None
     return handed_over(figure)
 
 
-def plot_fleet(result: FadeResult, lives: Lives | None) -> Figure:
+def plot_fleet(result: RecordsResult, lives: Lives | None) -> Figure:
     """Every cell on one pair of axes, or as many as can be told apart."""
     figure, (ax,) = panels(1, size=(9.6, 4.2))
     summary = None if lives is None else lives.summary()
@@ -142,7 +145,7 @@ def plot_fleet(result: FadeResult, lives: Lives | None) -> Figure:
         life = summary.iloc[j]
         if np.isfinite(life["eol_median"]):
             if life["status"] == "running":
-                cycles = np.linspace(life["last_cycle"], life["eol_median"], 30)
+                cycles = np.linspace(life["last_cycle"], life["eol_median"], 31)[1:]
                 median = np.median(_capacity(result, j, cycles, lives, 200), axis=0)
                 ax.plot(cycles, median, color=ORANGE, lw=0.7, alpha=0.8, label="median forecast")
             ax.plot(

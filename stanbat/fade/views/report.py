@@ -13,8 +13,9 @@ from stanbat.core.sections import (
     program_sections,
 )
 from stanbat.fade.analyses.anomalies import find_anomalies
+from stanbat.fade.analyses.futures import borrowed
 from stanbat.fade.data.readings import BEYOND, USED
-from stanbat.fade.result import FadeResult
+from stanbat.fade.result import FadeResult, RecordsResult
 from stanbat.fade.views import equations, plots
 from stanbat.lifetime import display
 from stanbat.lifetime.lives import Lives
@@ -22,6 +23,7 @@ from stanbat.lifetime.plots import plot_lives
 from stanbat.report.page import (
     Block,
     Bullets,
+    Folded,
     Picture,
     Section,
     Table,
@@ -34,7 +36,7 @@ _MOST_OPEN = 40  # rows
 _LEAST_SCREENED = 8  # cells; with fewer, hardly anything stands out
 
 
-def _curves(result: FadeResult, lives: Lives | None) -> Section:
+def _curves(result: RecordsResult, lives: Lives | None) -> Section:
     count = len(result.cells)
     caption = "Each cell's readings, with the fitted capacity."
     blocks: list[Block] = []
@@ -69,7 +71,7 @@ def _conditions(result: FadeResult) -> list[Section]:
     return [Section("Test conditions", blocks if rows else [Text("No effect is clear.")])]
 
 
-def _odd_cells(result: FadeResult) -> list[Section]:
+def _odd_cells(result: RecordsResult) -> list[Section]:
     if len(result.cells) < _LEAST_SCREENED:
         return []
     odd = find_anomalies(result).query("flagged")
@@ -102,7 +104,7 @@ def _checks(result: FadeResult) -> Section:
     return Section("Predictive checks", [text, Picture(figure, caption)])
 
 
-def _data(result: FadeResult) -> Section:
+def _data(result: RecordsResult) -> Section:
     blocks: list[Block] = [Bullets(result.notes or ["Every row was fitted as it stands."])]
     aside = result.data.table()[~np.isin(result.data.reason, [USED, BEYOND])]
     aside = (
@@ -112,28 +114,55 @@ def _data(result: FadeResult) -> Section:
     return Section("Data", blocks)
 
 
-def fade_page(result: FadeResult, lives: Lives | None) -> str:
-    if lives is None:
-        top = opening(result, None)
-    else:
-        top = opening(result, display.as_blocks(lives, result), display.doubt(lives))
+def _basis(result: RecordsResult, lives: Lives | None) -> list[Section]:
+    if not result.model.peers:
+        return []
+    prior = result.outlook.fleet.prior
+    blocks: list[Block] = [
+        Text(
+            f"How cells go on to fade was learnt from {prior.cells:,} cells in "
+            f"{counted(len(prior.fleets), 'fleet')}. Each record updates that, and so do its "
+            "peers: the cells of this fleet that have gone further."
+        )
+    ]
+    if lives is not None and "peers" in lives.cells:
+        peers = lives.cells["peers"].dropna()
+        shares = pd.Series(borrowed(result, peers.to_numpy()), peers.index).map("{:.0%}".format)
+        table = pd.DataFrame({"Peers": peers.map("{:.1f}".format), "Rests on other fleets": shares})
+        blocks += listed("By running cell", table.rename_axis("Cell"))
+    credits = pd.DataFrame({"Credit": prior.fleets}).rename_axis("Fleet")
+    return [
+        Section(
+            "What the forecast rests on", [*blocks, Folded("The other fleets", [Table(credits, 2)])]
+        )
+    ]
+
+
+def _method(result: RecordsResult) -> list[Section]:
+    age = "" if result.units.in_cycles else f"\ncycle is the age, in {result.units.age}"
+    if not isinstance(result, FadeResult):
+        model = model_section(result, equations.LEARNT, result.priors, [])
+        return [diagnostics_section(result), _data(result), model]
     spec = result.specification
-    formulas = equations.as_text(spec, result.model.peers)
-    formulas += "" if result.units.in_cycles else f"\ncycle is the age, in {result.units.age}"
-    tested = lives is not None and (lives.cells["status"] != "untested").all()
-    sections = [top, _curves(result, lives if tested else None)]
-    if lives is not None:
-        caption = "When each cell reaches, or reached, end of life."
-        sections.append(Section("Life distributions", [Picture(plot_lives(lives), caption)]))
-    sections += [
+    formulas = equations.as_text(spec, result.model.peers) + age
+    return [
         *_conditions(result),
-        *_odd_cells(result),
         diagnostics_section(result),
         _checks(result),
         _data(result),
         model_section(result, formulas, result.priors, spec.scalars),
         *program_sections(result),
     ]
+
+
+def fade_page(result: RecordsResult, lives: Lives | None) -> str:
+    top = opening(result, None if lives is None else display.as_blocks(lives, result))
+    tested = lives is not None and (lives.cells["status"] != "untested").all()
+    sections = [top, _curves(result, lives if tested else None)]
+    if lives is not None:
+        caption = "When each cell reaches, or reached, end of life."
+        sections.append(Section("Life distributions", [Picture(plot_lives(lives), caption)]))
+    sections += [*_basis(result, lives), *_odd_cells(result), *_method(result)]
     facts = [
         result.record["source"],
         counted(len(result.cells), "cell"),

@@ -6,7 +6,7 @@ import itertools
 import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,8 @@ from stanbat.core.files import replacing
 from stanbat.core.fit import result_of
 from stanbat.core.links import Array
 from stanbat.core.model import Model
-from stanbat.fade.data.readings import screen
+from stanbat.fade.data.readings import LEAST_TO_START, screen
+from stanbat.fade.fit import FadeFit
 from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.model import Question, forecasts_life
 from stanbat.regeneration.model import RegenerationWiener
@@ -28,6 +29,7 @@ from stanbat.workflow.forecast import DEFAULT, NAMES, forecast
 from stanbat.workflow.jobs import Shelf
 
 _FOR_FADE = ("covariates", "batch", "series", "thin", "scheme")
+_CAPACITY_DRAWS = 400
 _FOR_NUTS = ("engine", "target_accept", "max_depth")
 
 
@@ -35,17 +37,18 @@ _FOR_NUTS = ("engine", "target_accept", "max_depth")
 class Answer:
     lives: Array  # [draw, scored cell]; no draws if there is no forecast to make
     converged: bool = True
+    capacity: Array = field(default_factory=lambda: np.empty(0))  # [draw, scored cell, mark]
 
 
 def _write(answer: Answer, path: Path) -> None:
     with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, lives=answer.lives, converged=answer.converged)
+        np.savez(file, lives=answer.lives, converged=answer.converged, capacity=answer.capacity)
 
 
 def _read(path: Path) -> Answer:
     try:
         with np.load(path) as saved:
-            return Answer(saved["lives"], bool(saved["converged"]))
+            return Answer(saved["lives"], bool(saved["converged"]), saved["capacity"])
     except (zipfile.BadZipFile, KeyError, EOFError) as error:
         raise StorageError(f"{path} is damaged.") from error
 
@@ -97,8 +100,10 @@ def by_model(
     trial: Trial,
     question: Question,
     seed: int,
+    marks: Array,
     options: dict[str, Any],
 ) -> Answer:
+    """`marks` are the ages, by scored cell, at which the finished fit is asked for capacity."""
     seen = trial.seen(table)
     if model == "regeneration" or isinstance(model, RegenerationWiener):
         options = {k: v for k, v in options.items() if k not in _FOR_FADE and v != "gibbs"}
@@ -106,6 +111,8 @@ def by_model(
             options = {k: v for k, v in options.items() if k not in _FOR_NUTS}
     else:
         options = {k: v for k, v in options.items() if k != "columns"}  # they name the rests
+    if model != DEFAULT:
+        options.pop("learnt", None)
     if isinstance(model, str) or forecasts_life(model):
         asked = {"nominal": question.nominal, "horizon": question.horizon, **options}
         with warnings.catch_warnings():
@@ -126,13 +133,17 @@ def by_model(
         ) from error
     if np.isnan(lives).any() or not len(lives):
         raise OptionError("A model gave no draws, or empty ones. Use inf for a life with no end.")
-    return Answer(lives, converged)
+    if not (isinstance(result, Forecast) and isinstance(result.fit, FadeFit)):
+        return Answer(lives, converged)
+    pairs = zip(trial.scored, marks, strict=True)
+    drawn = [result.fit.predict(at, cells=name, draws=_CAPACITY_DRAWS) for name, at in pairs]
+    return Answer(lives, converged, np.concatenate(drawn, axis=1))
 
 
 def by_baselines(
     table: pd.DataFrame, trial: Trial, question: Question, series: str
 ) -> dict[str, Answer]:
-    seen = screen(trial.seen(table), series=series)
+    seen = screen(trial.seen(table), series=series, least=LEAST_TO_START)
     known = Lives.of(seen, question.threshold, question.nominal)
     view = View(
         seen.whole,

@@ -39,6 +39,11 @@ _SHOWN = {
     "prognostic_horizon": ("Horizon", ",.0f"),
     "forecasts": ("Forecasts", ",.0f"),
 }
+_OF_CAPACITY = {
+    "capacity_crps": ("CRPS, points", ",.2f"),
+    "capacity_error": ("Error, points", ",.2f"),
+    "capacity_coverage": ("Coverage", ".0%"),
+}
 
 
 class Backtest:
@@ -68,7 +73,8 @@ class Backtest:
         percentages of true life. `coverage` is the share of lives in the interval. `alpha_lambda`
         is the share of forecasts within `alpha` of the true remaining life. `prognostic_horizon`
         is how long before its end a cell's forecasts come within `alpha` of its life and stay
-        there, in the unit of age.
+        there, in the unit of age. For fade models, the `capacity_` columns score the bands of
+        future capacity, in points of each cell's reference capacity.
         """
         return summarise(self.scores, self._alpha, by_origin)
 
@@ -82,6 +88,11 @@ class Backtest:
         lines = [f"{best} has a CRPS of {row['crps']:.1f}% of life, on {cells}."]
         if pd.notna(row["coverage"]):
             lines.append(f"Its {self._level:.0%} interval held {row['coverage']:.0%} of the lives.")
+        if pd.notna(row.get("capacity_error")):
+            lines.append(
+                f"Its capacities were off by {row['capacity_error']:.1f} points on average, and "
+                f"their band held {row['capacity_coverage']:.0%}."
+            )
         # On the forecasts that both made, since a baseline may have had too few cells for some.
         crps = self.scores.pivot_table("crps", ["cell", "origin"], "model")
         rivals = [name for name in self._order if name in BASELINES and name != best]
@@ -137,6 +148,13 @@ def report_sections(backtest: Backtest) -> list[Section]:
         f"{backtest._alpha:.0%} of its life and stay there.",
     ]
     top += [Table(backtest._table()), Folded("By origin", [Table(backtest._table(True))])]
+    if "capacity_crps" in (summary := backtest.summary()):
+        bands = formatted(summary.dropna(subset="capacity_crps"), _OF_CAPACITY).rename_axis("Model")
+        top.append(Folded("Capacity", [Table(bands)]))
+        meanings.append(
+            "Capacity is scored where each cell had gone a quarter, a half, three quarters and all "
+            "of the way from the origin to its end. A point is 1% of its reference capacity."
+        )
     caption = "A forecast that is off the scale is drawn at the edge, and such a score not at all."
     return [
         Section("", top),

@@ -31,24 +31,37 @@ from stanbat.workflow.backtest import forecasters
 from stanbat.workflow.backtest.baselines import BASELINES
 from stanbat.workflow.backtest.forecasters import Answer
 from stanbat.workflow.backtest.result import UNCONVERGED, Backtest
-from stanbat.workflow.backtest.scores import score
-from stanbat.workflow.backtest.trials import Lives, Origins, Trial, plan
+from stanbat.workflow.backtest.scores import capacity_score, score
+from stanbat.workflow.backtest.trials import (
+    EARLY_ORIGINS,
+    USUAL_ORIGINS,
+    Lives,
+    Origins,
+    Trial,
+    plan,
+)
 from stanbat.workflow.jobs import Executor, Job, describe, lasting_seed, run_jobs
 
 Answers = dict[tuple[str, int], Answer]  # by label, and place among the trials
 
 
 def _notes(
-    lives: Lives, trials: list[Trial], answers: Answers, baselines: bool, units: Units
+    lives: Lives,
+    trials: list[Trial],
+    answers: Answers,
+    baselines: bool,
+    units: Units,
+    finished: int | None,
 ) -> list[str]:
     origins = ", ".join(map(units.number, sorted({t.origin for t in trials})))
     origins = f"cycle {origins}" if units.in_cycles else f"{origins} {units.age}"
     folds = counted(len({trial.fold for trial in trials}), "fold")
     together = len(trials[0].held) == len(lives.table)
+    cut = f"All cells but {finished} finished ones" if finished else f"Held-out cells, in {folds},"
     notes = [
         f"End of life is {lives.threshold.label}, and the median life is "
         f"{units.span(lives.median)}. "
-        f"{'All cells' if together else f'Held-out cells, in {folds},'} were cut at {origins}."
+        f"{'All cells' if together else cut} were cut at {origins}."
     ]
     if never := list(lives.table.index[lives.table["life"].isna()]):
         notes.append(
@@ -75,9 +88,10 @@ def backtest(
     threshold: float | str = "80%",
     *,
     nominal: float | str | None = None,
-    origins: Origins = ("25%", "50%", "75%"),
+    origins: Origins = USUAL_ORIGINS,
     folds: int = 5,
     held_out: Iterable[str] | None = None,
+    finished: int | None = None,
     baselines: bool = True,
     level: float = 0.9,
     alpha: float = 0.2,
@@ -99,6 +113,8 @@ def backtest(
         origins: Where held-out cells are cut: ages, or shares of the fleet's median life.
         folds: Each is held out in turn, while the other cells are whole. With 1, every cell is cut.
         held_out: The cells to hold out, in place of folds.
+        finished: In place of folds, cut every cell but this many finished ones, such as 0 or 3.
+            Origins that are not given are then 10%, 20%, 40% and 70%.
         baselines: Also score fleet lifetimes, ridge, a line and a least-squares double exponential.
         level: Of the interval whose coverage is counted.
         alpha: The error that alpha-lambda accuracy and the prognostic horizon allow.
@@ -125,13 +141,15 @@ def backtest(
     lives = Lives.of(readings, threshold, nominal)
     reading = table.attrs["stanbat"]
     units = Units.of(reading)
-    trials = plan(lives, origins, folds, held_out, seed, units)
+    origins = EARLY_ORIGINS if finished is not None and origins is USUAL_ORIGINS else origins
+    trials = plan(lives, origins, folds, held_out, seed, units, finished)
+    marks = [trial.marks(readings, lives) for trial in trials]
     # The horizon must not tell a model how long the held-out cells lasted.
     ends = [HORIZON * max(t.seen(table)["cycle"].max(), t.origin) for t in trials]
     questions = [Question(threshold, nominal, float(end)) for end in ends]
     seeds = [int(stream(seed, f"{t.fold} {t.origin:.6g}").integers(2**31)) for t in trials]
     jobs = {
-        (label, i): Job(forecasters.by_model, table, (model, *asked, options))
+        (label, i): Job(forecasters.by_model, table, (model, *asked, marks[i][0], options))
         for i, asked in enumerate(zip(trials, questions, seeds, strict=True))
         for label, model in named.items()
     }
@@ -146,8 +164,13 @@ def backtest(
     rows = [
         {"model": label, "cell": cell, "fold": trials[i].fold, "origin": trials[i].origin}
         | score(draws, lives.table.at[cell, "life"], level, max(ends))
+        | (
+            capacity_score(answer.capacity[:, k], marks[i][1][k], marks[i][2][k], level)
+            if answer.capacity.size
+            else {}
+        )
         for (label, i), answer in answers.items()
-        for cell, draws in zip(trials[i].scored, answer.lives.T, strict=True)
+        for k, (cell, draws) in enumerate(zip(trials[i].scored, answer.lives.T, strict=True))
     ]
     failures = [
         f"{label} failed on fold {trials[i].fold} at {units.at(trials[i].origin)}: {describe(why)}"
@@ -159,7 +182,7 @@ def backtest(
     return Backtest(
         pd.DataFrame(rows),
         failures=failures,
-        notes=simulated + _notes(lives, trials, answers, baselines, units),
+        notes=simulated + _notes(lives, trials, answers, baselines, units, finished),
         reading=[*reading["notes"], *readings.series_notes],
         title=" · ".join(filter(None, [reading["source"], counted(len(lives.table), "cell")])),
         level=level,

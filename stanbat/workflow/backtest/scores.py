@@ -33,6 +33,17 @@ def score(draws: Array, life: float, level: float, horizon: float) -> dict[str, 
     }
 
 
+def capacity_score(draws: Array, truth: Array, reference: float, level: float) -> dict[str, float]:
+    """Of `draws[draw, mark]`, in points: hundredths of the reference capacity."""
+    low, median, high = np.quantile(draws, interval(level), axis=0)
+    each = [crps(column, value) for column, value in zip(draws.T, truth, strict=True)]
+    return {
+        "capacity_crps": float(100 * np.mean(each) / reference),
+        "capacity_error": float(100 * np.abs(median - truth).mean() / reference),
+        "capacity_covered": float(((low <= truth) & (truth <= high)).mean()),
+    }
+
+
 def _horizons(scores: pd.DataFrame, alpha: float) -> pd.Series:
     """For each model, how long, on average, before a cell's end its forecasts stay close."""
     latest_first = scores.sort_values("origin", ascending=False)
@@ -54,8 +65,12 @@ def summarise(scores: pd.DataFrame, alpha: float, by_origin: bool) -> pd.DataFra
             "alpha_lambda": (scores["median"] - scores["life"]).abs() <= alpha * left,
         }
     )
-    groups = each.groupby([scores[key] for key in ("model", "origin")[: 1 + by_origin]], sort=False)
+    keys = [scores[key] for key in ("model", "origin")[: 1 + by_origin]]
+    groups = each.groupby(keys, sort=False)
     table = groups.mean().assign(forecasts=groups.size())
+    if "capacity_crps" in scores:
+        means = scores.filter(like="capacity_").groupby(keys, sort=False).mean()
+        table = table.join(means.rename(columns={"capacity_covered": "capacity_coverage"}))
     if by_origin:
         return table.sort_index()
     table.insert(len(each.columns), "prognostic_horizon", _horizons(scores, alpha))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError, OptionError, check_count
+from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.fade.data.readings import Readings
 from stanbat.lifetime.passage import recorded_crossing
@@ -17,7 +18,9 @@ from stanbat.lifetime.units import Units
 from stanbat.report.text import some
 
 Origins = float | str | Iterable[float | str]
+USUAL_ORIGINS, EARLY_ORIGINS = ("25%", "50%", "75%"), ("10%", "20%", "40%", "70%")
 _FEW = 20
+_WAY = np.array([0.25, 0.5, 0.75, 1.0])  # shares of the way to the threshold
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,20 @@ class Trial:
     held: list[str]
     scored: list[str]
 
+    def marks(self, readings: Readings, lives: Lives) -> tuple[Array, Array, Array]:
+        """Where capacity is scored: `[scored cell, mark]` of ages and capacities, and its scale.
+
+        The marks are where each cell first fell by so much of the way from the origin to its end.
+        """
+        ages, levels, at = [], [], lives.table.index.get_indexer(pd.Index(self.scored))
+        for name, limit in zip(self.scored, lives.threshold.capacity[at], strict=True):
+            clean = readings.whole[name].clean
+            now, later = np.interp(self.origin, clean.cycle, clean.level), clean.cycle > self.origin
+            levels.append(now - _WAY * max(now - limit, 0))
+            rest = np.append(self.origin, clean.cycle[later]), np.append(now, clean.level[later])
+            ages.append(recorded_crossing(*rest, levels[-1]))
+        return np.array(ages), np.array(levels), lives.threshold.reference[at]
+
     def seen(self, data: pd.DataFrame) -> pd.DataFrame:
         hidden = data["cell"].isin(self.held) & ~(data["cycle"] <= self.origin)
         table = data[~hidden].reset_index(drop=True)
@@ -90,6 +107,18 @@ def _held_out(cells: Iterable[str], names: list[str]) -> list[str]:
     return held
 
 
+def _all_but(lives: pd.Series, finished: int, seed: int) -> list[str]:
+    ended = lives.dropna().index
+    if finished >= len(ended):
+        raise OptionError(
+            f"finished={finished} leaves no cell to score, since only {len(ended)} reached the "
+            "threshold. Leave fewer whole, or backtest at a higher threshold."
+        )
+    return list(
+        lives.index.drop(ended[stream(seed, "finished").permutation(len(ended))[:finished]])
+    )
+
+
 def plan(
     lives: Lives,
     origins: Origins,
@@ -97,6 +126,7 @@ def plan(
     held_out: Iterable[str] | None,
     seed: int,
     units: Units,
+    finished: int | None = None,
 ) -> list[Trial]:
     table, names = lives.table, list(lives.table.index)
     if table["life"].isna().all():
@@ -105,7 +135,11 @@ def plan(
             "Backtest at a higher threshold, one that some cells have passed."
         )
     folds = min(check_count("folds", folds, 1), len(names))
-    if held_out is not None:
+    if held_out is not None and finished is not None:
+        raise OptionError("Give either held_out, the cells to cut, or finished, not both.")
+    if finished is not None:
+        parts = [_all_but(table["life"], check_count("finished", finished, 0), seed)]
+    elif held_out is not None:
         parts = [_held_out(held_out, names)]
     elif folds == 1:
         parts = [names]

@@ -1,0 +1,1 @@
+"""What lies ahead of a record: a prior learnt across fleets, updated by the cell and its peers."""
