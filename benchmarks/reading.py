@@ -18,7 +18,7 @@ import pandas as pd
 from targets import Target, report
 
 import stanbat as sb
-from stanbat.io.cycler import charge_counters, signals
+from stanbat.io.cycler import charge_counters, signals, voltage_curves
 
 ROWS, PER_CYCLE, RUNS = (100_000, 1_000_000), 1000, 7
 MOST_RATIO, MOST_GROWTH, MOST_FOR_SIGNALS = 2, 12, 0.5
@@ -127,7 +127,7 @@ def signals_cost(path):
 
         return call
 
-    steps = {signals: "of_cycles", charge_counters: "charged"}
+    steps = {signals: "of_cycles", charge_counters: "charged", voltage_curves: "attach"}
     for module, name in steps.items():
         setattr(module, name, timed(getattr(module, name)))
     for _ in range(RUNS):

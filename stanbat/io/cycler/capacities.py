@@ -15,6 +15,7 @@ from stanbat.io.cycler.joining import Chain
 from stanbat.io.cycler.partial_cycles import FLAGS, features, flags
 from stanbat.io.cycler.record import is_resistance, is_temperature
 from stanbat.io.cycler.timeline import column_changes, filled
+from stanbat.io.cycler.voltage_curves import Curves
 from stanbat.io.options import HOW_TO_JOIN
 from stanbat.io.sheets.sheet import spans, with_other_columns
 from stanbat.report.text import counted
@@ -86,8 +87,8 @@ def _charged_within(cycles: Cycles) -> float:
     return float(runs["moved"][within].sum() / cycles.capacity.sum())
 
 
-def capacity_table(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
-    """The table, and notes on it."""
+def capacity_table(chain: Chain) -> tuple[pd.DataFrame, Curves | None, list[str]]:
+    """The table, some of its discharge curves, and notes on it."""
     cycles, name = Cycles(chain), chain.name
     kept, hours = cycles.discharged, (cycles["time"][-1] - cycles["time"][0]) / 3600
     if not kept.any():
@@ -139,5 +140,5 @@ def capacity_table(chain: Chain) -> tuple[pd.DataFrame, list[str]]:
             f"is {number}in {origins[part[at]].label})."
         )
     table = with_other_columns(table, _conditions(cycles))
-    found, _ = signals.of_cycles(cycles, own, flagged == "")
-    return with_other_columns(table, found), notes
+    found, curves = signals.of_cycles(cycles, own, flagged == "")
+    return with_other_columns(table, found), curves.thinned() if curves else None, notes

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import base64
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stanbat.core.links import Array
@@ -18,6 +22,8 @@ _LEAST_SAMPLES = _LEAST_STEPS = 5
 _LIKE = 0.1  # by which two currents may differ
 _SHORT = 0.1  # of the usual range of voltage
 _USUAL = 9  # curves that show what is usual
+_SPACING = 1.1  # between the ages of the curves that are kept
+_ATTRIBUTE = "stanbat_curves"
 
 
 def kinds_of_current(current: Array) -> Array:
@@ -45,6 +51,24 @@ class Curves:
 
     def __len__(self) -> int:
         return len(self.age)
+
+    @property
+    def voltage(self) -> Array:
+        return np.asarray((self.top + 0.5 - np.arange(self.charge.shape[1])) * self.step)
+
+    def only(self, kept: Array) -> Curves:
+        return replace(
+            self, age=self.age[kept], current=self.current[kept], charge=self.charge[kept]
+        )
+
+    def thinned(self) -> Curves:
+        """At each current, the last curve and those about a tenth apart in age."""
+        kept, kinds = np.zeros(len(self), dtype=bool), kinds_of_current(self.current)
+        spaced = np.floor(np.log(self.age.clip(1e-9)) / np.log(_SPACING))
+        for kind in np.unique(kinds):
+            rows = np.flatnonzero(kinds == kind)
+            kept[rows[changes(spaced[rows])]] = kept[rows[-1]] = True
+        return self.only(kept)
 
 
 def _without_glitches(volts: Array, inner: Array) -> Array:
@@ -134,3 +158,68 @@ def summaries(curves: Curves) -> dict[str, Array]:
     least = np.fmin.reduce(change, axis=1) + 0 * count
     total = np.fmax.reduce(curves.charge, axis=1)
     return dict(zip(CURVE_SIGNALS, (total, mean, least, sd, skew), strict=True))
+
+
+def joined(earlier: Curves, later: Curves) -> Curves:
+    """At an age that both have, the `later` one's."""
+    if earlier.step != later.step:
+        return later
+    parts, top = (
+        (earlier.only(~np.isin(earlier.age, later.age)), later),
+        max(earlier.top, later.top),
+    )
+    width = max(top - part.top + part.charge.shape[1] for part in parts)
+    charge = [_padded(part.charge, top - part.top, width) for part in parts]
+    age, current = (np.concatenate([vars(part)[n] for part in parts]) for n in ("age", "current"))
+    return Curves(age, current, np.vstack(charge), top, later.step).only(age.argsort(kind="stable"))
+
+
+def _padded(charge: Array, before: int, width: int) -> Array:
+    return np.pad(
+        charge, ((0, 0), (before, width - before - charge.shape[1])), constant_values=np.nan
+    )
+
+
+def to_arrays(cells: Mapping[str, Curves]) -> dict[str, Array]:
+    """Each has a row for each curve."""
+    every, counts = list(cells.values()), [len(curves) for curves in cells.values()]
+    width = max(curves.charge.shape[1] for curves in every)
+    return {
+        "cell": np.repeat(list(cells), counts),
+        "age": np.concatenate([curves.age for curves in every]),
+        "current": np.concatenate([curves.current for curves in every]),
+        "top": np.repeat([curves.top for curves in every], counts),
+        "step": np.repeat([curves.step for curves in every], counts),
+        "charge": np.vstack([_padded(c.charge.astype(np.float32), 0, width) for c in every]),
+    }
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> dict[str, Curves]:
+    cell, age, current, top, step, charge = (
+        arrays[name] for name in ("cell", "age", "current", "top", "step", "charge")
+    )
+    return {
+        str(name): Curves(
+            age[at], current[at], charge[at].astype(float), int(top[at[0]]), float(step[at[0]])
+        )
+        for name, at in pd.Series(cell).groupby(cell, sort=False).indices.items()
+    }
+
+
+def attach(table: pd.DataFrame, cells: Mapping[str, Curves]) -> None:
+    """As text, since pandas copies and compares `attrs` at every step, and writes them as JSON."""
+    if cells:
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, **to_arrays(cells))
+        table.attrs[_ATTRIBUTE] = base64.b64encode(buffer.getvalue()).decode()
+
+
+def attached(table: pd.DataFrame) -> dict[str, Curves]:
+    """Those of the rows that a capacity table still has."""
+    if _ATTRIBUTE not in table.attrs:
+        return {}
+    with np.load(io.BytesIO(base64.b64decode(table.attrs[_ATTRIBUTE]))) as arrays:
+        cells = from_arrays(arrays)
+    ages = {str(name): at.to_numpy() for name, at in table.groupby("cell", sort=False)["cycle"]}
+    kept = {name: c.only(np.isin(c.age, ages[name])) for name, c in cells.items() if name in ages}
+    return {name: curves for name, curves in kept.items() if len(curves)}

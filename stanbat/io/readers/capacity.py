@@ -14,6 +14,7 @@ from stanbat.core.files import Columns
 from stanbat.io.columns import rests, roles
 from stanbat.io.columns.numbers import whole_if_possible
 from stanbat.io.columns.recognition import Unrecognised
+from stanbat.io.cycler import voltage_curves
 from stanbat.io.cycler.timeline import column_changes
 from stanbat.io.files.source import Source, SourceReader
 from stanbat.io.options import Options, Settings, how_to_name
@@ -130,10 +131,11 @@ def _capacities(
     summaries = [part for part in parts if isinstance(part, Summary)]
     records = [record for part in parts if isinstance(part, list) for record in part]
     tables: list[pd.DataFrame] = []
+    curves: dict[str, voltage_curves.Curves] = {}
     if records or any(summary.of_steps for summary in summaries):
         from stanbat.io.readers.cycler_exports import reduced
 
-        records, tables, summaries = reduced(records, summaries, reader, _is_record)
+        records, tables, curves, summaries = reduced(records, summaries, reader, _is_record)
     summaries = common_units.without_lesser(summaries, bool(tables), reader)
     account = common_units.agreed(summaries, records[0].origin.label if tables else None)
     table = _stacked(tables + merging.merged(summaries, reader), reader)
@@ -151,6 +153,7 @@ def _capacities(
         unit = reader.earlier.get("unit", 1.0)
     table = reader.finish(table, unit)
     table.attrs["stanbat"] |= account
+    voltage_curves.attach(table, curves)
     return table
 
 

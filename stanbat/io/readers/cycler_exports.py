@@ -11,6 +11,7 @@ from stanbat.io.columns.recognition import Unrecognised
 from stanbat.io.cycler import checks, companions, joining
 from stanbat.io.cycler.capacities import capacity_table
 from stanbat.io.cycler.record import Record
+from stanbat.io.cycler.voltage_curves import Curves
 from stanbat.io.files.source import SourceReader
 from stanbat.io.options import HOW_TO_JOIN
 from stanbat.io.readers import own_summaries
@@ -23,16 +24,17 @@ def reduced(
     summaries: list[Summary],
     reader: SourceReader,
     is_record: Callable[[Sheet], bool],
-) -> tuple[list[Record], list[pd.DataFrame], list[Summary]]:
-    """The records that count, their tables, and the summaries that are still needed."""
+) -> tuple[list[Record], list[pd.DataFrame], dict[str, Curves], list[Summary]]:
+    """The records that count, their tables and curves, and the summaries that are still needed."""
     summaries = _without_steps(summaries, reader)
     if not records:
-        return [], [], summaries
+        return [], [], {}, summaries
     records = companions.without_summaries(records, reader, [s.origin for s in summaries])
     cells, refusals = [], []
+    curves: dict[str, Curves] = {}
     for chain in joining.by_cell(records, reader):
         try:
-            table, notes = capacity_table(chain)
+            table, own, notes = capacity_table(chain)
         except Unrecognised as error:
             refusals.append(Unrecognised(f"{chain.name}: {error}"))
             for record in chain.records:
@@ -42,6 +44,7 @@ def reduced(
                 reader.notes.append(f"Left out {chain.name}, which has no full discharge.")
             continue
         cells.append(own_summaries.Reduced(chain, table))
+        curves |= {chain.name: own} if own else {}
         reader.notes += notes
     if not cells and reader.unread:
         sheet, cause = reader.unread[0]
@@ -57,7 +60,7 @@ def reduced(
             f"cell. {HOW_TO_JOIN}"
         )
     needed = own_summaries.of_other_cells(summaries, cells, reader)
-    return records, [cell.table for cell in cells], needed
+    return records, [cell.table for cell in cells], curves, needed
 
 
 def _without_steps(summaries: list[Summary], reader: SourceReader) -> list[Summary]:

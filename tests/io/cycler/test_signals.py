@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import stanbat as sb
+from stanbat.io.cycler import voltage_curves
 from tests.io import ageing_cells as cell
 from tests.io.cyclers import FAULTY, WRITERS, arbin, arbin_table, saved
 
@@ -87,8 +88,10 @@ def test_a_glitch_in_voltage_and_a_pack_keep_the_curve():
     )
 
 
-def test_a_table_with_signals_can_be_written_and_read_again(tmp_path):
+def test_a_table_keeps_its_curves_and_can_still_be_written(tmp_path):
     table = sb.read_capacity(saved(tmp_path / "a.csv", arbin(RECORD)))
+    assert voltage_curves.attached(sb.read_capacity(table))["a"].age[[0, -1]].tolist() == [1, 20]
+    assert voltage_curves.attached(table[:7])["a"].age.max() == 7
     table.to_csv(tmp_path / "table.csv", index=False)
     again = sb.read_capacity(tmp_path / "table.csv")
     assert_allclose(again[["cycle", "capacity", "dq_sd"]], table[["cycle", "capacity", "dq_sd"]])
