@@ -18,6 +18,7 @@ from stanbat.cli.shared import (
     stacked,
     write,
 )
+from stanbat.core.errors import OptionError
 from stanbat.core.files import write_text
 
 life_options = stacked(
@@ -36,6 +37,20 @@ life_options = stacked(
         help="A test condition, such as c_rate or 'arrhenius(temperature)'. May be repeated.",
     ),
     click.option("--batch", metavar="COLUMN", help="The column that groups the cells."),
+    click.option(
+        "--signal",
+        "signals",
+        multiple=True,
+        metavar="COLUMN",
+        help="Something measured beside capacity, in place of those that are recognised. May be "
+        "repeated.",
+    ),
+    click.option("--no-signals", is_flag=True, help="Take no column as a signal."),
+    click.option(
+        "--curves",
+        type=FILE,
+        help="Discharge curves: cell, age, voltage, and capacity or else time and current.",
+    ),
     click.option(
         "--series",
         help="Of a record with two kinds of cycle, follow: auto, ageing, checkups or all.",
@@ -64,6 +79,16 @@ def read_cells(files: tuple[Path, ...], options: dict[str, Any]) -> tuple[Any, A
     return table, rests or None
 
 
+def life_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """As `sb.forecast` and `sb.backtest` take them."""
+    arguments = given(options)
+    if not arguments.pop("no_signals"):
+        return arguments
+    if "signals" in arguments:
+        raise OptionError("Give either --signal or --no-signals, not both.")
+    return arguments | {"signals": None}
+
+
 def run_forecast(
     cells: Any,
     *,
@@ -75,7 +100,7 @@ def run_forecast(
 ) -> None:
     from stanbat.report.text import to_csv
 
-    result = sb.forecast(cells, progress=not quiet, **given(arguments))
+    result = sb.forecast(cells, progress=not quiet, **life_arguments(arguments))
     notes = [note for note in result.fit.notes if note not in result.notes]
     seed = f"Seed {result.fit.seed}."
     say("\n".join([str(result), "", *notes, seed]))

@@ -104,7 +104,8 @@ def write(fit: Any, page: Any, save: Path | None, output: Path | None) -> None:
 
 def check_outputs(files: tuple[Path, ...], options: dict[str, Any]) -> None:
     """That each destination among the `options` can be written, and is none of the `files`."""
-    taken = [path.expanduser().resolve() for path in files]
+    read = filter(None, [*files, options.get("curves")])
+    taken = [path.expanduser().resolve() for path in read]
     folders = [path for path in taken if path.is_dir()]
     for path in filter(None, map(options.get, ("output", "table", "save"))):
         target = check_destination(path)

@@ -114,6 +114,7 @@ class FadeFit(LifeFit[RecordsResult]):
         self,
         data: Source,
         *,
+        curves: Source | None = None,
         columns: Columns | None = None,
         seed: int | None = None,
         progress: bool = True,
@@ -122,10 +123,11 @@ class FadeFit(LifeFit[RecordsResult]):
 
         Rows that the fit already has are skipped. The default gives what a new fit would. With a
         declared curve, only those cells are drawn again, against the population as it was, and
-        `refit_due` says when that is no longer good enough.
+        `refit_due` says when that is no longer good enough. The fit's signals are kept, and are
+        joined by those of the new rows and of any `curves`.
         """
         result, seed = self._result, self._result.seed(seed)
-        if not (arrival := arrived(result, data, columns)).rows:
+        if (arrival := arrived(result, data, columns, curves)).readings is result.data:
             return type(self)(self.model, self.idata.copy(), arrival.record())
         if isinstance(result, FadeResult):
             return type(self)(self.model, *updated(result, arrival, seed, progress))

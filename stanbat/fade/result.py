@@ -79,6 +79,7 @@ class RecordsResult(Result):
         table = self.data.table()
         for column, values in self.conditions.items():
             table[column] = table["cell"].map(dict(zip(self.cells, values, strict=True)))
+        table = self.data.signals.beside(table) if self.data.signals else table
         table.attrs["stanbat"] = {"kind": "capacity", "notes": [], **self.units.to_record()}
         return table
 

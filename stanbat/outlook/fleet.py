@@ -10,6 +10,7 @@ import numpy as np
 
 from stanbat.core.links import Array
 from stanbat.lifetime.history import History
+from stanbat.lifetime.signals.record import Signals
 from stanbat.outlook.episodes import Episodes, started
 from stanbat.outlook.prior import Clock, LearntPrior
 
@@ -27,6 +28,7 @@ class Fleet:
     prior: LearntPrior
     covariates: Mapping[str, Array] = field(default_factory=dict)
     batches: Array | None = None
+    signals: Signals | None = None
 
     @cached_property
     def started(self) -> Array:

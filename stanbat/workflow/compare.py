@@ -20,6 +20,7 @@ from stanbat.fade.fit import FadeFit
 from stanbat.fade.model.base import FadeModel
 from stanbat.io.files.source import Source
 from stanbat.io.readers.capacity import read_capacity
+from stanbat.lifetime.signals.choice import given_curves
 from stanbat.lifetime.units import Units
 from stanbat.report.page import Banner, Picture, Section, Table, render_page
 from stanbat.report.style import BLUE, INK, handed_over, panels, plain
@@ -215,6 +216,8 @@ def compare(
         rows.attrs["stanbat"] = {"kind": "capacity", **units.to_record()}
         data = rows
     table, seed = read_capacity(data, columns=columns), lasting_seed(seed, resume)
+    if options.get("curves") is not None:
+        options["curves"] = given_curves(options["curves"], table)
     scoring = {name: options.pop(name) for name in _FOR_BACKTEST if name in options}
     if scoring and threshold is None:
         raise OptionError(f"{', '.join(scoring)} belongs to the backtest. Give threshold= too.")

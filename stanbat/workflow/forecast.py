@@ -14,6 +14,7 @@ from stanbat.fade.model.learnt import LearntFade
 from stanbat.io.files.source import Source
 from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.model import LifeModel, Question, forecast_by, forecasts_life
+from stanbat.lifetime.signals.choice import AUTO, Choice, checked
 from stanbat.native import gibbs
 from stanbat.regeneration.model import RegenerationWiener
 from stanbat.stan import nuts
@@ -53,6 +54,8 @@ def forecast(
     model: LifeModel | str | None = None,
     covariates: str | Iterable[str] | None = None,
     batch: str | None = None,
+    signals: Choice = AUTO,
+    curves: Source | None = None,
     series: str | None = None,
     learnt: PathLike | None = None,
     horizon: float | None = None,
@@ -75,6 +78,11 @@ def forecast(
             cell is 5% below the threshold.
         covariates: Columns of test conditions or early features, as a fade model takes them.
         batch: The column that groups the cells.
+        signals: What was measured beside capacity, such as a resistance. "auto" takes a cycler's
+            signals and the columns that are recognised as such, a list names any numeric columns,
+            and None takes none. Each is known only up to its cell's age.
+        curves: A table or file of discharge curves: cell, age, voltage, and either capacity or
+            time and current. They are used whatever `signals` is.
         series: Of a record with two kinds of cycle, the one to follow: "auto" (the ageing cycles,
             or the check-ups if those are of fixed charge), "ageing", "checkups" or "all".
         learnt: For the default, a prior from `stanbat learn` in place of the one that is shipped.
@@ -99,6 +107,11 @@ def forecast(
             "covariates and batch go with a fade model's name, as does series. A model of your own "
             "declares them itself, as in sb.KneeFade(covariates=[...]); regeneration takes none."
         )
+    if (signals := checked(signals)) != AUTO and hasattr(chosen, "signals"):
+        chosen = changed(chosen, signals=signals)
+    if not hasattr(chosen, "signals") and (curves is not None or signals not in (AUTO, None)):
+        raise OptionError(f"{type(chosen).__name__} takes no signals or curves. The default does.")
+    sampling |= {} if curves is None else {"curves": curves}
     question = Question(threshold, nominal, horizon, trim=named)
     return forecast_by(
         chosen, data, question, columns=columns, seed=seed, progress=progress, **sampling

@@ -7,8 +7,9 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import stanbat as sb
+from stanbat.lifetime.signals.choice import read_signals
 from stanbat.lifetime.signals.oddness import odd_signals
-from stanbat.lifetime.signals.record import Signals, read_signals
+from stanbat.lifetime.signals.record import Signals
 from stanbat.lifetime.signals.traits import SIZE, signal_traits
 from tests.io import ageing_cells
 

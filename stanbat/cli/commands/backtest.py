@@ -8,13 +8,12 @@ from typing import Any
 import click
 
 import stanbat as sb
-from stanbat.cli.forecasting import life_options, read_cells
+from stanbat.cli.forecasting import life_arguments, life_options, read_cells
 from stanbat.cli.output import say
 from stanbat.cli.shared import (
     FILE,
     FILES,
     check_outputs,
-    given,
     reading_options,
     write,
 )
@@ -58,7 +57,12 @@ def backtest(files: tuple[Path, ...], models: tuple[str, ...], quiet: bool, **op
     data, rests = read_cells(files, options)
     with workers(options.pop("jobs"), options.pop("scheduler")) as executor:
         result = sb.backtest(
-            models, data, columns=rests, executor=executor, progress=not quiet, **given(options)
+            models,
+            data,
+            columns=rests,
+            executor=executor,
+            progress=not quiet,
+            **life_arguments(options),
         )
     say(f"{result}\nSeed {result.seed}.")
     if table:

@@ -27,6 +27,8 @@ from stanbat.fade.result import RecordsResult
 from stanbat.io.files.source import Source
 from stanbat.io.readers.capacity import read_capacity
 from stanbat.lifetime.history import LEAST_OUTLIER, History
+from stanbat.lifetime.signals.choice import given_curves, last_ages, later_signals
+from stanbat.lifetime.signals.record import Signals
 from stanbat.lifetime.units import SHARE, Units
 from stanbat.report.text import counted, some
 
@@ -151,6 +153,21 @@ def _conditions(
     return {name: {c: v[i] for c, v in stated.items()} for i, name in enumerate(cells)}
 
 
+def _signals(
+    result: RecordsResult, table: pd.DataFrame, curves: Source | None
+) -> tuple[Signals | None, list[str]]:
+    """All of them, and notes. The curves may be of any cell that the fit or the new rows have."""
+    given, ages = None, {}
+    if curves is not None:
+        every = pd.concat([result.data.table()[_KEY], table], ignore_index=True)
+        reading, units = table.attrs["stanbat"], result.units
+        own = {"age_unit": units.age, "age_zero": {**reading["age_zero"], **units.age_zero}}
+        every.attrs = {"stanbat": reading | own}
+        given, ages = given_curves(curves, every), last_ages(every)
+    found = later_signals(result.data.signals, table, result.model.signals, given, ages)
+    return found, given.notes if given else []
+
+
 @dataclass(frozen=True)
 class Arrival:
     readings: Readings  # all of them
@@ -171,15 +188,22 @@ class Arrival:
         return self._record | {"notes": list(dict.fromkeys(notes))}
 
 
-def arrived(result: RecordsResult, data: Source, columns: Columns | None) -> Arrival:
+def arrived(
+    result: RecordsResult, data: Source, columns: Columns | None, curves: Source | None
+) -> Arrival:
     table = _aligned(result, read_capacity(data, columns=columns), data)
     new = _unrepeated(result, table)
-    notes = [*result.record["notes"], *table.attrs["stanbat"]["notes"]]
+    signals, of_curves = _signals(result, table, curves)
+    notes = [*result.record["notes"], *table.attrs["stanbat"]["notes"], *of_curves]
     if repeated := len(table) - len(new):
         notes.append(f"The update skipped {counted(repeated, 'row')} that the fit already had.")
     if new.empty:
-        return Arrival(result.data, result.data, 0, {}, [], result.record | {"notes": notes})
+        same = signals is None or signals.same_as(result.data.signals)
+        readings = result.data if same else replace(result.data, signals=signals)
+        nothing = _only(readings, np.zeros(0, int))
+        return Arrival(readings, nothing, 0, {}, [], result.record | {"notes": notes})
     readings, changed = _merged(result, new)
+    readings = replace(readings, signals=signals)
     warn_of(said := [note for note in changed.series_notes if note not in notes])
     known = set(result.cells)
     added = _conditions(result, table, [name for name in changed.fitted if name not in known])

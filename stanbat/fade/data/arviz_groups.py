@@ -9,6 +9,7 @@ import xarray as xr
 from stanbat.core.links import Array
 from stanbat.fade.data.points import Points
 from stanbat.fade.data.readings import Readings
+from stanbat.lifetime.signals.record import Signals
 from stanbat.lifetime.units import Units
 
 
@@ -32,6 +33,7 @@ def data_groups(readings: Readings, points: Points) -> dict[str, xr.Dataset]:
     return {
         "observed_data": xr.Dataset({"capacity": ("point", points.capacity[used])}, coords),
         "constant_data": xr.Dataset(constant, {**coords, "cell_name": np.asarray(names, object)}),
+        **({"signals": readings.signals.to_group()} if readings.signals else {}),
     }
 
 
@@ -44,6 +46,7 @@ def readings_of(idata: xr.DataTree, units: Units) -> Readings:
         data["reading_set_aside"].values,
         np.asarray(data.get("reading_rate", np.full(data.sizes["reading"], np.nan))),
         units,
+        signals=Signals.of_group(idata["signals"].to_dataset()) if "signals" in idata else None,
     )
 
 

@@ -25,4 +25,5 @@ def fleet_of(
     batches = None
     if batch is not None:  # the last of the covariates, but a level of its own here
         batches = pd.factorize(pd.Series(conditions[terms.popitem()[0]]))[0]
-    return Fleet(list(readings.whole), records, Clock.of(readings.units), prior, terms, batches)
+    clock = Clock.of(readings.units)
+    return Fleet(list(readings.whole), records, clock, prior, terms, batches, readings.signals)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,10 +13,13 @@ import pandas as pd
 from stanbat.core.errors import WARNING, DataError
 from stanbat.core.links import Array
 from stanbat.io.cycler.partial_cycles import flagged
+from stanbat.io.files.source import Source
 from stanbat.io.summaries.rates import discharge_rate
 from stanbat.lifetime.following import FOLLOWED, KINDS, follow
 from stanbat.lifetime.history import History
 from stanbat.lifetime.landmarks import Initial, initial_of
+from stanbat.lifetime.signals.choice import Choice, read_signals
+from stanbat.lifetime.signals.record import Signals
 from stanbat.lifetime.threshold import Threshold, resolve_threshold
 from stanbat.lifetime.units import Units
 from stanbat.report.text import counted, some
@@ -24,6 +28,7 @@ from stanbat.report.text import counted, some
 REASONS = ("", "empty", "dip or spike", "beyond down_to", "partial or unfinished", *KINDS)
 USED, EMPTY, OUTLIER, BEYOND, FLAGGED, OTHER_SERIES = range(6)  # the last is the first of KINDS
 LEAST_CYCLES, LEAST_TO_START = 4, 2  # for a declared curve, and for the learnt one
+_MOST_NAMED = 20  # signals
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Readings:
     rate: Array  # of the discharge; NaN if it is not known
     units: Units
     series_notes: Sequence[str] = ()
+    signals: Signals | None = None
 
     @cached_property
     def rows(self) -> dict[str, Array]:
@@ -144,6 +150,18 @@ def screen(
             + " ".join(["cycle and capacity columns are the right ones.", *said])
         )
     return readings
+
+
+def with_signals(
+    readings: Readings, table: pd.DataFrame, signals: Choice, curves: Source | None
+) -> tuple[Readings, list[str]]:
+    """With those of the table and the curves; and notes on them."""
+    found, notes = read_signals(table, signals, curves)
+    if found is None:
+        return readings, notes
+    kept = copy(readings)  # with what it has cached
+    vars(kept)["signals"] = found
+    return kept, [*notes, f"Took as signals: {some(found.names, _MOST_NAMED)}."]
 
 
 def trimmed(readings: Readings, down_to: float | str | None) -> Readings:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypedDict, Unpack
 import pandas as pd
 
 from stanbat.core.clock import timed
-from stanbat.core.errors import OptionError, check_choice, check_count, unknown, warn_of
+from stanbat.core.errors import WARNING, OptionError, check_choice, check_count, unknown, warn_of
 from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
 from stanbat.core.model import PriorTable, changed, check_priors, priors_of
@@ -20,7 +20,7 @@ from stanbat.fade.analyses.simulate import simulate_fleet
 from stanbat.fade.data import arviz_groups
 from stanbat.fade.data.conditions import read_covariates
 from stanbat.fade.data.points import Points, make_points, measure_scales
-from stanbat.fade.data.readings import Readings, screen, trimmed
+from stanbat.fade.data.readings import Readings, screen, trimmed, with_signals
 from stanbat.fade.fit import FadeFit
 from stanbat.fade.inference import nuts_program
 from stanbat.fade.inference.sample import sample
@@ -35,6 +35,7 @@ from stanbat.lifetime.arguments import resolve_horizon
 from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.model import LifeModel, Question
 from stanbat.lifetime.series import SERIES
+from stanbat.lifetime.signals.choice import AUTO, Choice, checked
 from stanbat.lifetime.threshold import parse_amount
 from stanbat.native import gibbs
 from stanbat.stan import nuts
@@ -53,6 +54,7 @@ class FadeOptions(TypedDict, total=False):
     covariates: str | Iterable[str] | None
     batch: str | None
     peers: bool
+    signals: Choice
     priors: Mapping[str, Prior] | None
 
 
@@ -73,8 +75,13 @@ _DEFAULTS: dict[str, Any] = {
     "covariates": None,
     "batch": None,
     "peers": False,
+    "signals": AUTO,
     "priors": None,
 }
+_UNUSED_SIGNALS = (
+    "This curve forecasts from capacity alone, so signals serve only to find odd cells. The "
+    "default model forecasts from them, as does a curve with peers=True."
+)
 
 
 class _Screened(NamedTuple):
@@ -101,6 +108,8 @@ class FadeModel(LifeModel, ABC):
         batch: The column that groups the cells, as a level between them and the fleet.
         peers: False forecasts by the curve alone. With True the curve describes the records, and
             what lies beyond them is forecast as by `LearntFade`.
+        signals: "auto", a list of columns, or None. They serve `anomalies` and, with `peers`, the
+            forecast.
         priors: Overrides by name, such as `{"noise_sd": sb.HalfNormal(0.01)}`.
     """
 
@@ -118,6 +127,7 @@ class FadeModel(LifeModel, ABC):
             if not isinstance(chosen[name], bool):
                 raise OptionError(f"{name} must be True or False; got {chosen[name]!r}.")
         chosen["covariates"] = covariates.check_names(chosen["covariates"], chosen["batch"])
+        chosen["signals"] = checked(chosen["signals"])
         if chosen["bins"] is not None:
             chosen["bins"] = check_count("bins (or None, for no binning)", chosen["bins"], 4)
         if chosen["down_to"] is not None:
@@ -198,15 +208,22 @@ class FadeModel(LifeModel, ABC):
                 `thin` all left unset, a run that fails its diagnostics is repeated with more care.
             seed: The same seed gives the same draws, whatever `cores` is.
             progress: Show a progress bar.
-            **options: `cores`, and `max_time` in seconds. For NUTS, `engine` ("auto", "cmdstan" or
-                "embedded"), `target_accept` and `max_depth`. For Gibbs, `thin` (sweeps for each
-                draw) and `scheme` ("collapsed", or "paper" for its plain random walk).
+            **options: `cores`, `max_time` in seconds, and `curves` as in `sb.forecast`. For NUTS,
+                `engine` ("auto", "cmdstan" or "embedded"), `target_accept` and `max_depth`. For
+                Gibbs, `thin` (sweeps for each draw) and `scheme` ("collapsed", or "paper" for its
+                plain random walk).
         """
+        curves = options.pop("curves", None)
         sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
         (nuts if sampling.method == "nuts" else gibbs).check_options(options)
         read = self._read(data, columns)
         table, readings = read.table, trimmed(read.readings, self.down_to)
         warn_of(readings.series_notes)
+        readings, said = with_signals(readings, table, self.signals, curves)
+        if said and not self.peers:
+            asked = curves is not None or self.signals != AUTO
+            said.append(WARNING * asked + _UNUSED_SIGNALS)
+            warn_of(said[-1:])
         points = make_points(readings.fitted, self.bins)
         spec = self._specification(measure_scales(readings.fitted))
         named = covariates.declared(self.covariates, self.batch)
@@ -217,7 +234,8 @@ class FadeModel(LifeModel, ABC):
             nuts_program.stan_code(spec, self.parameterization) if sampling.method == "nuts" else ""
         )
 
-        record = scaled_record(table, spec, readings.notes() + _binning_notes(points) + notes, code)
+        notes = readings.notes() + _binning_notes(points) + notes + said
+        record = scaled_record(table, spec, notes, code)
         record |= readings.units.to_record() | {"series_notes": list(readings.series_notes)}
         record["covariates"] = [asdict(covariate) for covariate in found]
         groups = arviz_groups.data_groups(readings, points)

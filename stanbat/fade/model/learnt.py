@@ -16,7 +16,7 @@ from stanbat.core.model import PriorTable
 from stanbat.core.sampling import DIRECT
 from stanbat.fade.analyses.learnt import fitted
 from stanbat.fade.data.conditions import read_covariates
-from stanbat.fade.data.readings import LEAST_TO_START, screen
+from stanbat.fade.data.readings import LEAST_TO_START, screen, with_signals
 from stanbat.fade.fit import LearntFit
 from stanbat.fade.inference import direct
 from stanbat.fade.model.curves import KneeFade
@@ -26,6 +26,7 @@ from stanbat.io.files.source import Source
 from stanbat.io.readers.capacity import read_capacity
 from stanbat.lifetime.model import LifeModel
 from stanbat.lifetime.series import SERIES
+from stanbat.lifetime.signals.choice import AUTO, Choice, checked
 from stanbat.outlook.prior import LearntPrior, prior_table, read_prior, shipped_prior
 
 
@@ -35,6 +36,8 @@ class LearntFade(LifeModel):
     Args:
         covariates: Columns of test conditions or early features, by which peers are compared.
         batch: The column that groups the cells. Peers from another batch count for less.
+        signals: Columns measured beside capacity, by which peers are compared too: "auto" for
+            those that are recognised, a list of any numeric ones, or None.
         series: Of a record with two kinds of cycle: "auto", "ageing", "checkups" or "all".
         outliers: "flag" sets dips and spikes aside and lists them; "keep" follows every series.
         learnt: A file from `stanbat learn`, in place of the prior that stanbat ships.
@@ -48,6 +51,7 @@ class LearntFade(LifeModel):
         *,
         covariates: str | Iterable[str] | None = None,
         batch: str | None = None,
+        signals: Choice = AUTO,
         series: str = "auto",
         outliers: str = "flag",
         learnt: PathLike | Mapping[str, Any] | None = None,
@@ -65,6 +69,7 @@ class LearntFade(LifeModel):
         self._declare(
             covariates=check_names(covariates, batch),
             batch=batch,
+            signals=checked(signals),
             series=series,
             outliers=outliers,
             learnt=learnt,
@@ -97,8 +102,10 @@ class LearntFade(LifeModel):
         """Draw from the posterior, which is enumerated: `chains` times `draws` (1,000) draws.
 
         The draws are independent, so `warmup`, `thin` and `cores` change nothing. `max_time` is in
-        seconds. The data need one cell with readings at two ages.
+        seconds, and `curves` is a table or file of discharge curves. The data need one cell with
+        readings at two ages.
         """
+        curves = options.pop("curves", None)
         sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
         table = read_capacity(data, columns=columns)
         readings, reading = (
@@ -106,14 +113,16 @@ class LearntFade(LifeModel):
             table.attrs["stanbat"],
         )
         warn_of(readings.series_notes)
+        readings, said = with_signals(readings, table, self.signals, curves)
         named = declared(self.covariates, self.batch)
         found, notes = read_covariates(named, table, list(readings.whole))
         record = {
-            "notes": reading["notes"] + readings.notes() + notes,
+            "notes": reading["notes"] + readings.notes() + notes + said,
             "source": reading["source"],
             "simulated": bool(table.attrs.get("simulated", False)),
             "series_notes": list(readings.series_notes),
             "covariates": [asdict(covariate) for covariate in found],
+            "priors": {},
             "learnt_prior": asdict(self._prior),
             **readings.units.to_record(),
         }
@@ -131,7 +140,8 @@ class LearntFade(LifeModel):
         return KneeFade(noise_by_cell=False).simulate(cells, cycles, params=params, seed=seed)
 
     def __repr__(self) -> str:
-        shown = {k: v for k, v in self._arguments.items() if v and k != "learnt"}
+        given = {k: v for k, v in self._arguments.items() if k != "learnt"}
+        shown = {k: v for k, v in given.items() if (v != AUTO if k == "signals" else v)}
         own = [f"learnt=<{len(self.learnt['fleets'])} fleets>"] if self.learnt else []
         return f"LearntFade({', '.join([*(f'{k}={v!r}' for k, v in shown.items()), *own])})"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,6 +44,11 @@ class CurveSignals:
     series: pd.DataFrame  # `cell`, `cycle`, `rate`, and a column for each signal
     curves: dict[str, Curves]
     notes: list[str]
+
+    def __repr__(self) -> str:
+        """By which a backtest that is resumed knows its curves."""
+        rows = pd.util.hash_pandas_object(self.series, index=False).to_numpy().tobytes()
+        return f"CurveSignals({hashlib.sha256(rows).hexdigest()})"
 
 
 def _age(sheet: Sheet, cell: Array, table: pd.DataFrame, taken: set[str]) -> Array | None:
@@ -217,8 +223,10 @@ def _of_tables(samples: pd.DataFrame) -> CurveSignals:
     return CurveSignals(series, cells, notes)
 
 
-def read_signal_curves(source: Source, table: pd.DataFrame) -> CurveSignals:
+def read_signal_curves(source: Source | CurveSignals, table: pd.DataFrame) -> CurveSignals:
     """For the cells of `table`, which is from `read_capacity`."""
+    if isinstance(source, CurveSignals):
+        return source
     reader = SourceReader(source, Settings.of(None, {}, ROLES), "curves")
     try:
         found = _of_tables(pd.concat(reader.each(lambda sheet: _samples(sheet, table))))

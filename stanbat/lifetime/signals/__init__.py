@@ -1,1 +1,1 @@
-"""What is measured beside capacity: its `record`, what it showed by an age (`traits`), `plots`."""
+"""What is measured beside capacity: the `choice` of it, its `record`, and its `traits`."""

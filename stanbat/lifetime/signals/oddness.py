@@ -48,7 +48,7 @@ def odd_signals(signals: Signals, cells: Sequence[str], ages: Array, terms: Arra
     for count in np.unique(reached[reached > 0]):
         rows = np.flatnonzero(reached >= count)
         traits = signal_traits(
-            signals, [cells[j] for j in rows], np.full(len(rows), marks[count - 1])
+            signals, [cells[j] for j in rows.tolist()], np.full(len(rows), marks[count - 1])
         )
         names, columns = [], []
         for name, group in traits.items():

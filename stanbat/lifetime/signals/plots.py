@@ -78,7 +78,7 @@ def plot_series(signals: Signals, names: Sequence[str], running: set[str], units
                     zorder=2 + own,
                 )
                 every.append(value[at])
-        low, high = np.quantile(np.concatenate(every or [[0.0]]), [0.005, 0.995])
+        low, high = np.quantile(np.concatenate(every or [np.zeros(1)]), [0.005, 0.995])
         if high > low:
             ax.set_ylim(low - (high - low) / 5, high + (high - low) / 5)
         ax.set_title(plain(name), fontsize=10, loc="left")

@@ -1,28 +1,20 @@
-"""Each cell's signals as series in age: chosen from a table and curves, cut, joined and saved."""
+"""Each cell's signals as series in age, which can be cut, joined and saved."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stanbat.core.errors import DataError, OptionError, unknown
 from stanbat.core.links import Array
-from stanbat.io.columns.signal_titles import signal_kind
 from stanbat.io.cycler import voltage_curves
-from stanbat.io.cycler.partial_cycles import flagged
 from stanbat.io.cycler.voltage_curves import CURVE_SIGNALS, Curves, kinds_of_current
-from stanbat.io.files.source import Source
-from stanbat.io.summaries.rates import discharge_rate
 
-Choice: TypeAlias = str | Iterable[str] | None
-AUTO = "auto"
-_KEY = ["cell", "cycle", "rate"]
+KEY = ["cell", "cycle", "rate"]
 
 
 @dataclass(frozen=True)
@@ -92,8 +84,19 @@ class Signals:
             values.loc[later.keys["cell"].isin(going_on).to_numpy(), own] = np.nan
             begins = series["cell"].map({name: later.curves[name].age[0] for name in going_on})
             series = series[series["cycle"] >= begins]
-            parts = [self, Signals(later.keys, values), Signals(series[_KEY], series[own])]
-        return _stacked(parts, curves)
+            parts = [self, Signals(later.keys, values), Signals(series[KEY], series[own])]
+        return stacked(parts, curves)
+
+    def same_as(self, other: Signals | None) -> bool:
+        return (
+            other is not None and self.keys.equals(other.keys) and self.values.equals(other.values)
+        )
+
+    def beside(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table, with a column for each signal that it lacks, at the ages that both have."""
+        key, names = KEY[:2], [name for name in self.names if name not in table]
+        rows = self.values[names].groupby([self.keys[name] for name in key]).last()
+        return table.join(rows, on=key)
 
     def to_group(self) -> xr.Dataset:
         codes, cells = pd.factorize(self.keys["cell"])
@@ -112,8 +115,9 @@ class Signals:
 
     @classmethod
     def of_group(cls, group: xr.Dataset) -> Signals:
-        keys = pd.DataFrame({name: group[name].values for name in _KEY})
-        keys["cell"] = group["cell_name"].values.astype(object)[group["cell"].values]
+        keys = pd.DataFrame({name: group[name].values for name in KEY})
+        names = group["cell_name"].values.astype(object)
+        keys["cell"] = pd.Series(names[group["cell"].values], dtype=object)
         values = pd.DataFrame(group["value"].values, columns=list(map(str, group["signal"].values)))
         arrays = {
             str(n).removeprefix("curve_"): v.values for n, v in group.items() if "curve" in v.dims
@@ -121,98 +125,15 @@ class Signals:
         return cls(keys, values, voltage_curves.from_arrays(arrays) if arrays else {})
 
 
-def _stacked(parts: Sequence[Signals], curves: Mapping[str, Curves]) -> Signals:
+def stacked(parts: Sequence[Signals], curves: Mapping[str, Curves]) -> Signals:
     """Where two have a signal at one age, the last one's."""
     keys = pd.concat([part.keys for part in parts], ignore_index=True)
+    keys = keys.astype({"cell": object, "cycle": float, "rate": float})
     values = pd.concat([part.values for part in parts], ignore_index=True)
     if len(parts) > 1:
-        merged = values.groupby([keys[name] for name in _KEY], sort=False, dropna=False).last()
-        keys, values = merged.index.to_frame(index=False), merged.reset_index(drop=True)
+        merged = values.groupby([keys[name] for name in KEY], sort=False, dropna=False).last()
+        keys = merged.index.to_frame(index=False).astype({"cell": object})
+        values = merged.reset_index(drop=True)
     kept = (values.notna().any(axis=1) & keys["cycle"].notna()).to_numpy()
+    keys.attrs = values.attrs = {}
     return Signals(keys[kept].reset_index(drop=True), values[kept].reset_index(drop=True), curves)
-
-
-def checked(signals: Choice) -> str | tuple[str, ...] | None:
-    """`AUTO`, the names, or None for no signals."""
-    if signals is None or (isinstance(signals, str) and signals == AUTO):
-        return signals
-    several = isinstance(signals, Iterable) and not isinstance(signals, str)
-    names: list[Any] = [*signals] if several else [signals]
-    if not all(isinstance(name, str) for name in names):
-        raise OptionError(
-            f"signals must be 'auto', None or a list of columns, such as ['resistance']; got "
-            f"{signals!r}."
-        )
-    if own := [name for name in names if name in ("cell", "cycle", "capacity")]:
-        raise OptionError(f"{own[0]!r} cannot be a signal. Name what was measured beside it.")
-    return tuple(dict.fromkeys(names)) or None
-
-
-def _numbers(column: pd.Series) -> pd.Series:
-    return pd.to_numeric(column.replace("", None), errors="coerce").astype(float)
-
-
-def _recognised(table: pd.DataFrame) -> dict[str, pd.Series]:
-    """One that is the same throughout each cell is a setting, or was worked out afterwards."""
-    found = {}
-    for title in filter(signal_kind, map(str, table.columns)):
-        if table[title].dtype.kind in "fiuO":
-            by_cell = (numbers := _numbers(table[title])).groupby(table["cell"].to_numpy())
-            if (by_cell.max() > by_cell.min()).any():
-                found[title] = numbers
-    return found
-
-
-def _named(
-    table: pd.DataFrame, names: Iterable[str], others: Sequence[str]
-) -> dict[str, pd.Series]:
-    titles, found = {str(title).strip().lower(): title for title in table.columns}, {}
-    for name in names:
-        title = name if name in table else titles.get(name.strip().lower())
-        if title is None and name not in others:
-            raise unknown("signal column", name, [*map(str, table.columns[3:]), *others])
-        if title is not None:
-            column = table[title]
-            found[name] = _numbers(column)
-            bad = (
-                column.notna() & (column != "") & (found[name].isna() | (column.dtype.kind in "mM"))
-            )
-            if bad.any():
-                raise DataError(
-                    f"Signal {name!r} must be a number, and has {column[bad].iloc[0]!r}. Correct "
-                    "it or, for a category, give it as a covariate."
-                )
-    return found
-
-
-def read_signals(
-    table: pd.DataFrame, signals: Choice = AUTO, curves: Source | None = None
-) -> tuple[Signals | None, list[str]]:
-    """The signals of a table from `read_capacity`, if there are any; and notes.
-
-    Curves that are given are always used, and take the place of any that a record gave.
-    """
-    chosen, parts, notes = checked(signals), [], []
-    ages = {str(name): age for name, age in table.groupby("cell")["cycle"].max().items()}
-    kept = voltage_curves.attached(table) if chosen else {}
-    if curves is not None:
-        from stanbat.io.readers.signal_curves import read_signal_curves
-
-        given = read_signal_curves(curves, table)
-        kept |= {name: c.only(c.age <= ages[name]).thinned() for name, c in given.curves.items()}
-        parts, notes = [Signals(given.series[_KEY], given.series.drop(columns=_KEY))], given.notes
-    if chosen:
-        others = parts[0].names if parts else []
-        found = _recognised(table) if chosen == AUTO else _named(table, chosen, others)
-        values, sound = pd.DataFrame(found, table.index), ~flagged(table)
-        if parts:
-            twice = table["cell"].isin(parts[0].keys["cell"]).to_numpy()
-            values.loc[twice, [name for name in others if name in found]] = np.nan
-        if found:
-            keys = table[["cell", "cycle"]].assign(rate=discharge_rate(table))
-            parts.insert(0, Signals(keys[sound], values[sound]))
-    if not parts:
-        return None, notes
-    whole = _stacked(parts, kept if any(set(CURVE_SIGNALS) & set(p.names) for p in parts) else {})
-    whole.keys.attrs = whole.values.attrs = {}
-    return whole.until(ages), notes

@@ -59,7 +59,7 @@ def _of_curves(own: Mapping[str, Series], until: float) -> list[float]:
 
 
 def _last(series: Series | None, until: float) -> float:
-    age = series.until(until)[0] if series else ()
+    age = series.until(until)[0] if series else np.empty(0)
     return float(age[-1]) if len(age) else np.nan
 
 
@@ -90,7 +90,8 @@ def signal_traits(
 
     The first `known` rows are peers, and the rest are to be set against them.
     """
-    own, groups = [signals.by_cell.get(cell, {}) for cell in cells], {}
+    own = [signals.by_cell.get(cell, {}) for cell in cells]
+    groups: dict[str, Array] = {}
     sides = np.split(np.arange(len(own)), [known])
     curves = set(_CHANGES) <= set(signals.names)
     for name in signals.names:

@@ -6,7 +6,7 @@ import itertools
 import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ from stanbat.workflow.backtest.trials import Lives, Trial
 from stanbat.workflow.forecast import DEFAULT, NAMES, forecast
 from stanbat.workflow.jobs import Shelf
 
-_FOR_FADE = ("covariates", "batch", "series", "thin", "scheme")
+_FOR_FADE = ("covariates", "batch", "series", "signals", "curves", "thin", "scheme")
 _CAPACITY_DRAWS = 400
 _FOR_NUTS = ("engine", "target_accept", "max_depth")
 
@@ -105,6 +105,8 @@ def by_model(
 ) -> Answer:
     """`marks` are the ages, by scored cell, at which the finished fit is asked for capacity."""
     seen = trial.seen(table)
+    if curves := options.get("curves"):
+        options = options | {"curves": replace(curves, series=trial.cut(curves.series))}
     if model == "regeneration" or isinstance(model, RegenerationWiener):
         options = {k: v for k, v in options.items() if k not in _FOR_FADE and v != "gibbs"}
         if options.get("method") != "nuts":

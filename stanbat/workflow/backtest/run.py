@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -25,6 +26,7 @@ from stanbat.io.readers.capacity import read_with_rests
 from stanbat.lifetime.arguments import HORIZON
 from stanbat.lifetime.model import Question
 from stanbat.lifetime.series import SERIES
+from stanbat.lifetime.signals.choice import AUTO, Choice, checked, given_curves, read_signals
 from stanbat.lifetime.units import Units
 from stanbat.report.text import counted, some
 from stanbat.workflow.backtest import forecasters
@@ -92,6 +94,8 @@ def backtest(
     folds: int = 5,
     held_out: Iterable[str] | None = None,
     finished: int | None = None,
+    signals: Choice = AUTO,
+    curves: Source | None = None,
     baselines: bool = True,
     level: float = 0.9,
     alpha: float = 0.2,
@@ -115,6 +119,7 @@ def backtest(
         held_out: The cells to hold out, in place of folds.
         finished: In place of folds, cut every cell but this many finished ones, such as 0 or 3.
             Origins that are not given are then 10%, 20%, 40% and 70%.
+        signals: As in `sb.forecast`. With the `curves`, they are cut where the capacities are.
         baselines: Also score fleet lifetimes, ridge, a line and a least-squares double exponential.
         level: Of the interval whose coverage is counted.
         alpha: The error that alpha-lambda accuracy and the prognostic horizon allow.
@@ -134,6 +139,11 @@ def backtest(
     check_between("alpha", alpha, 0, 1)
     (table, of_rests), seed = read_with_rests(data, columns), lasting_seed(seed, resume)
     options |= {"columns": of_rests} if of_rests else {}
+    given = given_curves(curves, table)
+    options |= {"curves": replace(given, curves={}, notes=[])} if given else {}
+    if (signals := checked(signals)) != AUTO:
+        read_signals(table, signals, given)  # so that a slip costs no fit
+        options["signals"] = signals
     own = (model.series for model in named.values() if hasattr(model, "series"))
     check_choice("series", series := options.get("series") or next(own, "auto"), SERIES)
     readings = screen(table, series=series)
@@ -183,7 +193,7 @@ def backtest(
         pd.DataFrame(rows),
         failures=failures,
         notes=simulated + _notes(lives, trials, answers, baselines, units, finished),
-        reading=[*reading["notes"], *readings.series_notes],
+        reading=[*reading["notes"], *readings.series_notes, *(given.notes if given else ())],
         title=" · ".join(filter(None, [reading["source"], counted(len(lives.table), "cell")])),
         level=level,
         alpha=alpha,

@@ -73,9 +73,12 @@ class Trial:
             ages.append(recorded_crossing(*rest, levels[-1]))
         return np.array(ages), np.array(levels), lives.threshold.reference[at]
 
+    def cut(self, rows: pd.DataFrame) -> pd.DataFrame:
+        hidden = rows["cell"].isin(self.held) & ~(rows["cycle"] <= self.origin)
+        return rows[~hidden].reset_index(drop=True)
+
     def seen(self, data: pd.DataFrame) -> pd.DataFrame:
-        hidden = data["cell"].isin(self.held) & ~(data["cycle"] <= self.origin)
-        table = data[~hidden].reset_index(drop=True)
+        table = self.cut(data)
         reading = {**data.attrs["stanbat"], "notes": []}  # those describe the whole record
         table.attrs = {"stanbat": reading, "simulated": data.attrs.get("simulated", False)}
         return table
