@@ -135,6 +135,7 @@ data {
   array[2] real prior_sharpness_sd;
   array[2] real range_sharpness_sd;
   array[2] real prior_power;
+  array[2] real range_power;
   array[2] real prior_power_sd;
   array[2] real range_power_sd;
   array[2] real prior_noise_sd;
@@ -239,7 +240,7 @@ transformed parameters {
     vector[J] cell_life = exp(theta[:, 2]);
     vector[J] cell_knee_share = inv_logit(theta[:, 3]);
     vector[J] cell_sharpness = exp(theta[:, 4]);
-    vector[J] cell_power = inv_logit(theta[:, 5]);
+    vector[J] cell_power = range_power[1] + (range_power[2] - range_power[1]) * inv_logit(theta[:, 5]);
     matrix[J, M] term_s = cycle ./ rep_matrix(cell_life, M);
     matrix[J, M] term_early = rep_matrix(1.0 - cell_knee_share, M) .* pow(term_s, rep_matrix(cell_power, M));
     matrix[J, M] term_late = rep_matrix(cell_knee_share ./ expm1(cell_sharpness), M) .* expm1(rep_matrix(cell_sharpness, M) .* term_s);
@@ -286,7 +287,7 @@ transformed parameters {
   real typical_life = exp(mu[2]);
   real typical_knee_share = inv_logit(mu[3]);
   real typical_sharpness = exp(mu[4]);
-  real typical_power = inv_logit(mu[5]);
+  real typical_power = range_power[1] + (range_power[2] - range_power[1]) * inv_logit(mu[5]);
 }
 model {
   // Priors. Each "target +=" is the Jacobian of the link above it.
@@ -297,7 +298,7 @@ model {
   target += log_inv_logit(mu[3]) + log1m_inv_logit(mu[3]);
   typical_sharpness ~ lognormal(prior_sharpness[1], prior_sharpness[2]);
   target += mu[4];
-  typical_power ~ beta(prior_power[1], prior_power[2]);
+  typical_power ~ uniform(prior_power[1], prior_power[2]);
   target += log_inv_logit(mu[5]) + log1m_inv_logit(mu[5]);
   noise_sd ~ lognormal(prior_noise_sd[1], prior_noise_sd[2]);
   target += hyper[16];

@@ -61,6 +61,12 @@ def test_prior_values_are_data_so_changing_one_does_not_recompile():
     assert first.stan_code() == second.stan_code()
 
 
+def test_a_value_outside_a_default_prior_can_be_simulated():
+    cells = sb.KneeFade().simulate(3, 50, params={"power": 0.1}, seed=1)
+    assert cells.attrs["truth"]["power_typical"] == pytest.approx(0.1)
+    assert sb.KneeFade().priors["power_sd"] == sb.Uniform(0, 0.2)
+
+
 def test_a_prior_binds_and_fixed_holds(fleet):
     priors = {"sharpness": sb.Uniform(6, 6.5), "power": sb.Fixed(0.5), "noise_sd": sb.Fixed(0.002)}
     fit = rough_fit(sb.KneeFade(priors=priors), fleet, "nuts")

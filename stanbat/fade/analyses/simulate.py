@@ -9,7 +9,7 @@ import pandas as pd
 
 from stanbat.core.errors import OptionError, check_count, unknown
 from stanbat.core.links import Array
-from stanbat.core.priors import Fixed, Scalar
+from stanbat.core.priors import Fixed, Scalar, Uniform
 from stanbat.core.seeds import resolve_seed, stream
 from stanbat.fade.analyses.paths import CellPaths
 from stanbat.fade.data.points import Points
@@ -44,7 +44,7 @@ def readings_for(
 
 
 def simulate_fleet(
-    spec_for: Callable[[Scales], Specification],
+    spec_for: Callable[..., Specification],
     cells: int,
     cycles: int | Iterable[float],
     params: Mapping[str, float],
@@ -53,6 +53,12 @@ def simulate_fleet(
     at = np.sort(cycles_to_simulate(cycles))
     span = max(float(at[-1]), 1.0)
     spec = spec_for(Scales(cycles=span, life=span))
+    for own in spec.curve.parameters:  # a default prior's range does not limit what may be made up
+        if isinstance(prior := spec.priors[own.name], Uniform) and prior == own.prior:
+            whole = own.allowed.lower, own.allowed.upper
+            outside = own.name in params and not prior.lower < params[own.name] < prior.upper
+            if outside and np.isfinite(whole).all():
+                spec = spec_for(spec.scales, spec.priors | {own.name: Uniform(*whole)})
     scalars = {f"{v.name}_typical": v.typical for v in spec.varying}
     scalars |= {v.spread.name: v.spread for v in spec.varying} | spec.residual
     for name in params:

@@ -160,7 +160,9 @@ def knee(scales: Scales, reference: float | None) -> Curve:
     """The priors describe one typical curve, whatever the reference: half of it is knee at 80%.
 
     Either term can mimic the other, which would give a cell two modes. So `power` stays below 1,
-    and the priors cap how much the shape differs between cells and between conditions.
+    and the priors cap how much the shape differs between cells and between conditions. Near a
+    `power` of 0 the early fade is a drop before the first reading, which a higher `initial` hides.
+    That makes a long, curved ridge, so the prior stops short of it.
     """
     lost = scales.lost if reference is None else round(1 - reference, 12)
     stage = (lost / 0.2) ** 0.75  # of the way to 80%, in cycles
@@ -193,7 +195,12 @@ def knee(scales: Scales, reference: float | None) -> Curve:
                 slight,
             ),
             Parameter(
-                "power", "exponent of the early fade", Beta(4, 2), Uniform(0, 0.2), SHARE, slight
+                "power",
+                "exponent of the early fade",
+                Uniform(0.25, 1),
+                Uniform(0, 0.2),
+                SHARE,
+                slight,
             ),
         ),
         {

@@ -82,7 +82,8 @@ class Specification:
             self.fixed[name] = typical.prior.value
             return None
         default = parameter.spread
-        if default is None or typical.link != parameter.allowed:
+        usual = typical.link == parameter.allowed or typical.prior == parameter.prior
+        if default is None or not usual:
             default = default_spread(typical)
         scale = "" if typical.link == REAL else f"{typical.link.kind} "
         meaning = f"sd of {scale}{name} between cells"
