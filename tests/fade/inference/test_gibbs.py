@@ -8,11 +8,13 @@ import xarray as xr
 from scipy import stats
 
 import stanbat as sb
+from stanbat.core import diagnostics
 from stanbat.core.reruns import TOO_DEAR
 from stanbat.fade.specification.curves import Scales
 from stanbat.native import gibbs
 from tests.fade.twins import CURVES, by_importance_sampling, linear_case, ragged_fleet, weak_model
 from tests.helpers import (
+    SIGMAS,
     assert_same_moments,
     moments,
     no_pictures,
@@ -62,6 +64,36 @@ def test_whole_model_matches_importance_sampling_from_the_prior(case):
     (name, priors, options), data = CASES[case], ragged_fleet(0.04)
     fit = gibbs_fit(weak_model(name, priors, **options), data)
     assert_same_moments(moments(fit), by_importance_sampling(fit, name, data, 150_000))
+
+
+@short_pilot()
+@pytest.mark.parametrize(("noise", "wander", "life"), [(0.002, 0, 265), (0.0005, 0.0002, 330)])
+def test_an_odd_cell_moves_between_closely_fitted_and_noisy(noise, wander, life):
+    """It has one unknown and its noise factor, so a grid gives the answer."""
+    cycles, residuals = np.linspace(0, 200, 6), "correlated" if wander else "independent"
+    fixed = {"initial": 1, "knee_share": 0.3, "sharpness": 3, "power": 0.7, "life_sd": 0.15}
+    fixed |= {"noise_sd": noise, "noise_spread": 0.6} | ({"wander_sd": wander} if wander else {})
+    priors = {name: sb.Fixed(value) for name, value in fixed.items()}
+    priors["life"] = sb.LogNormal(np.log(1000), 0.02)
+
+    def curve(s):
+        return 1 - 0.2 * (0.7 * s**0.7 + 0.3 * np.expm1(3 * s) / np.expm1(3))
+
+    lives, factors = np.meshgrid(np.linspace(5, 8.5, 1400), np.linspace(-4, 5, 200))
+    misfit = curve(cycles / life) - curve(cycles / np.exp(lives)[..., None])
+    usual = noise**2 * np.eye(6) + wander**2 * np.minimum.outer(cycles, cycles)
+    squares = (misfit @ np.linalg.inv(usual) * misfit).sum(axis=-1) * np.exp(-2 * factors)
+    squares += (lives - np.log(1000)) ** 2 / (0.15**2 + 0.02**2) + (factors / 0.6) ** 2
+    weights = np.exp(-squares / 2 - 6 * factors)
+    exact = np.average(factors < 0, weights=weights)
+    assert 0.1 < exact < 0.9
+
+    model = sb.KneeFade(0.8, residuals=residuals, outliers="keep", priors=priors)
+    fit = gibbs_fit(model, tidy(odd=(cycles, curve(cycles / life))), warmup=1000, thin=2)
+    assert fit.diagnose().ok
+    quiet = (fit.idata["posterior"].to_dataset()[["noise_factor"]] < 1).astype(float)
+    found = diagnostics.moments(quiet).iloc[0]
+    assert abs(found["mean"] - exact) < SIGMAS * found["mean_error"] < 0.05
 
 
 @pytest.mark.parametrize("covariance", ["full", "diagonal"])

@@ -71,6 +71,15 @@ class FadeLikelihood : public Likelihood {
 
   double precision(int cell) const override { return noise_.precision(cell); }
 
+  // The latents of other kinds of noise would have to move too.
+  bool has_own_noise() const override {
+    return model_.priors[kSpread] && !model_.priors[kDf] && !model_.priors[kSkew];
+  }
+  double own_noise(int cell) const override { return noise_.log_factor(cell); }
+  double set_own_noise(int cell, double log_factor) override {
+    return has_own_noise() ? noise_.set_log_factor(cell, log_factor) : 0;
+  }
+
   void update_noise(const std::vector<Vector>& theta, std::vector<Triangle>& grams,
                     Metropolis& chain) override {
     const int linear = data_.linear;

@@ -205,22 +205,41 @@ void Noise::attempt(Move& move, const double* evidence, Metropolis& chain) {
   }
 }
 
-void Noise::run_filter() {
-  for (int j = 0; j < model_.cells(); ++j) {
-    const double factor = std::exp(2 * log_factor_[j]);
-    const double noise = factor * square(parts_[kNoiseSd]) + square(model_.floor);
-    if (model_.sufficient()) {
-      precision_[j] = 1 / noise;
-      continue;
-    }
-    double sum = 0;
-    filter(model_, j, noise, factor * square(parts_[kWanderSd]),
-           [&](int m, double gain, double precision) {
-             gain_[m] = gain;
-             sum += scale_[m] = std::sqrt(precision);
-           });
-    precision_[j] = square(sum / model_.points(j));
+double Noise::set_log_factor(int cell, double log_factor) {
+  log_factor_[cell] = log_factor;
+  run_filter(cell);
+  const double prior = -square(log_factor / parts_[kSpread]) / 2, precision = precision_[cell];
+  if (model_.sufficient())
+    return prior +
+           (model_.freedom(cell) * std::log(precision) - model_.spare_squares[cell] * precision) /
+               2;
+  LogProduct scales;
+  for (int m = model_.first[cell]; m < model_.first[cell + 1]; ++m) scales.times(scale_[m]);
+  return prior + scales.value();
+}
+
+void Noise::run_filter(int cell) {
+  const double factor = std::exp(2 * log_factor_[cell]);
+  const double noise = factor * square(parts_[kNoiseSd]) + square(model_.floor);
+  if (model_.sufficient()) {
+    precision_[cell] = 1 / noise;
+    return;
   }
+  // A point at age 0 has no walk, and may be so exact that it would swamp the typical precision.
+  const int first = model_.first[cell], points = model_.points(cell);
+  const int skipped = points > 1 && model_.gap[first] == 0;
+  double sum = 0;
+  filter(model_, cell, noise, factor * square(parts_[kWanderSd]),
+         [&](int m, double gain, double precision) {
+           gain_[m] = gain;
+           scale_[m] = std::sqrt(precision);
+           if (m >= first + skipped) sum += scale_[m];
+         });
+  precision_[cell] = square(sum / (points - skipped));
+}
+
+void Noise::run_filter() {
+  for (int j = 0; j < model_.cells(); ++j) run_filter(j);
   if (model_.sufficient() && scale_[0] == 0)
     for (std::size_t m = 0; m < scale_.size(); ++m) scale_[m] = 1 / std::sqrt(model_.share[m]);
 }

@@ -46,6 +46,10 @@ class Noise {
               double* result) const;
   double precision(int cell) const { return precision_[cell]; }
 
+  double log_factor(int cell) const { return log_factor_[cell]; }
+  // For normal noise. Gives the log density of the factor and the cell, less its whitened squares.
+  double set_log_factor(int cell, double log_factor);
+
  private:
   using Parts = std::array<double, kNoiseParts>;
   // A direction on the parts' lines, and what the cells' factors do to offset it.
@@ -65,6 +69,7 @@ class Noise {
   void update_spread(Metropolis& chain);
   void attempt(Move& move, const double* evidence, Metropolis& chain);
   void run_filter();
+  void run_filter(int cell);
   void draw_latents(const std::vector<double>& departure, Metropolis& chain);
 
   const NoiseModel& model_;

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "hierarchy/gaussian_proposal.hpp"
+#include "hierarchy/group_modes.hpp"
 #include "hierarchy/linear_conditional.hpp"
 #include "hierarchy/sampler.hpp"
 #include "hierarchy/slow_directions.hpp"
@@ -14,13 +15,15 @@ namespace {
 constexpr double kGuideDf = 6;          // of the Student t around a guide
 constexpr double kFarShare = 0.1;       // of a group's steps that try a draw from the population
 constexpr double kGroupProgress = 0.4;  // wanted of a sweep, where an independent draw makes 1
+constexpr double kFarFromGuide = 14;    // in log density, below its peak
 constexpr double kOtherWork = 8;        // of a sweep, in moves of the population
 constexpr int kMostRepeats = 12, kFewGroups = 12, kLargePool = 6;
+constexpr int kMostStarts = 6, kSweepsAStart = 150;  // of a search for modes, by warm-up's length
 
 // What warm-up learns about one group.
 struct Tuning {
   Linearised curve;
-  Step step{1, 0.25};
+  Step step{1, 0.25}, noise_step{0.5};
   int repeats = 1;
   // Sums over the current window.
   Vector theta{}, score{}, square{}, moved{};
@@ -77,6 +80,7 @@ class CollapsedSampler : public Sampler {
         towing_(towing(hierarchy)),
         directions_(first_lengths(hierarchy, population_), long_tailed(hierarchy)),
         tuning_(nonlinear_ ? groups_ : 0),
+        modes_(tuning_.size()),
         conditionals_(groups_),
         new_conditionals_(groups_),
         guides_(tuning_.size()),
@@ -100,6 +104,7 @@ class CollapsedSampler : public Sampler {
       run_to(share);
       relinearise();
       directions_.turn();
+      if (share == 0.15 || share == 0.8) find_modes(std::min(sweeps / kSweepsAStart, kMostStarts));
     }
     run_to(1);
     directions_.schedule(kOtherWork);
@@ -110,7 +115,9 @@ class CollapsedSampler : public Sampler {
     for (int j = 0; j < groups_; ++j) {
       const Vector mean = hierarchy_.mean(population_, j);
       conditionals_[j].set(linear_, size_, grams_[j], population_.precision, mean, theta_[j]);
-      if (nonlinear_) move_group(j, mean);
+      if (!nonlinear_) continue;
+      move_with_noise(j, mean);
+      move_group(j, mean);
     }
     for (Direction& direction : directions_.all)
       for (double left = direction.rate; left >= 1 || (left > 0 && chain_.uniform() < left); --left)
@@ -126,6 +133,70 @@ class CollapsedSampler : public Sampler {
     likelihood_->update_noise(theta_, grams_, chain_);
   }
 
+  double log_guide(const Vector& scores) const {
+    double sum = 0;
+    for (int k = linear_; k < size_; ++k) sum += scores[k] * scores[k];
+    return -(kGuideDf + nonlinear_) / 2 * std::log(kGuideDf + sum);
+  }
+
+  Vector fresh_scores() {
+    Vector scores{};
+    const double width = std::sqrt(kGuideDf / chain_.chi_squared(kGuideDf));
+    for (int k = linear_; k < size_; ++k) scores[k] = width * chain_.normal();
+    return scores;
+  }
+
+  // A group's own noise sets the width of its posterior, and its mode, so the two move together.
+  void move_with_noise(int j, const Vector& mean) {
+    Tuning& tuning = tuning_[j];
+    if (likelihood_->has_own_noise()) {
+      const double shift = tuning.noise_step.size * chain_.jump();
+      hop(j, mean, tuning.curve, tuning.curve, shift, &tuning.noise_step);
+    }
+    const std::vector<Mode>& modes = modes_[j];
+    for (std::size_t i = 0; modes.size() > 1 && i < modes.size() * modes.size(); ++i) {
+      const auto any = [&] { return static_cast<std::size_t>(chain_.uniform() * modes.size()); };
+      const Mode& from = modes[any()];
+      const Mode& to = modes[any()];
+      const double jitter = likelihood_->has_own_noise() ? 0.3 * chain_.normal() : 0;
+      hop(j, mean, from.curve, to.curve, to.own_noise - from.own_noise + jitter, nullptr);
+    }
+  }
+
+  // From one guide to another, as the noise shifts. With a `step` the scores are kept. Otherwise
+  // they are drawn afresh, and a group that is far from either guide stays where it is.
+  void hop(int j, const Vector& mean, const Linearised& from, const Linearised& to, double shift,
+           Step* step) {
+    Guide &before = guides_[j], &after = new_guides_[j];
+    before.set(size_, from, likelihood_->precision(j), population_.precision, mean);
+    const Vector now = before.scores(linear_, size_, mean, theta_[j]);
+    const Vector scores = step ? now : fresh_scores();
+    const double log_now = log_guide(now), log_new = log_guide(scores);
+    if (!step && !(std::min(log_now, log_new) > log_guide({}) - kFarFromGuide)) return;
+
+    const double noise = likelihood_->own_noise(j);
+    double log_ratio = log_now - log_new - likelihood_->set_own_noise(j, noise);
+    log_ratio += likelihood_->set_own_noise(j, noise + shift);
+    after.set(size_, to, likelihood_->precision(j), population_.precision, mean);
+    log_ratio += std::log(before.volume(linear_, size_) / after.volume(linear_, size_));
+    if (!try_scores(j, mean, after, scores, log_ratio, step)) likelihood_->set_own_noise(j, noise);
+  }
+
+  bool try_scores(int j, const Vector& mean, const Guide& guide, const Vector& scores,
+                  double log_correction, Step* step) {
+    Vector theta = theta_[j];
+    guide.place(linear_, size_, mean, scores, theta);
+    likelihood_->gram(j, theta, gram_);
+    conditional_.set(linear_, size_, gram_, population_.precision, mean, theta);
+    const double log_ratio =
+        conditional_.log_density - conditionals_[j].log_density + log_correction;
+    if (!(step ? chain_.decide(log_ratio, *step) : chain_.decide(log_ratio))) return false;
+    theta_[j] = theta;
+    grams_[j] = gram_;
+    conditionals_[j] = conditional_;
+    return true;
+  }
+
   // Steps for one group's nonlinear parameters: a fresh draw around the guide, and a random walk.
   void move_group(int j, const Vector& mean) {
     Tuning& tuning = tuning_[j];
@@ -133,28 +204,11 @@ class CollapsedSampler : public Sampler {
     guide.set(size_, tuning.curve, likelihood_->precision(j), population_.precision, mean);
     Vector now = guide.scores(linear_, size_, mean, theta_[j]);
     const auto attempt = [&](const Vector& scores, double log_correction, Step* step) {
-      Vector theta = theta_[j];
-      guide.place(linear_, size_, mean, scores, theta);
-      likelihood_->gram(j, theta, gram_);
-      conditional_.set(linear_, size_, gram_, population_.precision, mean, theta);
-      const double log_ratio =
-          conditional_.log_density - conditionals_[j].log_density + log_correction;
-      if (!(step ? chain_.decide(log_ratio, *step) : chain_.decide(log_ratio))) return;
-      theta_[j] = theta;
-      grams_[j] = gram_;
-      conditionals_[j] = conditional_;
-      now = scores;
-    };
-    const auto log_guide = [&](const Vector& scores) {
-      double sum = 0;
-      for (int k = linear_; k < size_; ++k) sum += scores[k] * scores[k];
-      return -(kGuideDf + nonlinear_) / 2 * std::log(kGuideDf + sum);
+      if (try_scores(j, mean, guide, scores, log_correction, step)) now = scores;
     };
     for (int repeat = 0; repeat < tuning.repeats; ++repeat) {
       const Vector from = now;
-      Vector scores{};
-      const double width = std::sqrt(kGuideDf / chain_.chi_squared(kGuideDf));
-      for (int k = linear_; k < size_; ++k) scores[k] = width * chain_.normal();
+      Vector scores = fresh_scores();
       attempt(scores, log_guide(now) - log_guide(scores), nullptr);
       if (chain_.uniform() < kFarShare) {
         scores = guide.scores(linear_, size_, mean, far_from(j));
@@ -236,20 +290,26 @@ class CollapsedSampler : public Sampler {
       for (int k = 0; k < size_; ++k) tuning_[j].theta[k] += theta_[j][k];
   }
 
+  GroupPosterior posterior(int j) const {
+    return {*likelihood_, population_, hierarchy_.mean(population_, j), j, linear_, size_};
+  }
+
+  void find_modes(int starts) {
+    for (int j = 0; j < groups_ && nonlinear_ && starts; ++j) {
+      ticker_.tick(0);
+      modes_[j] = posterior(j).modes(theta_[j], starts, chain_);
+    }
+  }
+
   // About each group's mean since the last call.
   void relinearise() {
     for (int j = 0; j < groups_ && nonlinear_ && tallied_; ++j) {
       Tuning& old = tuning_[j];
       for (double& sum : old.theta) sum /= tallied_;
       Tuning fresh;
-      Triangle& information = fresh.curve.information = linearise(j, old.theta);
-      rescale(size_, information, 1 / likelihood_->precision(j));
-      for (int k = 0; k < size_; ++k) {
-        fresh.curve.pull[k] = information(size_, k);
-        for (int l = 0; l < size_; ++l)
-          fresh.curve.pull[k] += information.either(k, l) * old.theta[l];
-      }
+      fresh.curve = posterior(j).linearised(old.theta);
       fresh.step = {old.step.size, old.step.target, old.step.updates / 4};
+      fresh.noise_step = {old.noise_step.size, old.noise_step.target, old.noise_step.updates / 4};
       old = fresh;
     }
     tallied_ = 0;
@@ -272,6 +332,7 @@ class CollapsedSampler : public Sampler {
   const std::vector<int> towing_;
   Directions directions_;
   std::vector<Tuning> tuning_;
+  std::vector<std::vector<Mode>> modes_;
   int tallied_ = 0;
   std::vector<Conditional> conditionals_, new_conditionals_;
   std::vector<Guide> guides_, new_guides_;

@@ -29,6 +29,12 @@ class Likelihood {
   // Of a typical point. The curvature is about proportional to it.
   virtual double precision(int group) const = 0;
 
+  // Whether each group has a factor on its noise that may move with its curve, and the log of it.
+  virtual bool has_own_noise() const { return false; }
+  virtual double own_noise(int /*group*/) const { return 0; }
+  // Gives the terms of the log density that depend on it, other than through the Gram matrix.
+  virtual double set_own_noise(int /*group*/, double /*log_factor*/) { return 0; }
+
   // Draws the noise's unknowns given theta, and brings the Gram matrices up to date.
   virtual void update_noise(const std::vector<Vector>& theta, std::vector<Triangle>& grams,
                             Metropolis& chain) = 0;

@@ -4,6 +4,7 @@
 // each group's overall size is tuned in warm-up to the paper's acceptance rate.
 #include <cmath>
 
+#include "hierarchy/group_modes.hpp"
 #include "hierarchy/linear_conditional.hpp"
 #include "hierarchy/sampler.hpp"
 
@@ -33,7 +34,7 @@ class PlainSampler : public Sampler {
 
   void set_scales() {
     for (int j = 0; j < groups_; ++j) {
-      const Triangle curvature = linearise(j, theta_[j]);
+      const Triangle curvature = curvature_at(*likelihood_, j, size_, population_, theta_[j]);
       for (int k = 0; k < size_; ++k)
         scales_[j][k] = 1 / std::sqrt(curvature(k, k) + population_.precision(k, k));
     }

@@ -35,16 +35,6 @@ void Sampler::advance() {
   ticker_.tick();
 }
 
-Triangle Sampler::linearise(int group, const Vector& theta) {
-  Vector nudge{};
-  for (int k = 0; k < size_; ++k)
-    nudge[k] = std::max(1e-4 * population_.root(k, k), 1e-7 * std::abs(theta[k]));
-  const Triangle found = likelihood_->linearise(group, theta, nudge);
-  const bool finite = std::all_of(found.packed.begin(), found.packed.end(),
-                                  [](double x) { return std::isfinite(x); });
-  return finite ? found : Triangle{};
-}
-
 void Sampler::run(int warmup, int draws, int thin, Draws output) {
   warm_up(warmup);
   chain_.adapting = false;

@@ -36,8 +36,6 @@ class Sampler {
   virtual void warm_up(int sweeps) = 0;
 
   void advance();
-  // Likelihood::linearise, with differences sized by the population; zeros if it is not finite.
-  Triangle linearise(int group, const Vector& theta);
 
   const Hierarchy& hierarchy_;
   const int groups_, size_, linear_;
