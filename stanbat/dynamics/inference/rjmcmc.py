@@ -34,6 +34,7 @@ _SLOW = 30  # sweeps a draw, beyond which tempering pays
 _PILOTS, _PILOT_PARTS = 3, 8  # at most so many, each that many times shorter than the run
 _CEILING = 60.0  # for one run of all equations, in nominal CPU seconds
 _DRIFT = 1.05  # by which a rerun's models may cost more than those before
+_OUT_OF_REACH = 100  # a shortfall that leaves a run three times as long outside the limits
 _STATISTICS = ("lp", "acceptance_rate", "exchange_rate")
 
 
@@ -192,14 +193,12 @@ def sample(
     coefficients = np.zeros((chains, draws, len(terms), len(names)))
     extras = np.empty((1 + len(_STATISTICS), chains, draws, len(names)))
     efforts, passed = [first] * len(names), [False] * len(names)
-
     budget, ceiling, repeated = Budget(), _CEILING / len(names), set[int]()
 
     def attempt(waiting: dict[int, _Effort | None], label: str) -> tuple[Run, Next]:
         short = {}  # by how much an equation falls short, and the cost of a sweep for each draw
-        with progress_bar(
-            label, len(waiting) * chains * first.length, sampling.progress
-        ) as advance:
+        total = len(waiting) * chains * first.length
+        with progress_bar(label, total, sampling.progress) as advance:
             for i, effort in waiting.items():
                 one = _Chains(designs[i], i, equations[i], sampling)
                 if effort is None:
@@ -225,11 +224,14 @@ def sample(
         for i in sorted(short, key=lambda i: passed[i]):
             shortfall, each = short[i]
             affordable = min(budget.left - work, ceiling) / (_DRIFT * each)
-            if harder := _harder(efforts[i], shortfall, affordable, sampling):
+            harder = _harder(efforts[i], shortfall, affordable, sampling)
+            if harder and (
+                shortfall < _OUT_OF_REACH or harder.temperatures > efforts[i].temperatures
+            ):
                 again[i], work = harder, work + each * harder.sweeps
         if again:
             return Rerun(partial(attempt, again), work)
-        return None if all(passed[i] for i in short) else TOO_DEAR
+        return None if all(passed) or not patient else TOO_DEAR
 
     def so_far() -> Run:
         coords = {"chain": np.arange(chains), "draw": np.arange(draws), "equation": names}
