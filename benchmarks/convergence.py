@@ -101,6 +101,7 @@ def measure(name, curve, method):
         "first CPU s": budget.first_ended - began,
         "CPU s": time.process_time() - began,
         **diagnosis.figures,
+        "slowest": fit.summary()[["ess_bulk", "ess_tail"]].min(axis=1).idxmin(),
         "notes": [n for n in fit.notes if "was replaced" in n] + reruns.reasons_among(fit.notes),
     }
 
@@ -116,7 +117,8 @@ def show(rows):
         greatest_cpu=("CPU s", "max"),
     )
     failed = table[~table["converged"]].set_index(["method", "curve", "fleet"]).sort_index()
-    failed = failed.filter(["r_hat", "ess_bulk", "ess_tail", "divergences", "rerun cost"])
+    figures = ["r_hat", "ess_bulk", "ess_tail", "divergences", "slowest", "rerun cost"]
+    failed = failed.filter(figures)
     for title, part in (("By curve", summary), ("Not converged", failed)):
         print(f"\n{title}\n{part.to_string(float_format='%.4g')}")
     if table["rerun cost"].max() > reruns.LIMIT:
