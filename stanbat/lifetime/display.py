@@ -8,15 +8,15 @@ import pandas as pd
 from stanbat.core.errors import WARNING, warnings_among
 from stanbat.core.reruns import reasons_among
 from stanbat.core.result import Result
-from stanbat.core.sections import MOST_ROWS
 from stanbat.lifetime.lives import Lives
 from stanbat.lifetime.notes import ALL_ENDED, LIVES_MIXED
 from stanbat.lifetime.units import Units
 from stanbat.report import text
-from stanbat.report.page import Banner, Block, Folded, Table, Text
+from stanbat.report.page import Banner, Block, Table, Text
 from stanbat.report.text import counted
 
-_MOST_OPEN, _FIRST_FEW = 150, 25  # rows
+_MOST_OPEN, _FIRST_FEW = 150, 25  # rows, in a terminal
+_MOST_REPORTED = 10_000
 _NOT_CONVERGED = "The fit did not converge, so do not rely on this forecast yet."
 _ONLY_THE_FIT = (
     "The fit did not converge, so do not rely on its parameters yet. The lives appear unaffected."
@@ -138,11 +138,11 @@ def as_html(lives: Lives, result: Result) -> str:
 
 
 def _tables(rows: pd.DataFrame) -> list[Block]:
-    if len(rows) <= _MOST_OPEN:
-        return [Table(rows, text_columns=2)]
-    rest = rows.iloc[_FIRST_FEW : _FIRST_FEW + MOST_ROWS]
-    title = f"The next {len(rest):,} of {len(rows):,} cells. The forecast's summary() has them all"
-    return [Table(rows.head(_FIRST_FEW), 2), Folded(title, [Table(rest, 2)])]
+    shown = Table(rows.head(_MOST_REPORTED), text_columns=2, sortable=True)
+    if len(rows) <= _MOST_REPORTED:
+        return [shown]
+    first = f"These are the first {_MOST_REPORTED:,} of {len(rows):,} cells."
+    return [shown, Text(f"{first} The forecast's summary() has them all.")]
 
 
 def as_blocks(lives: Lives, result: Result) -> list[Block]:

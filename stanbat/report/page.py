@@ -1,8 +1,9 @@
-"""One offline HTML page. All text is escaped, and the page loads and runs nothing."""
+"""One offline HTML page. All text is escaped, nothing is loaded, and only `tables.js` may run."""
 
 from __future__ import annotations
 
 import base64
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import metadata
@@ -16,6 +17,9 @@ from stanbat.report.style import to_png
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_HERE = Path(__file__).parent
+_SHORT = 10  # rows that are taken in at a glance
 
 
 @dataclass(frozen=True)
@@ -39,10 +43,19 @@ class Banner:
 
 @dataclass(frozen=True)
 class Table:
-    """Shown as given, index first. The first `text_columns` are aligned left, the rest right."""
+    """Shown as given, index first. The first `text_columns` are aligned left, the rest right.
+
+    If it is `sortable` and long, the reader can sort and filter it: the left as text, and the right
+    by the first number or date in each entry.
+    """
 
     frame: pd.DataFrame
     text_columns: int = 1
+    sortable: bool = False
+
+    @property
+    def has_controls(self) -> bool:
+        return self.sortable and len(self.frame) > _SHORT
 
 
 @dataclass(frozen=True)
@@ -78,9 +91,16 @@ class Section:
     blocks: Sequence[Block]
 
 
+def _needs_script(part: Section | Block) -> bool:
+    if isinstance(part, Section | Folded):
+        return any(map(_needs_script, part.blocks))
+    return isinstance(part, Table) and part.has_controls
+
+
 def render_page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+    script = (_HERE / "tables.js").read_text("utf-8") if any(map(_needs_script, sections)) else ""
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader(_HERE),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -90,6 +110,8 @@ def render_page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
         title=title,
         subtitle=subtitle,
         sections=sections,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         version=metadata.version("stanbat"),
         kind=lambda block: type(block).__name__,
     )
