@@ -8,7 +8,6 @@ from __future__ import annotations
 import json
 import os
 import queue
-import signal
 import subprocess
 import sys
 import tempfile
@@ -23,6 +22,7 @@ import numpy as np
 
 from stanbat.core.clock import check_time
 from stanbat.stan.job import Output
+from stanbat.stan.worker import HEARTBEAT, end_tree
 
 _WORKER = Path(__file__).with_name("worker.py")
 _PATIENCE = 0.1  # seconds between looks at the clock, while the worker is silent
@@ -33,16 +33,10 @@ def scratch() -> Iterator[Path]:
     """A temporary folder, with no space in its path if possible, since make cannot take one."""
     roots = [tempfile.gettempdir(), "/tmp", "/var/tmp"]
     plain = [root for root in roots if " " not in root and os.access(root, os.W_OK)]
-    with tempfile.TemporaryDirectory(prefix="stanbat-", dir=(plain or roots)[0]) as folder:
+    root = (plain or roots)[0]
+    # On Windows a chain that was just killed may still hold its file.
+    with tempfile.TemporaryDirectory("", "stanbat-", root, ignore_cleanup_errors=True) as folder:
         yield Path(folder)
-
-
-def _end(process: subprocess.Popen[str]) -> None:
-    if sys.platform == "win32":
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
-    else:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
 
 
 def _lines(output: Iterable[str]) -> Iterator[str]:
@@ -52,7 +46,7 @@ def _lines(output: Iterable[str]) -> Iterator[str]:
     def read() -> None:
         with suppress(ValueError, OSError):  # the pipe is closed when a run is stopped
             for line in output:
-                waiting.put(line)
+                waiting.put(line.replace(HEARTBEAT, ""))
         waiting.put("")
 
     threading.Thread(target=read, daemon=True).start()
@@ -72,7 +66,7 @@ def run(
     tail: deque[str] = deque(maxlen=25)
     with subprocess.Popen(
         [sys.executable, "-u", "-P", str(_WORKER), task, str(folder)],
-        stdin=subprocess.PIPE,
+        stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
@@ -86,7 +80,7 @@ def run(
                 on_line(line)
             status = process.wait()
         finally:
-            _end(process)
+            end_tree(process.pid)
     return "".join(tail) if status else None
 
 

@@ -6,25 +6,50 @@ import json
 import os
 import shutil
 import signal
+import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 FULL_PRECISION = 17  # digits that bring a double back exactly
-_ORPHANED = threading.Event()
+HEARTBEAT = "\0"
+_BEAT = 0.1  # seconds
+_ENDING = threading.Lock()
 
 
-def _end_with_parent(folder: Path) -> None:
-    """Standard input closes when the parent dies, even by a signal that it cannot catch."""
-    os.read(0, 1)
-    _ORPHANED.set()
-    with suppress(OSError):  # so that a chain which starts now has nowhere to write
-        folder = folder.rename(folder.with_suffix(".gone"))
-    shutil.rmtree(folder, ignore_errors=True)
-    if sys.platform != "win32":
-        os.killpg(0, signal.SIGKILL)
+def end_tree(pid: int) -> None:
+    """Kills a worker, and the compiler or chains that it started."""
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True)
+    else:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(pid, signal.SIGKILL)
+
+
+def _end_if_orphaned(folder: Path) -> None:
+    """Nothing can be written once the parent has died, even by a signal that it cannot catch.
+
+    To wait for standard input to close would be simpler, but on Windows a thread that waits there
+    makes `import numpy` hang.
+    """
+    with _ENDING:
+        try:
+            os.write(1, HEARTBEAT.encode())
+        except OSError:
+            with suppress(OSError):  # so that a chain which starts now has nowhere to write
+                folder = folder.rename(folder.with_suffix(".gone"))
+            shutil.rmtree(folder, ignore_errors=True)
+            end_tree(os.getpid())
+            os._exit(1)
+
+
+def _watch_parent(folder: Path) -> None:
+    while True:
+        _end_if_orphaned(folder)
+        time.sleep(_BEAT)
 
 
 def compile_model(request: dict[str, Any], folder: Path) -> None:
@@ -79,16 +104,14 @@ def interpret(request: dict[str, Any], folder: Path) -> None:
 
 
 def main(task: str, folder: Path) -> None:
-    watcher = threading.Thread(target=_end_with_parent, args=(folder,), daemon=True)
-    watcher.start()
+    threading.Thread(target=_watch_parent, args=(folder,), daemon=True).start()
     request = json.loads((folder / "request.json").read_text())
     try:
         {"compile": compile_model, "sample": sample, "interpret": interpret}[task](request, folder)
     except (RuntimeError, ValueError, OSError) as error:
         sys.exit(str(error))
     finally:
-        if _ORPHANED.wait(0.05):  # the task may fail on its closed output before the watcher wakes
-            watcher.join()
+        _end_if_orphaned(folder)  # the task may fail on its closed output before the watcher wakes
 
 
 if __name__ == "__main__":
