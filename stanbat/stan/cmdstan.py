@@ -6,6 +6,7 @@ cmdstanpy can stop neither its compiler nor its chains, so it runs in a child pr
 from __future__ import annotations
 
 import hashlib
+import logging
 import os
 import platform
 import sys
@@ -18,7 +19,7 @@ import platformdirs
 
 from stanbat.core.errors import EngineError
 from stanbat.core.progress import progress_bar
-from stanbat.stan import child, installation
+from stanbat.stan import child, embedded, installation
 from stanbat.stan.job import FIRST_STEP, REFRESH, IterationCounter, Job, Output
 
 _SUFFIX = ".exe" if sys.platform == "win32" else ""
@@ -43,14 +44,19 @@ def _cache_key(code: str, cmdstan: installation.Installation) -> str:
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:24]
 
 
+def _other_engine() -> str:
+    advice = " To do without a compiler, pass engine='embedded' (--engine embedded)."
+    return advice if embedded.installed() else ""
+
+
 def _run_worker(
     task: str, request: dict[str, Any], folder: Path, on_line: Callable[[str], object]
 ) -> None:
     home = str(installation.find().path)
     if (failure := child.run(task, request, folder, on_line, CMDSTAN=home)) is not None:
         raise EngineError(
-            f"CmdStan could not {task} this model. Try engine='embedded', which needs no C++ "
-            f"compiler. CmdStan's last output:\n{failure}"
+            f"CmdStan could not {task} this model.{_other_engine()} CmdStan's last output:\n"
+            f"{failure}"
         )
 
 
@@ -58,7 +64,11 @@ def _executable(code: str, folder: Path, progress: bool) -> Path:
     name = f"model-{_cache_key(code, installation.find())}{_SUFFIX}"
     target = _cache_folder(folder) / name
     if not target.is_file():
-        with progress_bar("Compiling with CmdStan (once for each model)", 1, progress) as advance:
+        logging.getLogger("stanbat").warning(
+            "CmdStan is compiling this model. That can take minutes, and is done once.%s",
+            _other_engine(),
+        )
+        with progress_bar("Compiling", 1, progress) as advance:
             request = {"code": code, "executable": str(target)}
             _run_worker("compile", request, folder, lambda line: advance(0))
             advance(1)

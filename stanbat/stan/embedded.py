@@ -6,7 +6,7 @@ import contextlib
 import io
 import threading
 from functools import lru_cache
-from importlib import metadata
+from importlib import metadata, util
 from typing import Any
 
 from stanbat.core import clock
@@ -27,6 +27,10 @@ class _Console(io.StringIO):
     def write(self, text: str) -> int:
         self._counter.read(text)
         return len(text)
+
+
+def installed() -> bool:
+    return util.find_spec("stanli") is not None
 
 
 def version() -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import shutil
+import sys
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -14,7 +15,6 @@ from stanbat.core.errors import EngineError
 OLDEST = (2, 35)
 OLDEST_FOR_CMDSTANPY_2 = (2, 37)
 _INSTALL = "`python -m cmdstanpy.install_cmdstan`"
-_OTHERWISE = "Or pass engine='embedded', which needs no set-up."
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def _folder() -> Path:
     if not found:
         raise EngineError(
             f"CmdStan is not installed. Install it with {_INSTALL}, or set the CMDSTAN "
-            f"environment variable to its folder. {_OTHERWISE}"
+            "environment variable to its folder."
         )
     return max(found, key=lambda path: _numbers(path.name))
 
@@ -51,24 +51,25 @@ def find() -> Installation:
     if not match or not any((path / "bin").glob("stanc*")):
         raise EngineError(
             f"{path} is not a built CmdStan. Point the CMDSTAN environment variable at one, "
-            f"run `make build` there, or install one with {_INSTALL}. {_OTHERWISE}"
+            f"run `make build` there, or install one with {_INSTALL}."
         )
     version = _numbers(match[1])
     if version < OLDEST:
         raise EngineError(
             f"CmdStan {match[1]} at {path} is too old: stanbat needs {OLDEST[0]}.{OLDEST[1]} or "
-            f"newer. Install one with {_INSTALL}. {_OTHERWISE}"
+            f"newer. Install one with {_INSTALL}."
         )
     wrapper = metadata.version("cmdstanpy")
     if version < OLDEST_FOR_CMDSTANPY_2 and _numbers(wrapper)[0] >= 2:
         raise EngineError(
             f"CmdStan {match[1]} at {path} is too old for cmdstanpy {wrapper}, which needs 2.37. "
-            f"Install a newer one with {_INSTALL}, or `pip install 'cmdstanpy<2'`. {_OTHERWISE}"
+            f"Install a newer one with {_INSTALL}, or `pip install 'cmdstanpy<2'`."
         )
+    finds_rtools = sys.platform == "win32" and _numbers(wrapper)[0] >= 2  # and its make with it
     makes = [os.environ.get("MAKE", "make"), "mingw32-make"]
-    if not any(shutil.which(make) for make in makes):
+    if not (finds_rtools or any(shutil.which(make) for make in makes)):
         raise EngineError(
-            f"CmdStan needs `make` and a C++ compiler, and `make` is not on the PATH. "
-            f"Install them. {_OTHERWISE}"
+            "CmdStan needs `make` and a C++ compiler, and `make` is not on the PATH. Install them; "
+            "on Windows, both come with RTools."
         )
     return Installation(path, match[1])

@@ -38,6 +38,11 @@ _GLANCE = 20  # warm-up and draws of a scout that has no coordinates to refine
 _DRIFT = 1.15  # by which a whole run's iterations may cost more than its first few
 _CEILING = 4e9  # for a further run, in leapfrog steps times `Program.work`
 _WARMING = "Warming up"
+_NO_STANLI = (
+    "The embedded engine needs the package stanli, which is not installed: it has no build for "
+    "Windows on ARM, musl or a glibc before 2.28. A method other than NUTS, such as "
+    "method='gibbs', needs no Stan engine."
+)
 _HOPELESS = not_started(
     "most trees reach the maximum depth even after a whole warm-up, so it would take very long and "
     "fail. These draws are from a short trial. Try another method or a simpler model, or set "
@@ -67,9 +72,14 @@ def choose_engine(name: str) -> str:
         try:
             installation.find()
             return "cmdstan"
-        except EngineError:
+        except EngineError as error:
+            if not embedded.installed():
+                raise EngineError(f"{error} {_NO_STANLI}") from None
             if name == "cmdstan":
-                raise
+                otherwise = "Or pass engine='embedded', which needs no set-up."
+                raise EngineError(f"{error} {otherwise}") from None
+    if not embedded.installed():
+        raise EngineError(f"{_NO_STANLI} Otherwise use engine='cmdstan'.")
     return "embedded"
 
 
@@ -77,7 +87,7 @@ def _ready_engine(code: str, sampling: Sampling) -> tuple[str, list[str]]:
     """The engine, with the program compiled. A CmdStan that cannot compile is not a usable one."""
     asked = sampling.options.get("engine", "auto")
     engine = choose_engine(asked)
-    if engine == "cmdstan" and asked == "auto":
+    if engine == "cmdstan" and asked == "auto" and embedded.installed():
         try:
             cmdstan.fill_cache(code, sampling.progress)
         except EngineError:

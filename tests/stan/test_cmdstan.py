@@ -1,12 +1,14 @@
 """The CmdStan engine. Most of these need a real CmdStan, and compile one small model."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
 import tempfile
 import time
 from importlib import metadata
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -76,11 +78,34 @@ def test_cmdstanpy_2_needs_a_newer_cmdstan(tmp_path, monkeypatch):
         nuts.choose_engine("cmdstan")
 
 
-def test_a_cmdstan_that_cannot_compile(tmp_path, monkeypatch, fleet):
+def test_on_windows_cmdstanpy_2_is_left_to_find_make(tmp_path, monkeypatch):
+    monkeypatch.setenv("CMDSTAN", str(fake_cmdstan(tmp_path, "2.37.0")))
+    monkeypatch.setattr(installation.shutil, "which", lambda name: None)
+    cases = {("win32", "2.0.0"): "cmdstan", ("win32", "1.3.0"): "embedded"}
+    for (system, wrapper), engine in (cases | {("linux", "2.0.0"): "embedded"}).items():
+        monkeypatch.setattr(installation, "sys", SimpleNamespace(platform=system))
+        monkeypatch.setattr(metadata, "version", lambda name, wrapper=wrapper: wrapper)
+        assert nuts.choose_engine("auto") == engine
+
+
+def test_without_stanli_only_the_embedded_engine_is_lost(tmp_path, monkeypatch, fleet):
+    monkeypatch.setitem(sys.modules, "stanli", None)
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    for engine in ("auto", "embedded", "cmdstan"):
+        with pytest.raises(sb.StanbatError, match=r"stanli, which is not.*method='gibbs'") as said:
+            sb.KneeFade().fit(fleet, engine=engine)
+        assert "engine='embedded'" not in str(said.value)
+    assert len(rough_fit(sb.PolynomialFade(1), fleet).forecast().summary()) == 5
+    fake_cmdstan(tmp_path, "2.37.0")
+    assert nuts.choose_engine("auto") == "cmdstan"
+
+
+def test_a_cmdstan_that_cannot_compile(tmp_path, monkeypatch, fleet, caplog):
     monkeypatch.setenv("CMDSTAN", str(fake_cmdstan(tmp_path / "broken", "2.37.0")))
     monkeypatch.setenv("STANBAT_CACHE", str(tmp_path / "cache"))
     with pytest.raises(sb.StanbatError, match="could not compile"):
         rough_fit(sb.PolynomialFade(1), fleet, "nuts", engine="cmdstan")
+    assert re.search("is compiling.*minutes.*engine='embedded'", caplog.text)
     fit = rough_fit(sb.PolynomialFade(1), fleet, "nuts", engine="auto")
     assert fit.settings["engine"] == "embedded"
     assert any("could not compile" in note for note in fit.notes)
