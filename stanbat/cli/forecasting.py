@@ -19,7 +19,6 @@ from stanbat.cli.shared import (
     write,
 )
 from stanbat.core.errors import OptionError
-from stanbat.core.files import write_text
 
 life_options = stacked(
     click.option(
@@ -104,6 +103,4 @@ def run_forecast(
     notes = [note for note in result.fit.notes if note not in result.notes]
     seed = f"Seed {result.fit.seed}."
     say("\n".join([str(result), "", *notes, seed]))
-    if table:
-        click.echo(f"Table: {write_text(table, to_csv(result.summary()))}")
-    write(result.fit, result, save, output)
+    write(result.fit, result, save, output, table, lambda: to_csv(result.summary()))

@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from stanbat.core.errors import OptionError
-from stanbat.core.files import check_destination
+from stanbat.core.errors import OptionError, StorageError
+from stanbat.core.files import check_destination, write_text
 from stanbat.io.options import Options
 
 FILE = click.Path(path_type=Path)
@@ -91,15 +91,33 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value not in (None, ())}
 
 
-def write(fit: Any, page: Any, save: Path | None, output: Path | None) -> None:
-    """`page` is whatever has the report."""
-    if save:
-        click.echo(f"Fit: {fit.save(save)}")
+def write(
+    fit: Any,
+    page: Any,
+    save: Path | None,
+    output: Path | None,
+    table: Path | None = None,
+    csv: Callable[[], str] = str,
+) -> None:
+    """`page` is whatever has the report. A file that cannot be written costs none of the others."""
     if output:
         import matplotlib
 
         matplotlib.use("agg")
-        click.echo(f"Report: {page.report(output)}")
+    writers: list[tuple[str, Path | None, Callable[[Path], object]]] = [
+        ("Table", table, lambda path: write_text(path, csv())),
+        ("Fit", save, lambda path: fit.save(path)),
+        ("Report", output, lambda path: page.report(path)),
+    ]
+    failures = []
+    for name, path, writer in writers:
+        try:
+            if path:
+                click.echo(f"{name}: {writer(path)}")
+        except StorageError as error:
+            failures.append(str(error))
+    if failures:
+        raise StorageError(" ".join(failures))
 
 
 def check_outputs(files: tuple[Path, ...], options: dict[str, Any]) -> None:

@@ -14,10 +14,10 @@ from stanbat.core.errors import StorageError
 PathLike = str | os.PathLike[str]
 # By role, a title or a position from 0. A list names columns that are each a cell's capacity.
 Columns = Mapping[str, str | int | list[str] | list[int]]
+_HELD = "another program, such as Excel, may have it open"
 
 
-def check_destination(path: PathLike) -> Path:
-    """The file that `path` names, if it can be written. Worth calling before long work."""
+def _writable(path: PathLike) -> Path:
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():
         raise StorageError(f"Cannot write {path}: it is a folder or a device. Give a file name.")
@@ -28,10 +28,33 @@ def check_destination(path: PathLike) -> Path:
     return target
 
 
+def check_destination(path: PathLike) -> Path:
+    """The file that `path` names, if it can be written. Worth calling before long work."""
+    target = _writable(path)
+    try:
+        target.open("rb+").close()  # Windows shows a lock in no other way
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write {path} ({error.strerror}): {_HELD}. Close it, or choose another name."
+        ) from None
+    return target
+
+
+def _put_in_place(scratch: Path, target: Path) -> None:
+    """If the target was locked while the work went on, the work is kept beside it."""
+    try:
+        os.replace(scratch, target)
+    except PermissionError:
+        kept = scratch.rename(target.with_stem(f"{target.stem}-{secrets.token_hex(3)}"))
+        raise StorageError(f"Cannot replace {target}: {_HELD}. The new file is {kept}.") from None
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yields a scratch file, which takes the place of `path` only if the block succeeds."""
-    target = check_destination(path)
+    target = _writable(path)
     scratch = target.with_name(f".stanbat-{secrets.token_hex(6)}.part")
     try:
         yield scratch
@@ -39,7 +62,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+        _put_in_place(scratch, target)
+    except StorageError:
+        raise
     except OSError as error:
         raise StorageError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:

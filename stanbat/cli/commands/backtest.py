@@ -18,7 +18,6 @@ from stanbat.cli.shared import (
     write,
 )
 from stanbat.cli.workers import worker_options, workers
-from stanbat.core.files import write_text
 
 
 @click.command()
@@ -65,6 +64,4 @@ def backtest(files: tuple[Path, ...], models: tuple[str, ...], quiet: bool, **op
             **life_arguments(options),
         )
     say(f"{result}\nSeed {result.seed}.")
-    if table:
-        click.echo(f"Table: {write_text(table, to_csv(result.scores.set_index('cell')))}")
-    write(None, result, None, output)
+    write(None, result, None, output, table, lambda: to_csv(result.scores.set_index("cell")))

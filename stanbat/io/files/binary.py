@@ -58,22 +58,24 @@ def read_neware(data: bytes, suffix: str, blank: Sheet) -> list[Sheet]:
     library = _library("NewareNDA", "neware", blank.label)
     logger = logging.getLogger("newarenda")
     level = logger.level
-    with tempfile.TemporaryDirectory() as folder:
+    failure = None
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         copy = Path(folder, f"record{suffix}")
         copy.write_bytes(data)
         try:
             frame = library.read(str(copy), software_cycle_number=False, log_level="CRITICAL")
         except Exception as error:  # its layout changes with the version, which it may not show
-            cause = (
-                "It may be damaged, or be" if type(error) is not NotImplementedError else "It is"
-            )
-            raise DataError(
-                f"{blank.label} cannot be read as a Neware record ({str(error)[:200]}). {cause} of "
-                "a version that the NewareNDA library does not know. Open it in Neware's BTSDA, "
-                "and export the records as CSV."
-            ) from None
+            # Only the words are kept. The error holds the copy mapped, which Windows cannot delete.
+            cause = "It is" if type(error) is NotImplementedError else "It may be damaged, or be"
+            failure = f"({str(error)[:200]}). {cause}"
         finally:
             logger.setLevel(level)
+    if failure:
+        raise DataError(
+            f"{blank.label} cannot be read as a Neware record {failure} of a version that the "
+            "NewareNDA library does not know. Open it in Neware's BTSDA, and export the records as "
+            "CSV."
+        )
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     return [
         replace(blank, frame=frame, container="a binary file", format=instruments.NEWARE_BINARY)

@@ -1,8 +1,10 @@
 """Kinds of file, their encodings, and the limits on size."""
 
 import gzip
+import shutil
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -61,6 +63,20 @@ def test_a_neware_file_of_an_unknown_version(tmp_path):
     path = saved(tmp_path / "cell.nda", b"NEWARE20240314\x08" + bytes(5000))
     with pytest.raises(sb.StanbatError, match=r"version 8.*It is of a version.*export.*CSV"):
         sb.read_capacity(path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It reads the list of what is mapped")
+def test_a_neware_file_that_fails_is_unmapped_before_its_copy_is_deleted(tmp_path, monkeypatch):
+    mapped, remove = [], shutil.rmtree
+
+    def watch(folder, **options):
+        mapped.append(folder in Path("/proc/self/maps").read_text())
+        remove(folder, **options)
+
+    monkeypatch.setattr(shutil, "rmtree", watch)
+    with pytest.raises(sb.StanbatError, match="Neware record"):
+        sb.read_capacity(saved(tmp_path / "cell.nda", b"NEWARE20240314\x08" + bytes(5000)))
+    assert mapped == [False]
 
 
 def test_limits(tmp_path, monkeypatch):
