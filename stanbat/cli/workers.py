@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import multiprocessing
 import signal
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from stanbat.cli.shared import FILE, stacked
 from stanbat.core.errors import EngineError, OptionError
 
 _PATIENCE = 10  # seconds, for a scheduler to answer
+_MOST_ON_WINDOWS = 61  # processes in one pool
 
 worker_options = stacked(
     click.option("--jobs", type=click.IntRange(1), help="Fit in this many processes."),
@@ -48,6 +50,7 @@ def workers(jobs: int | None, scheduler: str | None) -> Iterator[Any]:
     elif jobs is None or jobs == 1:
         yield None
     else:
+        jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
         others = set(multiprocessing.active_children())
         deaf = (signal.SIGINT, signal.SIG_IGN)
         pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), signal.signal, deaf)

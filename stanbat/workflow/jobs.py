@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import pkgutil
 import warnings
 from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
 from concurrent import futures
@@ -16,7 +17,13 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from stanbat.core.errors import ConvergenceWarning, OptionError, StanbatError, StorageError
+from stanbat.core.errors import (
+    ConvergenceWarning,
+    EngineError,
+    OptionError,
+    StanbatError,
+    StorageError,
+)
 from stanbat.core.files import PathLike, write_text
 from stanbat.core.model import Model, model_to_dict
 from stanbat.core.progress import progress_bar
@@ -88,6 +95,28 @@ def _run(job: Job[Result]) -> Result:
         return job.work(job.table, *job.arguments)
 
 
+def _closed(why: object) -> OptionError:
+    return OptionError(f"The executor is closed ({why}). Open another.")
+
+
+def _on_dask(client: Any) -> futures.Executor:
+    """The scheduler unpacks every job, so it needs stanbat as the workers do."""
+    if client.status == "closed":
+        raise _closed("a Dask client")
+    for who, run in (("scheduler", client.run_on_scheduler), ("workers", client.run)):
+        try:
+            run(pkgutil.resolve_name, f"{__name__}:__name__")
+        except ImportError as error:
+            raise EngineError(
+                f"Dask's {who} cannot import stanbat ({error}). Install the same version of it "
+                "where the scheduler runs, and on every worker."
+            ) from None
+        except (OSError, ValueError):  # a cluster may forbid the question, or lose a worker
+            pass
+    executor: futures.Executor = client.get_executor(pure=False)
+    return executor
+
+
 def _finished(
     jobs: Mapping[Key, Job[Result]], executor: Executor
 ) -> Generator[tuple[Key, Result | BaseException]]:
@@ -99,7 +128,7 @@ def _finished(
                 yield key, error
         return
     if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
+        executor = _on_dask(executor)
     pending: dict[futures.Future[Result], Key] = {}
     try:
         for key, job in jobs.items():
@@ -107,8 +136,10 @@ def _finished(
                 pending[executor.submit(_run, job)] = key
             except futures.BrokenExecutor as error:
                 yield key, error
-            except RuntimeError as error:
-                raise OptionError(f"The executor is closed ({error}). Open another.") from error
+            except Exception as error:  # Dask is an extra, so its error is known by name
+                if isinstance(error, RuntimeError) or type(error).__name__ == "ClosedClientError":
+                    raise _closed(error) from error
+                raise
         for future in futures.as_completed(list(pending)):
             stopped = futures.CancelledError() if future.cancelled() else future.exception()
             yield pending.pop(future), stopped or future.result()

@@ -3,16 +3,19 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import distributed
 import pandas as pd
 import pytest
 
 import stanbat as sb
-from stanbat.cli import main
+from stanbat.cli import main, workers
 from stanbat.workflow import groups
 from tests.fade.lots import line, lot
 from tests.workflow.test_backtest import QUIET, SHORT
@@ -151,6 +154,38 @@ def test_an_executor_that_takes_no_work_is_refused():
     for executor, message in ((closed, "is closed"), (ThreadPoolExecutor, "executor must be")):
         with pytest.raises(sb.StanbatError, match=message):
             fit_lots(executor=executor, **QUIET)
+
+
+@pytest.mark.slow
+def test_a_closed_dask_client_is_refused(cluster):
+    with distributed.Client(cluster) as client:
+        executor = client.get_executor()
+    for closed in (client, executor):
+        with pytest.raises(sb.StanbatError, match="is closed"):
+            fit_lots(executor=closed, **QUIET)
+
+
+@pytest.mark.slow
+def test_a_scheduler_without_stanbat_is_explained(tmp_path):
+    note = tmp_path / "scheduler.json"
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--scheduler-file", note]
+    command += ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"]
+    command += ["--no-dashboard", "--preload", "import sys; sys.modules['stanbat'] = None"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            with (
+                distributed.Client(scheduler_file=str(note), timeout=120) as client,
+                pytest.raises(sb.StanbatError, match=r"scheduler cannot import stanbat.*Install"),
+            ):
+                fit_lots(executor=client, **QUIET)
+        finally:
+            scheduler.kill()
+
+
+def test_more_jobs_than_windows_allows_are_cut_to_its_limit(monkeypatch):
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    with workers.workers(100, None) as pool:
+        assert pool._max_workers == 61
 
 
 def test_groups_come_from_one_column():
