@@ -65,6 +65,15 @@ forecast_options = stacked(
         help="default, or one curve alone: knee, polynomial, double-exponential, spline or "
         "regeneration.",
     ),
+    click.option(
+        "--require",
+        type=float,
+        metavar="AGE",
+        help="Say first whether such cells last this long, in the data's unit of age.",
+    ),
+    click.option(
+        "--share", default=0.9, show_default=True, help="The share of them that must last so long."
+    ),
     click.option("--table", type=FILE, help="Write the forecast here, as CSV."),
     save_option,
 )
@@ -95,11 +104,21 @@ def run_forecast(
     table: Path | None,
     save: Path | None,
     quiet: bool,
+    require: float | None,
+    share: float,
     **arguments: Any,
 ) -> None:
+    from stanbat.lifetime.model import Question
+    from stanbat.lifetime.reliability import Requirement
     from stanbat.report.text import to_csv
 
+    needed = None if require is None else Requirement(require, share)
     result = sb.forecast(cells, progress=not quiet, **life_arguments(arguments))
+    if needed is not None:
+        if needed.age > result.horizon:
+            further = Question(arguments["threshold"], arguments["nominal"], 2 * needed.age)
+            result = further.put_to(result.fit, not quiet)
+        result = result.requiring(needed.age, share)
     notes = [note for note in result.fit.notes if note not in result.notes]
     seed = f"Seed {result.fit.seed}."
     say("\n".join([str(result), "", *notes, seed]))

@@ -23,12 +23,8 @@ _ONLY_THE_FIT = (
 )
 
 
-def _age(units: Units, value: float, limit: float) -> str:
-    return units.number(value) if np.isfinite(value) else f"over {units.number(limit)}"
-
-
 def _span(units: Units, low: float, high: float, limit: float) -> str:
-    first, last = _age(units, low, limit), _age(units, high, limit)
+    first, last = units.number(low, limit), units.number(high, limit)
     return first if first == last else f"{first} to {last}"
 
 
@@ -59,9 +55,9 @@ def table(lives: Lives) -> pd.DataFrame:
             shown["Reference"] = f"{_capacity(row['reference'])} ({row['reference_from']})"
         shown |= {
             "Threshold": _capacity(row["threshold"]),
-            end: _age(units, row["eol_median"], limit),
+            end: units.number(row["eol_median"], limit),
             "90% interval": _span(units, row["eol_low"], row["eol_high"], limit),
-            left: _age(units, row["rul_median"], limit - row["last_cycle"]),
+            left: units.number(row["rul_median"], limit - row["last_cycle"]),
         }
         if "date_median" in row:
             shown["Date"] = _date(row["date_median"])
@@ -103,7 +99,7 @@ def verdict(lives: Lives) -> list[str]:
         low, median, high = np.quantile(middle, [0.05, 0.5, 0.95], method="inverted_cdf")
         lines.append(
             f"The median life of these {counted(total, 'cell')} is "
-            f"{_age(units, median, limit)} {units.age}"
+            f"{units.number(median, limit)} {units.age}"
             + (f" (90% interval {_span(units, low, high, limit)})." if len(running) else ".")
         )
     return lines
@@ -116,8 +112,9 @@ def doubt(lives: Lives) -> str:
 
 
 def _caveats(lives: Lives, result: Result) -> tuple[list[str], list[str]]:
-    """The warnings, which come before the verdict, and the rest."""
+    """The warnings and any requirement, which come before the verdict, and the rest."""
     first = warnings_among(lives.notes)
+    first += [line for verdict in lives.verdicts for line in (verdict.headline, *verdict.items)]
     failed = []
     if not result.converged:
         failed = [doubt(lives), *result.diagnosis().problems, *reasons_among(result.notes)]
@@ -148,7 +145,11 @@ def _tables(rows: pd.DataFrame) -> list[Block]:
 def as_blocks(lives: Lives, result: Result) -> list[Block]:
     headline, *details = verdict(lives)
     failed = "caution" if doubt(lives) == _ONLY_THE_FIT else "bad"
-    blocks: list[Block] = [Banner("good" if result.diagnosis().ok else failed, headline, details)]
+    blocks: list[Block] = [*lives.verdicts]
+    if own := [note for note in warnings_among(lives.notes) if note not in result.notes]:
+        doubts = [note.removeprefix(WARNING) for note in own]
+        blocks.insert(0, Banner("caution", "Trust this forecast less.", doubts))
+    blocks.append(Banner("good" if result.diagnosis().ok else failed, headline, details))
     if notes := [note for note in lives.notes if not note.startswith(WARNING)]:
         blocks.append(Banner("caution", "Bear in mind", notes))
     return [

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import pandas as pd
 import xarray as xr
 
-from stanbat.core.errors import warnings_among
+from stanbat.core.errors import WARNING, ExtrapolationWarning, warn, warnings_among
 from stanbat.core.files import PathLike, check_destination, write_text
 from stanbat.core.fit import Fit, ResultT, result_of
 from stanbat.io.cycler.joining import MISSING
-from stanbat.lifetime import display
+from stanbat.lifetime import display, reliability
 from stanbat.lifetime.lives import Lives
 from stanbat.lifetime.plots import plot_lives
 from stanbat.lifetime.units import Units
@@ -35,6 +36,8 @@ class LifeFit(Fit[ResultT]):
 
     def _forecast(self, lives: Lives, kind: type[_Kind]) -> _Kind:
         shown: dict[str, Any] = {k: getattr(lives, k) for k in ("label", "horizon", "notes")}
+        for note in warnings_among(lives.notes):
+            warn(note.removeprefix(WARNING), ExtrapolationWarning)
         forecast = kind(self, lives.draws, lives.cells, **shown)
         forecast._lives = replace(lives, notes=forecast.notes)
         return forecast
@@ -80,6 +83,31 @@ class Forecast:
         Past the horizon it stays at `p_beyond_horizon`, which is then an upper limit.
         """
         return self._lives.survival(cycles)
+
+    def b_life(self, percent: float = 10, level: float = 0.9) -> pd.Series | pd.DataFrame:
+        """The age by which that percentage of such cells end: its `median`, `low` and `high`.
+
+        Such cells are made and used as the tested ones were, or are at the forecast's conditions.
+        Of several conditions, it is a table with a row for each.
+        """
+        table = reliability.b_lives(self._of_a_kind(), percent, level)
+        return table.iloc[0].rename(f"B{percent:g}") if len(table) == 1 else table
+
+    def chance_of_meeting(self, age: float, share: float = 0.9) -> float | pd.Series:
+        """The probability that at least `share` of such cells last to `age`, as for `b_life`."""
+        found = reliability.chances(self._of_a_kind(), reliability.Requirement(age, share))
+        return float(found.iloc[0]) if len(found) == 1 else found
+
+    def requiring(self, age: float, share: float = 0.9) -> Self:
+        """The same forecast, whose text and report open with the verdict on that requirement."""
+        needed, judged = reliability.Requirement(age, share), copy(self)
+        judged._lives = replace(self._lives, verdicts=reliability.verdicts(self._lives, needed))
+        return judged
+
+    def _of_a_kind(self) -> Lives:
+        for doubt in reliability.doubts(self._lives):
+            warn(doubt, ExtrapolationWarning)
+        return self._lives
 
     def plot(self) -> Figure:
         """Each cell's end of life with its intervals, and the survival curves."""

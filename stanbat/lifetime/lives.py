@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,9 @@ import xarray as xr
 from stanbat.core.links import Array
 from stanbat.core.result import interval
 from stanbat.lifetime.arguments import as_cycles
+from stanbat.lifetime.population import Kinds
 from stanbat.lifetime.units import Units
+from stanbat.report.page import Banner
 
 
 def life_draws(cells: pd.DataFrame, life: Array, whole: bool, **attrs: float) -> xr.DataArray:
@@ -34,7 +37,18 @@ class Lives:
     horizon: float
     notes: list[str]
     units: Units
+    _: KW_ONLY
+    population: Callable[[], dict[str, Array]] | None = None  # gives `kinds`, for untested cells
+    verdicts: tuple[Banner, ...] = ()  # on a requirement, for the top of a report
     _ends: dict[float, Array] = field(default_factory=dict, init=False)  # by level
+
+    @cached_property
+    def kinds(self) -> dict[str, Array]:
+        """By kind, lives as `[draw, cell]`. A row's cells share one population and model error."""
+        if self.population is not None:
+            return self.population()
+        seed = int(self.draws.attrs.get("seed", 0))
+        return {"like those tested": Kinds(self.draws.values, {}, self.horizon, seed).lives({})}
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         shares = interval(level)

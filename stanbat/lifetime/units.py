@@ -69,8 +69,10 @@ class Units:
         kind = "Energy" if "Wh" in self.capacity else "Capacity"
         return f"{kind} ({self.capacity})" if self.capacity else kind
 
-    def number(self, age: float) -> str:
-        """To three figures or so, but cycles are whole."""
+    def number(self, age: float, horizon: float | None = None) -> str:
+        """To three figures or so, but cycles are whole. An age of inf is over the `horizon`."""
+        if horizon is not None and np.isinf(age):
+            return f"over {self.number(horizon)}"
         if self.in_cycles or age == 0 or not abs(age) < 100:
             return f"{age:,.0f}"
         return f"{age:.3g}"

@@ -21,6 +21,14 @@ from stanbat.outlook.untested import Population
 from stanbat.report.text import some
 
 
+def terms_of(result: RecordsResult) -> dict[str, Array]:
+    return {c.column: c.columns(result.conditions[c.column]) for c in result.design.covariates}
+
+
+def terms_at(result: RecordsResult, conditions: Mapping[str, Any]) -> dict[str, Array]:
+    return {c.column: c.columns([conditions[c.column]])[0] for c in result.design.covariates}
+
+
 class Futures:
     """The same result and seed give the same paths, for a forecast, a prediction or a plot."""
 
@@ -29,14 +37,10 @@ class Futures:
 
     @cached_property
     def _population(self) -> Population:
-        result = self.result
-        terms = {c.column: c.columns(result.conditions[c.column]) for c in result.design.covariates}
-        return Population(result.outlook, terms, result.count, self._seed)
+        return Population(self.result.outlook, terms_of(self.result), self.result.count, self._seed)
 
     def of_untested(self, name: str, conditions: Mapping[str, Any]) -> Paths:
-        covariates = self.result.design.covariates
-        terms = {c.column: c.columns([conditions[c.column]])[0] for c in covariates}
-        return self._population.paths(name, terms)
+        return self._population.paths(name, terms_at(self.result, conditions))
 
     def of_cell(self, cell: int) -> Paths:
         """A cell with one reading goes on from it as an untested cell would from that age."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +14,7 @@ from stanbat.core.errors import ExtrapolationWarning, OptionError, warn
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.fade.analyses import life
-from stanbat.fade.analyses.futures import Futures
+from stanbat.fade.analyses.futures import Futures, terms_at, terms_of
 from stanbat.fade.analyses.paths import CellPaths
 from stanbat.fade.data.conditions import values_by_cell
 from stanbat.fade.result import FadeResult, RecordsResult
@@ -21,6 +23,7 @@ from stanbat.fade.specification.population import Population
 from stanbat.lifetime import passage
 from stanbat.lifetime.arguments import resolve_horizon
 from stanbat.lifetime.lives import Lives
+from stanbat.lifetime.population import Kinds
 from stanbat.lifetime.threshold import GIVEN, Threshold
 
 NEW_CELL = "new cell"
@@ -119,6 +122,19 @@ def _by_curve(
     return initial, limit, _life(paths, paths.curve(np.zeros(1))[:, 0] - limit, horizon, rng)
 
 
+def _kinds(
+    result: RecordsResult,
+    cells: Mapping[str, Mapping[str, Any]],
+    threshold: float | str,
+    nominal: float | str | None,
+    horizon: float,
+    seed: int,
+) -> dict[str, Array]:
+    tested = life.forecast_life(result, threshold, nominal, horizon, seed)
+    kinds = Kinds(tested.draws.values, terms_of(result), horizon, seed)
+    return {name: kinds.lives(terms_at(result, row)) for name, row in cells.items()}
+
+
 def forecast_untested(
     result: RecordsResult,
     conditions: Conditions | None,
@@ -148,4 +164,6 @@ def forecast_untested(
     table = pd.DataFrame(rows, pd.Index(list(cells), name="cell"), columns)
     notes = limits.notes + life.reach_notes(result, limits) + result.refit_notes
     notes += unseen_notes(result, cells)
-    return life.as_lives(result, table, np.column_stack(lives), limits, horizon, seed, notes)
+    found = life.as_lives(result, table, np.column_stack(lives), limits, horizon, seed, notes)
+    asked = threshold, nominal, horizon, seed
+    return replace(found, population=partial(_kinds, result, cells, *asked))
