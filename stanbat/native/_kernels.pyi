@@ -250,6 +250,98 @@ def circuit_walk(
     The proposals are as in src/circuit/mixture_metropolis.hpp.
     """
 
+class Network:
+    """A nested circuit at some complex frequencies, as in src/circuit/network.hpp."""
+
+    def __init__(
+        self, program: Sequence[tuple[str, int]], modulus: NDArray[Any], angle: NDArray[Any]
+    ) -> None: ...
+
+class NetworkLikelihood:
+    """`rows` are as in src/circuit/network_likelihood.hpp."""
+
+    def log_likelihood(
+        self, rows: NDArray[Any], threads: int, advance: Callable[[int], object]
+    ) -> NDArray[Any]: ...
+
+class SpectrumLikelihood(NetworkLikelihood):
+    def __init__(
+        self, network: Network, real: NDArray[Any], imaginary: NDArray[Any], student_t: bool
+    ) -> None: ...
+
+class DriveLikelihood(NetworkLikelihood):
+    """`columns` are `[coefficient, sample]`."""
+
+    def __init__(
+        self,
+        network: Network,
+        projection: NDArray[Any],
+        kept: NDArray[Any],
+        gained: NDArray[Any],
+        steps: NDArray[Any],
+        step_kind: Sequence[int],
+        current: NDArray[Any],
+        voltage: NDArray[Any],
+        columns: NDArray[Any],
+    ) -> None: ...
+    def surprises(
+        self, rows: NDArray[Any], threads: int, advance: Callable[[int], object]
+    ) -> NDArray[Any]:
+        """`[row, (error, variance), sample]`, each sample given those before it."""
+
+    def respond(
+        self, rows: NDArray[Any], threads: int, advance: Callable[[int], object]
+    ) -> NDArray[Any]:
+        """The voltage `[row, sample]`, with no noise."""
+
+class CurvedComponent:
+    """As in src/circuit/curved_component.hpp."""
+
+    def __init__(
+        self,
+        weight: float,
+        mean: NDArray[Any],
+        to_axes: NDArray[Any],
+        from_axes: NDArray[Any],
+        log_volume: float,
+        terms: Sequence[Sequence[int]],
+        coefficients: NDArray[Any],
+    ) -> None: ...
+
+class NetworkPosterior:
+    """As in src/circuit/network_posterior.hpp."""
+
+    def __init__(
+        self,
+        likelihood: NetworkLikelihood,
+        slots: Sequence[Scalar],
+        bounded: Sequence[bool],
+        ordered: Sequence[tuple[tuple[list[int], ...], tuple[list[int], ...]]],
+    ) -> None: ...
+    def climb(
+        self,
+        starts: NDArray[Any],
+        scales: NDArray[Any],
+        steps: int,
+        threads: int,
+        advance: Callable[[int], object],
+    ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """Where each climb ended, the log density there, and its curvature."""
+
+    def walk(
+        self,
+        mixture: Sequence[CurvedComponent],
+        solved: Sequence[bool],
+        parts: Sequence[tuple[int, Sequence[tuple[int, int]]]],
+        starts: NDArray[Any],
+        seeds: Sequence[Sequence[int]],
+        draws: int,
+        thin: int,
+        threads: int,
+        advance: Callable[[int], object],
+    ) -> NDArray[Any]:
+        """`[chain, draw, value]`: what `crank_nicolson_walk` writes."""
+
 class Regression:
     """A root of a Gram matrix, a row for each term, as in src/dynamics/subset_evidence.hpp."""
 

@@ -12,6 +12,7 @@ void bind_fade(nb::module_& module);
 void bind_discharge(nb::module_& module);
 void bind_regeneration(nb::module_& module);
 void bind_circuit(nb::module_& module);
+void bind_network(nb::module_& module);
 void bind_dynamics(nb::module_& module);
 
 NB_MODULE(_kernels, module) {
@@ -23,6 +24,7 @@ NB_MODULE(_kernels, module) {
   bind_discharge(module);
   bind_regeneration(module);
   bind_circuit(module);
+  bind_network(module);
   bind_dynamics(module);
 }
 

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "circuit/circuit.hpp"
+#include "circuit/long_sums.hpp"
 #include "shared/errors.hpp"
 #include "shared/simd.hpp"
 
@@ -64,8 +65,7 @@ inline double total(const double* values, std::size_t count) {
   double lanes[kLanes] = {};
   for (std::size_t m = 0; m < count; m += kLanes)
     for (std::size_t l = 0; l < kLanes; ++l) lanes[l] += values[m + l];
-  return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) +
-         ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
+  return sum_of_8(lanes);
 }
 
 template <std::size_t M>
