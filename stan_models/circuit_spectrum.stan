@@ -1,9 +1,11 @@
 /*
  * An equivalent circuit fitted to an impedance spectrum, rendered by stanbat.
  *
- * A constant-phase element has the admittance Q (j omega)^alpha. The real and imaginary parts have
- * independent noise, in proportion to the measured modulus. Alike branches are not ordered here; stanbat
- * relabels them in each draw.
+ * L0-R0-p(R1,CPE1)-CPE2
+ *
+ * Parts in series add their impedances, and parts in parallel their admittances. The real and imaginary
+ * parts have independent noise, in proportion to the measured modulus. Alike parts are not ordered here;
+ * stanbat relabels them in each draw.
  *
  * The sampler moves in the raw coordinates. Data named pilot_ only shift and scale those.
  */
@@ -66,24 +68,35 @@ model {
   value_sigma_z ~ lognormal(prior_sigma_z[1], prior_sigma_z[2]);
   target += line[8];
 
-  vector[N] resistance = rep_vector(value_R0, N);
-  vector[N] reactance = value_L0 * omega;
+  vector[N] re0 = rep_vector(0, N);
+  vector[N] im0 = rep_vector(0, N);
+  {  // L0
+    real exponent = 1.0;
+    vector[N] size = value_L0 * exp(exponent * log_omega);
+    re0 += size * cos(pi() / 2 * exponent);
+    im0 += size * sin(pi() / 2 * exponent);
+  }
+  re0 += value_R0;
   {  // p(R1,CPE1)
-    vector[N] size = value_CPE1_Q * exp(value_CPE1_alpha * log_omega);
-    vector[N] conductance = size * cos(pi() / 2 * value_CPE1_alpha) + inv(value_R1);
-    vector[N] susceptance = size * sin(pi() / 2 * value_CPE1_alpha);
-    vector[N] squared = square(conductance) + square(susceptance);
-    resistance += conductance ./ squared;
-    reactance -= susceptance ./ squared;
+    vector[N] re1 = rep_vector(0, N);
+    vector[N] im1 = rep_vector(0, N);
+    re1 += inv(value_R1);
+    {  // CPE1
+      real exponent = value_CPE1_alpha;
+      vector[N] size = value_CPE1_Q * exp(exponent * log_omega);
+      re1 += size * cos(pi() / 2 * exponent);
+      im1 += size * sin(pi() / 2 * exponent);
+    }
+    vector[N] squared = square(re1) + square(im1);
+    re0 += re1 ./ squared;
+    im0 -= im1 ./ squared;
   }
   {  // CPE2
-    vector[N] size = value_CPE2_Q * exp(value_CPE2_alpha * log_omega);
-    vector[N] conductance = size * cos(pi() / 2 * value_CPE2_alpha);
-    vector[N] susceptance = size * sin(pi() / 2 * value_CPE2_alpha);
-    vector[N] squared = square(conductance) + square(susceptance);
-    resistance += conductance ./ squared;
-    reactance -= susceptance ./ squared;
+    real exponent = -value_CPE2_alpha;
+    vector[N] size = inv(value_CPE2_Q) * exp(exponent * log_omega);
+    re0 += size * cos(pi() / 2 * exponent);
+    im0 += size * sin(pi() / 2 * exponent);
   }
-  z_real ~ normal(resistance, value_sigma_z * modulus);
-  z_imag ~ normal(reactance, value_sigma_z * modulus);
+  z_real ~ normal(re0, value_sigma_z * modulus);
+  z_imag ~ normal(im0, value_sigma_z * modulus);
 }

@@ -23,6 +23,7 @@ FAMILIES = {  # a model, the arguments of its `simulate`, and a method
     "regeneration": (sb.RegenerationWiener(), {"cells": 2, "cycles": 80, "rests": 15}, "ecm"),
     "record": (CIRCUIT, {"current": sb.prbs(80, hold=4, seed=1)}, "mh"),
     "spectrum": (CIRCUIT, {"frequencies": np.geomspace(0.01, 100, 20)}, "nuts"),
+    "spectrum by mh": (CIRCUIT, {"frequencies": np.geomspace(0.01, 100, 20)}, "mh"),
     "dynamics": (sb.SparseDynamics(2), {"times": np.arange(60) / 5}, "rjmcmc"),
     "regression": (sb.SparseRegression(), {"data": 50}, "rjmcmc"),
 }

@@ -16,12 +16,14 @@ from tests.helpers import SAVED, quick_fit
 FADE = sb.PolynomialFade(1), {"cells": 3, "cycles": range(0, 1000, 50)}
 RESTS = sb.RegenerationWiener(), {"cells": 2, "cycles": 80, "rests": 15}
 CIRCUIT = sb.FractionalCircuit("R0-CPE1", ocv=3.7), {"current": sb.prbs(40, hold=4, seed=1)}
+PAPERS = sb.FractionalCircuit("R0-CPE1", ocv=3.7, branch_noise=True)
 ENDLESS = {"draws": 1000, "thin": 10**6}
 SAMPLERS = {  # a model, its `simulate`, the options of any run, and those of a very long one
     "nuts": (*FADE, {}, {"warmup": 10**8}),
     "gibbs": (*FADE, {}, ENDLESS),
     "ecm": (*RESTS, {}, {"starts": 1000}),
     "mh": (*CIRCUIT, {}, ENDLESS),
+    "branch_noise": (PAPERS, CIRCUIT[1], {"method": "mh"}, ENDLESS),
     "pmmh": (*CIRCUIT, {"particles": 16}, ENDLESS),
     "rjmcmc": (sb.SparseRegression(), {"data": 50}, {}, ENDLESS),
 }

@@ -12,6 +12,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import stanbat as sb
+from stanbat.circuit.inference.adaptive import sampler
 from stanbat.circuit.inference.metropolis import chains
 from stanbat.cli import cli
 from stanbat.core import clock, diagnostics, progress, reruns
@@ -109,12 +110,12 @@ def test_a_silent_child_process_is_stopped_and_leaves_nothing(fleet, tmp_path, m
 
 
 @pytest.mark.filterwarnings("ignore::stanbat.ConvergenceWarning")
-@pytest.mark.parametrize("method", ["nuts", "gibbs", "mh", "rjmcmc"])
+@pytest.mark.parametrize("method", ["nuts", "gibbs", "mh", "branch_noise", "rjmcmc"])
 def test_a_rerun_says_how_long_and_gives_way_to_the_limit(method, hands, monkeypatch):
     model, table, options, _ = case(method)
-    for module in (nuts, gibbs, chains):
+    for module in (nuts, gibbs, chains, sampler):
         monkeypatch.setattr(module, "DRAWS", 60)
-        monkeypatch.setattr(module, "WARMUP", 100)
+        monkeypatch.setattr(module, "WARMUP", 100, raising=module is not sampler)
         monkeypatch.setattr(module, "futile", lambda *figures: None)
     monkeypatch.setattr(nuts, "_SCOUT", 30)
     monkeypatch.setattr(reruns, "LIMIT", 6)

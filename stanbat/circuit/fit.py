@@ -15,7 +15,7 @@ from stanbat.circuit.result import CircuitResult
 from stanbat.circuit.views import plots
 from stanbat.circuit.views.report import circuit_page, findings
 from stanbat.core.diagnostics import Diagnosis
-from stanbat.core.errors import check_choice, check_count
+from stanbat.core.errors import OptionError, check_choice, check_count
 from stanbat.core.files import Columns
 from stanbat.core.fit import Fit
 from stanbat.core.seeds import stream
@@ -46,6 +46,29 @@ class CircuitFit(Fit[CircuitResult]):
         """
         return identifiability.table(self._result)
 
+    def candidates(self) -> pd.DataFrame:
+        """The circuits that "auto" tried, in order of log evidence less 2 for each parameter.
+
+        `log_evidence` is Laplace's approximation, less the best. `rms_error` is at the mode: a
+        share of a spectrum's modulus, or in volts. `outcome` marks the one that was chosen, and any
+        that were sampled and did not converge.
+        """
+        if (found := self._result.candidates).empty:
+            raise OptionError("This circuit was given. FractionalCircuit('auto') compares several.")
+        return found.set_index("circuit")
+
+    def kramers_kronig(self) -> pd.DataFrame:
+        """By frequency, how far a spectrum is from any that a linear, steady cell could have.
+
+        `real` and `imaginary` are shares of the modulus, and `far` marks the points that stand out.
+        `attrs["verdict"]` is "passes", "fails" or, with too few frequencies, "not checked".
+        """
+        check = self._result.consistency
+        columns = {"real": check.residual.real, "imaginary": check.residual.imag, "far": check.far}
+        table = pd.DataFrame(columns, pd.Index(check.frequency, name="frequency"))
+        table.attrs["verdict"] = check.verdict
+        return table
+
     def impedance(
         self, frequencies: float | Iterable[float] | None = None, *, draws: int = 1000
     ) -> xr.DataArray:
@@ -73,7 +96,7 @@ class CircuitFit(Fit[CircuitResult]):
                 a spectrum gives `impedance` at its frequencies, unless there is such a table.
                 A row with an empty time or current is left out.
             ocv: The open-circuit voltage at its start, in place of the model's.
-            noise: Add the noise of the branches and of the measurement.
+            noise: Add the residual, or the noise of the branches, and that of the measurement.
             draws: By default 1,000, or as many as keep the result to 200 MB (at least 50).
             seed: By default the fit's own, so the same call gives the same numbers.
         """
@@ -83,9 +106,10 @@ class CircuitFit(Fit[CircuitResult]):
     def states(
         self, particles: int = 1024, *, seed: int | None = None, **options: Any
     ) -> xr.Dataset:
-        """The filter's `mean` and `sd` of each branch's voltage, and its `ess`.
+        """The `mean` and `sd` of each branch's voltage, and the `ess` that they rest on.
 
-        Each is given the samples so far, at the draw of highest density. `options` are as for PMMH.
+        With branch noise they are a particle filter's, given the samples so far, at the draw of
+        highest density; `options` are as for PMMH. Without, they are over the posterior.
         """
         filter_ = Filter.given(check_count("particles", particles, 1), options)
         return predict.states(self._result, filter_, seed)
@@ -94,18 +118,20 @@ class CircuitFit(Fit[CircuitResult]):
         """The data with the fit.
 
         Args:
-            kind: "voltage", with residuals; "impedance", for Nyquist and Bode bands; or "pairs",
-                with the priors overlaid. By default, whichever of the first two shows the data.
+            kind: "voltage", with residuals; "impedance", for Nyquist and Bode bands;
+                "residuals", of a spectrum; or "pairs", with the priors overlaid.
+                By default, whichever of the first two shows the data.
             spectrum: A measured spectrum to set beside the impedance.
         """
         result = self._result
         in_frequency = result.specification.scales.spectrum or spectrum is not None
         kind = kind or ("impedance" if in_frequency else "voltage")
-        check_choice("kind", kind, ("voltage", "impedance", "pairs"))
+        check_choice("kind", kind, ("voltage", "impedance", "residuals", "pairs"))
         if kind == "impedance":
             measured = None if spectrum is None else spectrum_of(read_spectrum(spectrum))[0]
             return handed_over(plots.plot_impedance(result, measured))
-        return handed_over((plots.plot_voltage if kind == "voltage" else plots.plot_pairs)(result))
+        others = {"voltage": plots.plot_voltage, "residuals": plots.plot_residuals}
+        return handed_over(others.get(kind, plots.plot_pairs)(result))
 
     def _page(self) -> str:
         return circuit_page(self._result)

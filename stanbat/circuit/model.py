@@ -10,12 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from stanbat.circuit.analyses import simulate
 from stanbat.circuit.analyses.likelihood import log_likelihood
-from stanbat.circuit.data.record import Record
+from stanbat.circuit.data import kramers_kronig
+from stanbat.circuit.data.spectrum import Spectrum
 from stanbat.circuit.data.tables import prepare, to_groups
 from stanbat.circuit.fit import CircuitFit
 from stanbat.circuit.inference import nuts_program, particle_filter
 from stanbat.circuit.inference.metropolis import sampler
 from stanbat.circuit.inference.particle_filter import Filter
+from stanbat.circuit.inference.sample import sample, sample_best
 from stanbat.circuit.inference.state_space import CONTINUOUS, EXPLICIT
 from stanbat.circuit.result import CircuitResult
 from stanbat.circuit.specification.ocv import check_ocv
@@ -23,10 +25,10 @@ from stanbat.circuit.specification.parameters import Scales, Specification
 from stanbat.circuit.specification.topology import parse
 from stanbat.circuit.views import equations
 from stanbat.core.clock import timed
-from stanbat.core.errors import OptionError, check_choice
+from stanbat.core.errors import DataWarning, OptionError, check_choice, warn
 from stanbat.core.files import Columns
 from stanbat.core.fit import new_fit
-from stanbat.core.model import Model, PriorTable, check_priors, priors_of
+from stanbat.core.model import Model, PriorTable, changed, check_priors, priors_of
 from stanbat.core.priors import Prior
 from stanbat.core.result import scaled_record
 from stanbat.core.seeds import resolve_seed, stream
@@ -36,18 +38,22 @@ from stanbat.stan import nuts
 
 
 class FractionalCircuit(Model):
-    """A series resistance and branches with constant-phase elements, after Jacob and others.
+    """An equivalent circuit, fitted to an impedance spectrum or to current and voltage.
 
     Args:
-        circuit: As impedance.py writes it: a series `R` and `L`, and any of `p(R,CPE)`, `p(R,C)`,
-            `CPE`, `C` and `W`. Parameters take their element's name; a CPE has `CPE1_Q` (the
-            paper's C) and `CPE1_alpha`.
-        ocv: The open-circuit voltage: "auto" estimates an offset and a slope in charge; or a
-            number; or a table with `charge` (Ah) and `voltage`.
+        circuit: As impedance.py writes it, such as "R0-p(R1-W1,C1)", or "auto" to choose among the
+            usual ones. A spectrum takes R, C, L, W, Wo, Ws, CPE, La, G, Gs, K, Zarc, TLMQ and T,
+            and a record R, C, CPE, W, Wo and Ws. Parameters take their element's name; a CPE has
+            `CPE1_Q` (the paper's C) and `CPE1_alpha`.
+        ocv: The open-circuit voltage: "auto" estimates an offset, a slope in charge and, over a
+            wide range, bends; or a number; or a table with `charge` (Ah) and `voltage`.
         noise: "normal" or "student_t", of each measurement. On a record, Student t needs PMMH.
         discretization: "explicit" is the paper's scheme, for equal steps. "continuous" takes any
             steps, is always stable, and costs time in proportion to the record. "auto" is the first
-            where it suits.
+            where there is branch noise and it suits.
+        branch_noise: For a record, the model of Jacob and others, not a correlated residual.
+            What only that model has also turns it on: `sigma_x`, particles, PMMH, Student t noise
+            and the explicit scheme.
         priors: Overrides by name, such as `{"R1": sb.Uniform(0.05, 0.5), "sigma_y":
             sb.Fixed(0.02)}`.
     """
@@ -65,19 +71,23 @@ class FractionalCircuit(Model):
         *,
         noise: str = "normal",
         discretization: str = "auto",
+        branch_noise: bool = False,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
         check_choice("noise", noise, ("normal", "student_t"))
         check_choice("discretization", discretization, ("auto", EXPLICIT, CONTINUOUS))
+        if not isinstance(branch_noise, bool):
+            raise OptionError(f"branch_noise must be True or False; got {branch_noise!r}.")
         self._declare(
             circuit=circuit,
             ocv=check_ocv(ocv),
             noise=noise,
             discretization=discretization,
+            branch_noise=branch_noise,
             priors=check_priors(priors),
         )
-        for spectrum in (False, True):
-            self._specification(Scales(spectrum=spectrum))
+        self._usual(spectrum=True)
+        self._specification(Scales(slowest=1e4, drift=10))  # with every bend
 
     def __repr__(self) -> str:
         if not isinstance(self.ocv, tuple):
@@ -85,23 +95,43 @@ class FractionalCircuit(Model):
         return super().__repr__().replace(repr(self.ocv), f"<{len(self.ocv[0])} points>")
 
     def _specification(
-        self, scales: Scales, priors: Mapping[str, Prior] | None = None
+        self,
+        scales: Scales,
+        priors: Mapping[str, Prior] | None = None,
+        *,
+        papers: bool = False,
     ) -> Specification:
+        """`papers` says that the call at hand asks for what only the paper's model has."""
         topology, chosen = parse(self.circuit), priors or self._arguments["priors"]
-        student_t = self.noise == "student_t"
-        return Specification(topology, scales, self.ocv, student_t, self.discretization, chosen)
+        student_t, form = self.noise == "student_t", self.discretization
+        papers = papers or self.branch_noise or student_t or form == EXPLICIT or "sigma_x" in chosen
+        return Specification(topology, scales, self.ocv, student_t, form, papers, chosen)
 
-    def _usual(self, spectrum: bool = False) -> Specification:
+    def _usual(self, spectrum: bool = False, papers: bool = False) -> Specification:
         """With no data. It is kept, since making one takes longer than a likelihood does."""
-        made: dict[bool, Specification] = self.__dict__.setdefault("_specifications", {})
-        if spectrum not in made:
-            made[spectrum] = self._specification(Scales(spectrum=spectrum))
-        return made[spectrum]
+        made: dict[object, Specification] = self.__dict__.setdefault("_specifications", {})
+        if (spectrum, papers) not in made:
+            made[spectrum, papers] = self._specification(Scales(spectrum=spectrum), papers=papers)
+        return made[spectrum, papers]
+
+    def _given(self, spectrum: bool, params: object = None, papers: bool = False) -> Specification:
+        """For a call that has no data to choose a circuit by."""
+        spec = self._usual(
+            spectrum, papers or (isinstance(params, Mapping) and "sigma_x" in params)
+        )
+        if not spec.topology.parts:
+            raise OptionError(
+                "The circuit 'auto' is chosen by a fit. Name a circuit, or use that fit's model."
+            )
+        return spec
+
+    def _methods_for(self, table: pd.DataFrame) -> list[str]:
+        if "frequency" in table:
+            return ["mh", "nuts"]
+        return ["mh", "pmmh"] if self.noise == "normal" else ["pmmh"]
 
     def _default_methods(self, data: Source, columns: Columns | None = None) -> list[str]:
-        if "frequency" in read_either(data, columns):
-            return ["nuts"]
-        return ["mh", "pmmh"] if self.noise == "normal" else ["pmmh"]
+        return self._methods_for(read_either(data, columns))
 
     def _scaled_to(self, data: Source, columns: Columns | None) -> Specification:
         return self._specification(prepare(read_either(data, columns), self._usual())[0].scales())
@@ -113,7 +143,7 @@ class FractionalCircuit(Model):
 
     def stan_code(self) -> str:
         """The Stan program for a spectrum. It depends on the priors' families alone."""
-        return nuts_program.stan_code(self._usual(spectrum=True))
+        return nuts_program.stan_code(self._given(spectrum=True))
 
     @timed
     def fit(
@@ -133,22 +163,23 @@ class FractionalCircuit(Model):
 
         Args:
             data: A DataFrame or a path, for `read_timeseries` or `read_spectrum` with `columns`.
-            method: For a record, "mh" on the exact likelihood or "pmmh" on a particle filter's. For
-                a spectrum, "nuts".
+            method: "mh" on the exact likelihood. For a record also "pmmh", on a particle filter's.
+                For a spectrum also "nuts", which is the default if one of its own options is given.
             draws: For each chain, 1,000 by default.
-            warmup: 2,000 by default, or 400 for NUTS. With these and `thin` unset, a run that fails
-                its diagnostics is repeated for longer.
-            **options: `cores`, and for a record `thin`. For PMMH: `particles` (by default, tuned),
+            warmup: By default as long as it gains; 2,000 with branch noise, or 400 for NUTS. With
+                these and `thin` unset, a run that fails its diagnostics is repeated for longer.
+            **options: `cores`, and but for NUTS `thin`. For PMMH: `particles` (by default, tuned),
                 `proposal` ("optimal" or "bootstrap"), `resampling` ("systematic" or "multinomial")
                 and `resample_below` (0.5 of the particles effective; 1 is every step). For NUTS, as
                 for a fade model. `max_time` is a limit in seconds.
         """
         table = read_either(data, columns)
-        methods = self._default_methods(table)
-        method = method or methods[0]
+        methods = self._methods_for(table)
+        of_nuts = "nuts" in methods and options.keys() & set(nuts.OPTIONS) - set(sampler.OPTIONS)
+        method = method or ("nuts" if of_nuts else methods[0])
         sampling = self._sampling(method, chains, draws, warmup, seed, progress, options)
         if method not in methods:
-            what = "a spectrum" if methods == ["nuts"] else f"a record with {self.noise} noise"
+            what = "a spectrum" if "nuts" in methods else f"a record with {self.noise} noise"
             raise OptionError(
                 f"method={method!r} does not suit {what}. Valid: {', '.join(methods)}."
             )
@@ -158,17 +189,28 @@ class FractionalCircuit(Model):
         if method == "nuts":
             nuts.check_options(options)
         found, kept, notes = prepare(table, self._usual())
-        spec, code = self._specification(found.scales()), ""
-        if not spec.free:
+        spec = self._specification(found.scales(), papers=method == "pmmh")
+        if isinstance(found, Spectrum):
+            if not (check := kramers_kronig.check(found)).clean:
+                notes = check.sentences() + notes
+                for sentence in check.sentences():
+                    warn(sentence, DataWarning)
+        elif spec.branch_noise and not spec.topology.parts:
+            raise OptionError(
+                "The paper's model, with noise in its branches, cannot choose its circuit. Name "
+                "one, such as 'R0-p(R1,CPE1)-CPE2'."
+            )
+        if spec.topology.parts and not spec.free:
             raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
-            if isinstance(found, Record):
-                run = sampler.sample(spec, found, sampling)
+            if spec.topology.parts:
+                model, done = self, sample(spec, found, sampling)
             else:
-                job = nuts_program.build(spec, found, sampling.progress)
-                run, code = nuts.sample(job, sampling), job.code
-        record = scaled_record(table, spec, notes, code)
-        result = CircuitResult.of_run(self, sampling, run, to_groups(table, kept), record)
+                done = sample_best([(spec, found)], sampling)
+                model = changed(self, circuit=str(done.spec.topology))
+        record = scaled_record(table, done.spec, notes, done.stan_code)
+        record["candidates"] = done.candidates
+        result = CircuitResult.of_run(model, sampling, done.run, to_groups(table, kept), record)
         return new_fit(CircuitFit, result)
 
     def log_likelihood(
@@ -188,7 +230,7 @@ class FractionalCircuit(Model):
         """
         filter_ = Filter.given(particles, options)
         table = plain_samples(data, columns) or read_either(data, columns)
-        spec = self._usual("frequency" in table)
+        spec = self._given("frequency" in table, params, papers=bool(particles))
         values = spec.given(params, {"ocv_offset": 0, "ocv_slope": 0})
         return log_likelihood(spec, table, values, filter_, seed)
 
@@ -211,7 +253,7 @@ class FractionalCircuit(Model):
         """
         if current is not None and frequencies is not None:
             raise OptionError("Give current for a record or frequencies for a spectrum, not both.")
-        spec = self._usual(frequencies is not None)
+        spec = self._given(frequencies is not None, params)
         medians = {name: float(s.quantile(0.5)) for name, s in spec.scalars.items()}
         values = spec.given(params or {}, medians)
         rng = stream(resolve_seed(seed), "simulate")

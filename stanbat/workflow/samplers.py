@@ -26,7 +26,7 @@ from stanbat.core.errors import (
 )
 from stanbat.core.files import Columns, PathLike, check_destination, write_text
 from stanbat.core.fit import Fit, result_of
-from stanbat.core.model import Model, methods_for, methods_of
+from stanbat.core.model import Model, changed, methods_for, methods_of
 from stanbat.core.seeds import resolve_seed
 from stanbat.discharge.model import DischargeSpline
 from stanbat.fade.model.base import FadeModel
@@ -227,6 +227,8 @@ def compare_samplers(
         **options: Passed to every `fit` that takes them, such as `draws` or `engine`.
     """
     plans = _plans(model, data, methods, {"seed": resolve_seed(seed), **options})
+    if isinstance(model, FractionalCircuit) and any(p["method"] == "pmmh" for p in plans.values()):
+        model = changed(model, branch_noise=True)  # the only model that PMMH fits
     if executor is None:
         timed = {label: _timed(data, model, plan) for label, plan in plans.items()}
     else:  # files are read here, since a worker may not see them

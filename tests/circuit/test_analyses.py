@@ -12,15 +12,16 @@ from tests.circuit.twins import PAPERS
 from tests.helpers import SIGMAS
 
 
-def test_a_real_pulse_predicts_the_next(real):
+@pytest.mark.parametrize("branch_noise", [False, True])
+def test_a_real_pulse_predicts_the_next(real, branch_noise):
     record = sb.read_timeseries(real("panasonic_hppc", "pulses"))
     first, second = record.query("46620 < time < 46800"), record.query("47835 < time < 48000")
-    fit = brief_fit(sb.FractionalCircuit(), first)
+    fit = brief_fit(sb.FractionalCircuit(branch_noise=branch_noise), first)
     drawn = fit.predict(second, ocv=second["voltage"].iloc[0], draws=20).median("sample")
     assert np.sqrt(np.mean((drawn.values - second["voltage"]) ** 2)) < 0.02 * np.ptp(
         second["voltage"]
     )
-    assert "steps are unequal" in fit.notes[-1]
+    assert ("steps are unequal" in " ".join(fit.notes)) == branch_noise
 
 
 @pytest.mark.parametrize(

@@ -84,8 +84,10 @@ def test_the_posterior_matches_importance_sampling_from_the_prior(case):
     assert (drawn["R1"] * drawn["C1"] <= drawn["R2"] * drawn["C2"]).all()
 
 
+@pytest.mark.native
+@pytest.mark.parametrize("method", ["mh", "nuts"])
 @pytest.mark.parametrize("noise", ["normal", "student_t"])
-def test_a_spectrums_posterior_matches_importance_sampling(noise):
+def test_a_spectrums_posterior_matches_importance_sampling(noise, method):
     priors = {
         n: sb.LogNormal(mean, 0.15)
         for n, mean in {"L0": -14, "R0": -4, "R1": -4, "CPE1_Q": 0, "W2": -6, "C3": 7}.items()
@@ -93,7 +95,7 @@ def test_a_spectrums_posterior_matches_importance_sampling(noise):
     priors |= {"CPE1_alpha": sb.Beta(40, 10), "sigma_z": sb.Uniform(0.1, 0.2)}
     model = sb.FractionalCircuit("L0-R0-p(CPE1,R1)-W2-C3", noise=noise, priors=priors)
     data = model.simulate(frequencies=np.geomspace(0.01, 3000, 7), seed=1)
-    fit = quick_fit(model, data, draws=1000, warmup=400)
+    fit = quick_fit(model, data, method=method, draws=1000, warmup=400)
     prior = result_of(fit).specification.from_prior(100_000, np.random.default_rng(0))
     p, w = {name: v[:, None] for name, v in prior.items()}, 2 * np.pi * data["frequency"].to_numpy()
     z = 1j * w * p["L0"] + p["R0"] + p["W2"] * (1 - 1j) / np.sqrt(w) + 1 / (1j * w * p["C3"])
@@ -112,7 +114,7 @@ def test_a_spectrums_posterior_matches_importance_sampling(noise):
 
 def test_a_branch_too_fast_for_the_explicit_scheme_is_never_fitted_by_it():
     params = {"R0": 0.02, "R1": 0.02, "C1": 5, "sigma_x": 1e-5, "sigma_y": 1e-4}
-    model = sb.FractionalCircuit("R0-p(R1,C1)", ocv=3.7)
+    model = sb.FractionalCircuit("R0-p(R1,C1)", ocv=3.7, branch_noise=True)
     data = model.simulate(sb.prbs(60, seed=1), step=0.3, params=params, seed=1)
     fit = brief_fit(model, data)
     assert fit.settings["discretization"] == "continuous"
@@ -122,7 +124,7 @@ def test_a_branch_too_fast_for_the_explicit_scheme_is_never_fitted_by_it():
     assert "biases" in brief_fit(explicit, data).notes[-1]
     for capacity in (sb.LogNormal(1.6, 0.1), sb.Uniform(1, 7.8)):  # the limit is 7.5
         firm = sb.FractionalCircuit(
-            "R0-p(R1,C1)", 3.7, priors={"R1": sb.Fixed(0.02), "C1": capacity}
+            "R0-p(R1,C1)", 3.7, branch_noise=True, priors={"R1": sb.Fixed(0.02), "C1": capacity}
         )
         with pytest.raises(sb.StanbatError, match=r"unstable for p\(R1,C1\)"):
             brief_fit(firm, data, method="pmmh")
@@ -133,6 +135,8 @@ def test_a_branch_too_fast_for_the_explicit_scheme_is_never_fitted_by_it():
 def test_branch_noise_that_hides_a_drive_cycle_is_named_with_its_remedy(real, tmp_path):
     """A shorter or a thinned record does not show the fault."""
     record = sb.read_timeseries(real("panasonic_us06", "pulses")).head(6000)
-    fit = quick_fit(sb.FractionalCircuit(), record, method="mh", chains=2, warmup=20, draws=10)
+    fit = quick_fit(
+        sb.FractionalCircuit(branch_noise=True), record, method="mh", chains=2, warmup=20, draws=10
+    )
     assert "priors={'sigma_x': sb.Fixed(0)}" in repr(fit)
     assert fit.report(tmp_path / "report.html").read_text().count("soaked up the slow") >= 2

@@ -14,7 +14,7 @@ from stanbat.circuit.data.record import record_of
 from stanbat.circuit.inference import state_space
 from stanbat.circuit.inference.particle_filter import Filter, conditional_acceptance
 from stanbat.circuit.specification.parameters import Scales
-from stanbat.core.model import specification_of
+from stanbat.core.model import changed, specification_of
 from stanbat.native import _kernels, convert
 from tests.circuit import twins
 from tests.circuit.twins import EQUATION_17, NOISE, PAPERS
@@ -29,7 +29,7 @@ def ignore(steps):
 
 
 def kernel_and_rows(model, table, params):
-    spec = specification_of(model, Scales(), {})
+    spec = specification_of(changed(model, branch_noise=True), Scales(), {})
     return state_space.stepped(spec, record_of(table, 0.0)[0]), spec.rows(spec.given(params, {}))
 
 
@@ -89,7 +89,7 @@ def test_the_linear_time_form_has_the_stated_error(alpha, count):
     record = record_of({"time": time, "current": np.ones(len(time))}, 0.0)[0]
     sizes = np.geomspace(1e-3, 1e3 * count, 23) ** alpha
     for circuit, resistance, q in (("p(R1,CPE1)", 1, sizes), ("CPE1", np.inf, np.ones(1))):
-        spec = specification_of(sb.FractionalCircuit(circuit, 0), Scales(), {})
+        spec = specification_of(sb.FractionalCircuit(circuit, 0, branch_noise=True), Scales(), {})
         values = {"R1": 1, "CPE1_Q": q, "CPE1_alpha": alpha, "sigma_x": 0, "sigma_y": 1}
         values = {name: np.full(len(q), value, dtype=float) for name, value in values.items()}
         found = state_space.voltage(spec, record, values, state_space.CONTINUOUS, None)

@@ -4,13 +4,14 @@ import pytest
 import xarray as xr
 
 import stanbat as sb
+from stanbat.circuit.inference.adaptive import sampler
 from stanbat.circuit.inference.metropolis import chains
 from stanbat.core import diagnostics, reruns
 from stanbat.core.errors import OutOfTimeError
 from stanbat.core.sampling import Run
 from stanbat.dynamics.inference import rjmcmc
 from stanbat.fade.inference import condense, sample
-from stanbat.native import gibbs
+from stanbat.native import gibbs, mixing
 from tests.helpers import short_pilot
 from tests.test_interrupts import SAMPLERS
 
@@ -58,20 +59,23 @@ def test_a_rerun_is_judged_first():
 
 
 @short_pilot()
-@pytest.mark.parametrize("method", ["gibbs", "mh", "rjmcmc"])
+@pytest.mark.parametrize("method", ["gibbs", "mh", "branch_noise", "rjmcmc"])
 def test_a_sampler_that_never_passes_stops_within_the_limit_and_says_why(method, monkeypatch):
     model, size, options, _ = SAMPLERS[method]
     budget = reruns.Budget()
-    for module in (gibbs, chains, rjmcmc, sample):
+    for module in (gibbs, chains, sampler, rjmcmc, sample):
         monkeypatch.setattr(module, "Budget", lambda: budget)
     for module in (gibbs, chains):
         monkeypatch.setattr(module, "DRAWS", 100)
         monkeypatch.setattr(module, "WARMUP", 100)
+    monkeypatch.setattr(mixing, "MAX_RHAT", 0.5)
     monkeypatch.setattr(gibbs, "_LUCK", 100)
     monkeypatch.setattr(diagnostics, "MAX_RHAT", 0.5)
     monkeypatch.setattr(rjmcmc._Chains, "shortfall", lambda self, output, count: (2, False))
     with pytest.warns(sb.ConvergenceWarning, match="would cost too much"):
-        model.fit(model.simulate(**size, seed=1), method=method, seed=1, progress=False, **options)
+        model.fit(
+            model.simulate(**size, seed=1), seed=1, progress=False, **{"method": method} | options
+        )
     assert budget.runs[0] <= sum(budget.runs[1:]) <= 3 * budget.runs[0]
 
 

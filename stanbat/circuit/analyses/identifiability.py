@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from stanbat.circuit.result import CircuitResult
-from stanbat.circuit.specification.parameters import Specification, Values
+from stanbat.circuit.specification.ambiguity import shared_sums, swaps
+from stanbat.circuit.specification.parameters import RELAXATION, Specification, Values
 from stanbat.core.links import Array
 from stanbat.core.priors import HalfCauchy, HalfNormal, InverseGamma, LogNormal
 
 DETERMINED, PARTLY, NOT = "determined", "partly determined", "not determined"
 _NARROW, _UNMOVED = 1 / 3, 0.85  # posterior sd over prior sd
 _DRAWS = 40_000
-_RELAXATION = 600.0  # s; diffusion in a cell goes on for minutes
 
 
 def prior_draws(spec: Specification) -> Values:
@@ -33,7 +33,7 @@ def on_scale(spec: Specification, name: str, values: Array) -> Array:
 
 def _slope_is_a_bound(spec: Specification) -> bool:
     """Any relaxation that outlasts the record adds to the slope, whether or not it has a branch."""
-    return "ocv_slope" in spec.free and spec.scales.slowest < _RELAXATION
+    return "ocv_slope" in spec.free and spec.scales.slowest < RELAXATION
 
 
 def _verdict(ratio: float, shift: float, bound: bool) -> str:
@@ -60,17 +60,26 @@ def table(result: CircuitResult) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index").rename_axis("parameter")
 
 
-def sentences(spec: Specification, found: pd.DataFrame) -> list[str]:
+def sentences(result: CircuitResult, found: pd.DataFrame) -> list[str]:
     """The headline first."""
+    spec = result.specification
+    more = (
+        "a wider range of frequencies"
+        if spec.scales.spectrum
+        else "a longer or a faster record, a larger current"
+    )
     wording = {
         DETERMINED: "The data determine {}.",
         PARTLY: "They only partly determine {}, so the priors still matter.",
-        NOT: "They say next to nothing of {}: what you see is the prior. Use a longer or a "
-        "faster record, a larger current, or a simpler circuit.",
+        NOT: "They say next to nothing of {}: what you see is the prior. Use "
+        f"{more}, or a simpler circuit.",
     }
     names = {verdict: ", ".join(found.index[found["verdict"] == verdict]) for verdict in wording}
     names[DETERMINED] = names[DETERMINED] or "no parameter well"
     said = [text.format(names[verdict]) for verdict, text in wording.items() if names[verdict]]
+    if result.converged:  # or else the diagnosis has these
+        values = result.thinned(400)
+        said += shared_sums(spec, values) + swaps(spec, values)
     if _slope_is_a_bound(spec):
         said.append(
             f"In a record of {spec.scales.slowest:.3g} s, slow relaxation passes for a change "

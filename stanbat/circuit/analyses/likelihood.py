@@ -10,7 +10,8 @@ from scipy import stats
 
 from stanbat.circuit.data.record import record_of
 from stanbat.circuit.data.spectrum import spectrum_of
-from stanbat.circuit.inference import state_space
+from stanbat.circuit.data.tables import check_in_time
+from stanbat.circuit.inference import network, state_space
 from stanbat.circuit.inference.particle_filter import Filter, check_filterable
 from stanbat.circuit.specification.parameters import Specification, Values
 from stanbat.core.errors import OptionError
@@ -28,7 +29,10 @@ def log_likelihood(
         error, variance = spectrum_of(table)[0].surprises(spec, values)[0]
         law = stats.t(values["noise_df"]) if spec.student_t else stats.norm
         return float((law.logpdf(error / np.sqrt(variance)) - np.log(variance) / 2).sum())
+    check_in_time(spec.topology)
     record, rows = record_of(table, spec.ocv)[0], spec.rows(values)
+    if not spec.branch_noise:
+        return float(network.on_record(spec, record).log_likelihood(rows, 1, lambda _: None)[0])
     if filter_.particles:
         state_space.require_stable(spec, record, values, by_particles=True)
         check_filterable(spec.discretization)

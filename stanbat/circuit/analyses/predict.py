@@ -8,20 +8,25 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from stanbat.circuit.data.record import record_of
+from stanbat.circuit.data.record import Record, record_of
 from stanbat.circuit.data.spectrum import Spectrum, check_frequencies, with_noise
-from stanbat.circuit.inference import state_space
+from stanbat.circuit.inference import network, state_space
 from stanbat.circuit.inference.particle_filter import Filter
 from stanbat.circuit.inference.state_space import CONTINUOUS, EXPLICIT
 from stanbat.circuit.result import CircuitResult
+from stanbat.circuit.specification.elements import INDUCTORS
 from stanbat.circuit.specification.ocv import slope_impedance
 from stanbat.circuit.specification.parameters import as_columns
-from stanbat.core.errors import OptionError, check_between
+from stanbat.circuit.specification.topology import Topology
+from stanbat.core.errors import ExtrapolationWarning, OptionError, check_between, warn
 from stanbat.core.files import Columns
 from stanbat.core.thinning import draws_to_predict
 from stanbat.io.files.source import Source
 from stanbat.io.readers.timeseries import read_input
 from stanbat.native import convert
+
+_BEYOND = 0.1  # of the range of charge that was fitted
+_STATE_DRAWS = 200
 
 
 def impedance(
@@ -32,6 +37,36 @@ def impedance(
     found = spec.topology.impedance(columns, at) + slope_impedance(columns.get("ocv_slope", 0), at)
     coords = {"sample": np.arange(len(found)), "frequency": at}
     return xr.DataArray(found, coords, tuple(coords), "impedance")
+
+
+def _check_drivable(topology: Topology) -> None:
+    if inductors := [element.name for element in topology.elements if element.letters in INDUCTORS]:
+        raise OptionError(
+            f"The voltage cannot be predicted with {', '.join(inductors)} inside a branch. Fit a "
+            "circuit whose inductors are in series with the rest."
+        )
+    if not topology.parts:
+        raise OptionError(
+            "The circuit is only an inductor, and has no voltage under a held current."
+        )
+
+
+def _start(result: CircuitResult, load: Record) -> float:
+    """Where a bent open-circuit voltage is taken up: by the counters, if both records have one."""
+    spec = result.specification
+    if not spec.bends:
+        return 0.0
+    origin, least, span = result.time_series.counter, spec.scales.least_charge, spec.scales.charge
+    start = 0.0 if origin is None or load.counter is None else load.counter - origin
+    beyond = max(least - start - load.charge.min(), start + load.charge.max() - least - span)
+    if beyond > _BEYOND * span:
+        warn(
+            f"The charge goes {beyond:.3g} Ah beyond the {span:.3g} Ah that were fitted. There the "
+            "open-circuit voltage only keeps its mean slope, and the intervals are too narrow. "
+            "Give ocv= a table, or fit a record that covers the range.",
+            ExtrapolationWarning,
+        )
+    return start
 
 
 def measurements(
@@ -59,25 +94,42 @@ def measurements(
         )
     load = result.time_series if data is None else record_of(read_input(data, columns), spec.ocv)[0]
     values = result.thinned(draws_to_predict(draws, len(load.time)))
-    # The explicit scheme is right only at the step that it was fitted at.
-    explicit = result.settings.get("discretization") == EXPLICIT and load.equal()
-    same = explicit and math.isclose(load.step, result.time_series.step, rel_tol=0.01)
-    found = state_space.voltage(spec, load, values, EXPLICIT if same else CONTINUOUS, rng)
+    if spec.branch_noise and not spec.scales.spectrum:
+        # The explicit scheme is right only at the step that it was fitted at.
+        explicit = result.settings["discretization"] == EXPLICIT and load.equal()
+        same = explicit and math.isclose(load.step, result.time_series.step, rel_tol=0.01)
+        found, start = (
+            state_space.voltage(spec, load, values, EXPLICIT if same else CONTINUOUS, rng),
+            0.0,
+        )
+    else:
+        _check_drivable(spec.topology.without_leads())
+        start = _start(result, load)
+        found = network.voltage(spec, load, values, start)
+        if rng is not None:
+            found += network.noise(load, values, rng)
     if ocv is not None:
-        start = load.rest[0] + values.get("ocv_offset", np.zeros(1))
-        found += check_between("ocv", ocv, -math.inf, math.inf) - start[:, None]
+        given = check_between("ocv", ocv, -math.inf, math.inf)
+        found += given - load.rest[0] - network.estimated_ocv(spec, np.array([start]), values)
     coords = {"sample": np.arange(len(found)), "time": load.time}
     return xr.DataArray(found, coords, tuple(coords), "voltage")
 
 
 def states(result: CircuitResult, filter_: Filter, seed: int | None) -> xr.Dataset:
     record, spec = result.time_series, result.specification
-    state_space.require_stable(spec, record, result.best, by_particles=True)
-    [key] = convert.seeds(result.seed(seed), "states", 1)
-    _, mean, sd, ess, _ = state_space.stepped(spec, record).trace(
-        spec.rows(result.best), filter_.settings, key, None, lambda steps: None
-    )
-    coords = {"time": record.time, "branch": [str(b) for b in spec.topology.branches]}
-    mean, sd = np.reshape([mean, sd], (2, len(record.time), -1))
+    parts = [part for part in spec.topology.parts if part.shape != "R"]
+    if spec.branch_noise:
+        state_space.require_stable(spec, record, result.best, by_particles=True)
+        [key] = convert.seeds(result.seed(seed), "states", 1)
+        _, *moments, ess, _ = state_space.stepped(spec, record).trace(
+            spec.rows(result.best), filter_.settings, key, None, lambda steps: None
+        )
+        (mean, sd), names = np.reshape(moments, (2, len(record.time), -1)), map(str, spec.branches)
+    else:
+        values = result.thinned(_STATE_DRAWS)
+        drawn = (network.response(Topology((part,)), record, values) for part in parts)
+        mean, sd = np.stack([(own.mean(axis=0), own.std(axis=0)) for own in drawn], axis=-1)
+        ess, names = [float(len(values["sigma_y"]))] * len(record.time), map(str, parts)
+    coords = {"time": record.time, "branch": list(names)}
     dims = tuple(coords)
     return xr.Dataset({"mean": (dims, mean), "sd": (dims, sd), "ess": ("time", ess)}, coords)

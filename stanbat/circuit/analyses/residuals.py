@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from stanbat.circuit.data.spectrum import Spectrum
-from stanbat.circuit.inference import state_space
+from stanbat.circuit.inference import network, state_space
 from stanbat.circuit.result import CircuitResult
 from stanbat.core.links import Array
 
@@ -16,9 +16,13 @@ _KURTOSIS = 10
 def residuals(result: CircuitResult) -> tuple[Array, Array]:
     """The voltage less the circuit's with no noise, and each sample's surprise in sds."""
     record, spec, form = result.time_series, result.specification, result.settings["discretization"]
-    kernel = state_space.kernel(spec, record, form)
-    error, variance = kernel.surprises(spec.rows(result.best), 1, lambda steps: None)[0]
-    predicted = state_space.voltage(spec, record, result.best, form, None)[0]
+    if spec.branch_noise:
+        surprises = state_space.kernel(spec, record, form).surprises
+        [predicted] = state_space.voltage(spec, record, result.best, form, None)
+    else:
+        surprises = network.on_record(spec, record).surprises
+        [predicted] = network.voltage(spec, record, result.best)
+    error, variance = surprises(spec.rows(result.best), 1, lambda steps: None)[0]
     return record.voltage - predicted, error / np.sqrt(variance)
 
 
@@ -29,8 +33,7 @@ def misfit(result: CircuitResult) -> list[str]:
         rms = 1000 * np.sqrt(np.mean(miss**2))
         size = f"With no noise, the circuit misses the voltage by {rms:.3g} mV (rms)."
     else:
-        parts = spectrum.surprises(result.specification, result.best)[0, 0].reshape(2, -1)
-        error = parts / np.abs(spectrum.impedance)
+        error = np.array([result.relative_errors.real, result.relative_errors.imag])
         surprise = error[:, np.argsort(spectrum.frequency)].ravel()
         rms = np.sqrt(2 * np.mean(error**2))
         size = f"The circuit misses the impedance by {rms:.2%} of its modulus (rms)."

@@ -10,7 +10,8 @@ import pandas as pd
 
 from stanbat.circuit.data.record import record_of
 from stanbat.circuit.data.spectrum import check_frequencies, with_noise
-from stanbat.circuit.inference import state_space
+from stanbat.circuit.data.tables import check_in_time
+from stanbat.circuit.inference import network, state_space
 from stanbat.circuit.specification.parameters import Specification, Values
 from stanbat.core.errors import OptionError, check_between, check_count
 from stanbat.core.links import Array
@@ -52,8 +53,12 @@ def record(
         time = check_between("step", step, 0, math.inf) * np.arange(len(amperes))
         current = pd.DataFrame({"time": time, "current": amperes})
     load = record_of(read_input(current, None), spec.ocv)[0]
-    form = state_space.form_for(spec, load, values, state_space.COARSE)
-    volts = state_space.voltage(spec, load, values, form, rng)[0]
+    check_in_time(spec.topology)
+    if spec.branch_noise:
+        form = state_space.form_for(spec, load, values, state_space.COARSE)
+        [volts] = state_space.voltage(spec, load, values, form, rng)
+    else:
+        [volts] = network.voltage(spec, load, values) + network.noise(load, values, rng)
     return pd.DataFrame({"time": load.time, "current": load.current, "voltage": volts})
 
 

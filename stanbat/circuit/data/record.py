@@ -23,12 +23,16 @@ _GAP = 100  # usual steps
 
 @dataclass(frozen=True)
 class Record:
-    """`rest` is the part of the open-circuit voltage that is known."""
+    """`rest` is the part of the open-circuit voltage that is known.
+
+    `counter` is what its charge column, if it has one, read at the first sample.
+    """
 
     time: Array
     current: Array
     voltage: Array
     rest: Array
+    counter: float | None = None
 
     @cached_property
     def step(self) -> float:
@@ -50,7 +54,9 @@ class Record:
         return _charge_passed(self.time, self.current)
 
     def head(self, count: int) -> Record:
-        return Record(*(v[:count] for v in (self.time, self.current, self.voltage, self.rest)))
+        return Record(
+            self.time[:count], self.current[:count], self.voltage[:count], self.rest[:count]
+        )
 
     def scales(self) -> Scales:
         change, kick = np.diff(self.voltage - self.rest), np.diff(self.current)
@@ -58,6 +64,8 @@ class Record:
         steps = np.diff(self.time)
         whole = np.std(self.voltage - self.rest) / np.std(self.current)
         low, high = max(instant, whole / 10, 1e-12), max(min(whole, 10 * abs(instant)), 1e-12)
+        line = np.column_stack([np.ones(len(self.time)), self.current, self.charge])
+        slope = np.linalg.lstsq(line, self.voltage)[0][2]
         return Scales(
             resistance=float(np.sqrt(low * high)),
             fastest=float(np.quantile(steps[steps > 0], 0.1)),
@@ -66,6 +74,8 @@ class Record:
             voltage=float(self.voltage[0] - instant * self.current[0]),
             swing=swing,
             charge=max(float(np.ptp(self.charge)), 1e-30),
+            drift=float(np.clip(slope * np.ptp(self.charge), 0, swing)),
+            least_charge=float(self.charge.min()),
         )
 
 
@@ -84,12 +94,13 @@ def record_of(table: Mapping[str, Any], ocv: Ocv) -> tuple[Record, Array]:
             "The record needs complete rows at two different times, at least. Check its time "
             "column."
         )
-    charge = _charge_passed(time, current)
+    charge, counter = _charge_passed(time, current), None
     if "charge" in table and (known := ~np.isnan(given := np.asarray(table["charge"])[kept])).any():
         # Where the counter is empty, it is carried on by the current.
         offset = np.interp(time, time[known], (given - charge)[known])
         charge = np.where(known, given, charge + offset)
-    return Record(time, current, voltage, known_part(ocv, charge)), kept
+        counter = float(charge[0])
+    return Record(time, current, voltage, known_part(ocv, charge), counter), kept
 
 
 def check_informative(record: Record) -> list[str]:

@@ -36,7 +36,11 @@ class Spectrum:
             fastest=float(1 / omega.max()),
             slowest=float(1 / omega.min()),
             inductance=float(max(self.impedance.imag[top], size / 20) / omega[top]),
+            spread=max(1.5, float(np.log(np.abs(self.impedance).max() / size)) / 2),
         )
+
+    def relative_errors(self, fitted: Array) -> Array:
+        return np.asarray((self.impedance - fitted) / np.abs(self.impedance))
 
     def surprises(self, spec: Specification, values: Values) -> Array:
         """`[row, (error, variance), point]`: the real parts, and then the imaginary."""
@@ -44,6 +48,11 @@ class Spectrum:
         miss = self.impedance - spec.topology.impedance(columns, self.frequency)
         variance = np.tile(columns["sigma_z"] * np.abs(self.impedance), 2) ** 2
         return np.stack([np.hstack([miss.real, miss.imag]), variance], axis=1)
+
+
+def holds_several(table: Mapping[str, Any]) -> bool:
+    frequency = np.asarray(table["frequency"])[np.isfinite(np.asarray(table["z_real"]))]
+    return len(frequency) >= 1.8 * len(np.unique(frequency))
 
 
 def spectrum_of(table: Mapping[str, Any]) -> tuple[Spectrum, Array]:
@@ -56,10 +65,10 @@ def spectrum_of(table: Mapping[str, Any]) -> tuple[Spectrum, Array]:
         raise DataError(
             f"A spectrum needs {_LEAST} frequencies or more, each with an impedance that is not 0."
         )
-    if kept.sum() >= 1.8 * distinct:
+    if holds_several(table):
         raise DataError(
             f"The table holds several spectra: {distinct} frequencies in {kept.sum():,} rows. Fit "
-            "one at a time (--sweep on the command line), or their mean."
+            "them with sb.fit_spectra, whose by= tells them apart, or one at a time."
         )
     return spectrum, kept
 

@@ -8,7 +8,9 @@ import xarray as xr
 
 from stanbat.circuit.data.record import Record, check_informative, record_of
 from stanbat.circuit.data.spectrum import Spectrum, spectrum_of
+from stanbat.circuit.specification.elements import IN_TIME, INDUCTORS
 from stanbat.circuit.specification.parameters import Specification
+from stanbat.circuit.specification.topology import Topology
 from stanbat.core.errors import OptionError
 from stanbat.core.links import Array
 from stanbat.io.readers.spectrum import SPECTRUM
@@ -22,22 +24,36 @@ _CHANGE = 0.05  # of the current's range
 def prepare(table: pd.DataFrame, spec: Specification) -> tuple[Record | Spectrum, Array, list[str]]:
     """What is fitted, which rows are in it, and notes."""
     found, kept = spectrum_of(table) if "frequency" in table else record_of(table, spec.ocv)
-    inductor, notes = spec.topology.inductor, []
+    topology, notes = spec.topology, []
     if not kept.all():
         notes.append(f"Set aside {counted(int((~kept).sum()), 'row')} with an empty value.")
     if isinstance(found, Record):
-        if inductor:
-            raise OptionError(
-                f"{inductor} shows only in a spectrum. Leave it out for a record of current and "
-                "voltage."
-            )
+        check_in_time(topology)
         notes += _unseen_current(table, kept, found) + check_informative(found)
-    elif (found.impedance.imag > 0).any() and not inductor:
+    elif (
+        (found.impedance.imag > 0).any()
+        and topology.parts
+        and not topology.letters_used & INDUCTORS
+    ):
         notes.append(
             "The spectrum is inductive in part, which this circuit cannot follow. Add 'L0-' "
             "before it."
         )
     return found, kept, notes
+
+
+def check_in_time(topology: Topology) -> None:
+    """Refuses a circuit that a record of current and voltage cannot be fitted with."""
+    if others := [element.name for element in topology.elements if element.letters not in IN_TIME]:
+        raise OptionError(
+            f"{', '.join(others)} can be fitted only in a spectrum. A record of current and "
+            "voltage takes R, C, CPE, W, Wo and Ws: leave out any inductor, and write K as p(R,C) "
+            "and Zarc as p(R,CPE)."
+        )
+    if topology.letters_used == {"R"}:
+        raise OptionError(
+            f"The circuit {topology} has no capacitive branch. Add one, as in 'R0-p(R1,C1)'."
+        )
 
 
 def _unseen_current(table: pd.DataFrame, kept: Array, record: Record) -> list[str]:

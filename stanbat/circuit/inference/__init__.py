@@ -1,1 +1,1 @@
-"""continuous_time, state_space, particle_filter and mode_search; then metropolis, nuts_program."""
+"""continuous_time; network, state_space, particle_filter; adaptive, metropolis, nuts_program."""

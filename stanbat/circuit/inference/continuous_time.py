@@ -1,4 +1,4 @@
-"""Any branch as a sum of the same first-order modes, which makes a linear-time filter possible.
+"""Any circuit as a sum of the same first-order modes, which makes a linear-time filter possible.
 
 The modes' time constants are fixed by the record. Their resistances are a least-squares fit to the
 branch's step response, which is a sum of its impedance along a contour, so the whole is one matrix
@@ -8,12 +8,12 @@ product. The first mode has no delay, and the last never decays.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from stanbat.circuit.data.record import Record
 from stanbat.core.links import Array
-from stanbat.native import _kernels
 
 _COUNTS = (24, 32, 48, 64)  # that the kernel has
 _IN_A_DECADE = 3.8
@@ -50,8 +50,19 @@ def _inversion(times: Array) -> tuple[Array, Array]:
     return nodes, terms * reach / (_NODES * math.pi)
 
 
-def modal_record(samples: _kernels.SteppedRecord, record: Record) -> _kernels.ModalRecord:
-    time, usual = record.time, record.step
+class Modes(NamedTuple):
+    """As in native/src/circuit/circuit.hpp."""
+
+    nodes: Array
+    projection: Array
+    kept: Array
+    gained: Array
+    steps: Array
+    step_kind: list[int]
+
+
+def modes_of(record: Record) -> Modes:
+    time = record.time
     steps, kind = _kinds_of_step(np.diff(time))
     short = float(np.quantile(np.diff(time)[np.diff(time) > 0], 0.01))
     fastest, slowest = short / _BELOW, _ABOVE * (time[-1] - time[0])
@@ -65,10 +76,7 @@ def modal_record(samples: _kernels.SteppedRecord, record: Record) -> _kernels.Mo
     parts = np.stack([inversion.real, -inversion.imag], axis=-1).reshape(len(lags), -1)
     weight = lags**-0.5  # between a resistor's response and a capacitor's
     projection = (np.linalg.pinv(weight * basis, rcond=1e-7) @ (weight * parts)).T
-    logs = np.log(nodes).view(float)
 
     kept = np.column_stack([steps == 0, np.exp(-steps[:, None] / constants), np.ones(len(steps))])
     gained = np.column_stack([steps > 0, -np.expm1(-steps[:, None] / constants), steps / slowest])
-    # A noise current averages out over a long step.
-    noise_share = np.sqrt(usual / np.maximum(steps, usual))
-    return _kernels.ModalRecord(samples, logs, projection, kept, gained, noise_share, kind.tolist())
+    return Modes(nodes, projection, kept, gained, steps, kind.tolist())

@@ -7,37 +7,26 @@ from collections.abc import Mapping
 import numpy as np
 
 from stanbat.circuit.data.spectrum import Spectrum
-from stanbat.circuit.inference.mode_search import ModeSearch
+from stanbat.circuit.inference.adaptive.modes import Modes
 from stanbat.circuit.specification.parameters import Specification
 from stanbat.core.links import Array
-from stanbat.core.progress import progress_bar
 from stanbat.stan.nuts import Program
 from stanbat.stan.render import prior_data, render
-
-_STARTS = 24
 
 
 def stan_code(spec: Specification) -> str:
     """Every name from the circuit gets a prefix, so none can clash with Stan's."""
-
-    def term(slot: str | float) -> str:
-        return f"value_{slot}" if isinstance(slot, str) else str(slot)
-
     places = {name: f"line[{i + 1}]" for i, name in enumerate(spec.free)}
     context = {
         "scalars": [(scalar, places.get(name)) for name, scalar in spec.scalars.items()],
         "n_free": len(places),
         "topology": spec.topology,
-        "branches": [(branch, *map(term, branch.slots)) for branch in spec.topology.branches],
         "student_t": spec.student_t,
     }
     return render("circuit/spectrum.stan.jinja", m=context)
 
 
-def build(spec: Specification, spectrum: Spectrum, progress: bool) -> Program:
-    with progress_bar("Finding a start", _STARTS, progress) as advance:
-        search = ModeSearch(spec, lambda values: spectrum.surprises(spec, values))
-        mode = search.best(_STARTS, advance)
+def build(spec: Specification, spectrum: Spectrum, modes: Modes) -> Program:
     code, impedance = stan_code(spec), spectrum.impedance
     data = {
         "N": len(impedance),
@@ -62,8 +51,8 @@ def build(spec: Specification, spectrum: Spectrum, progress: bool) -> Program:
             refined=refined,
             keep=["line"],
             posterior=lambda output: spec.posterior(output["line"]),
-            work=len(impedance) * len(spec.topology.branches) + 100,
+            work=len(impedance) * len(spec.topology.elements) // 2 + 100,
             target_accept=0.95,
         )
 
-    return program(mode.line, mode.root)
+    return program(modes.lines[0], modes.roots[0])

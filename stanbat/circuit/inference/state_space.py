@@ -1,11 +1,11 @@
-"""The circuit on a record, as the kernels run it: by the explicit scheme or in continuous time."""
+"""The paper's model of a record, as the kernels run it: by its scheme or in continuous time."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from stanbat.circuit.data.record import Record
-from stanbat.circuit.inference.continuous_time import modal_record
+from stanbat.circuit.inference.continuous_time import modes_of
 from stanbat.circuit.specification.parameters import Specification, Values, standard_noise
 from stanbat.core.errors import DataError
 from stanbat.core.links import Array
@@ -18,14 +18,19 @@ EQUAL = 0.01  # how far a step may be off the mean, for "auto" to take them as e
 
 
 def stepped(spec: Specification, record: Record) -> _kernels.SteppedRecord:
-    """Any inductor is left out: it has no voltage while the current holds."""
-    kinds, voltage = [b.kind for b in spec.topology.branches], record.voltage - record.rest
+    kinds, voltage = [b.kind for b in spec.branches], record.voltage - record.rest
     return _kernels.SteppedRecord(kinds, record.current, record.charge, voltage, record.step)
 
 
 def kernel(spec: Specification, record: Record, form: str) -> _kernels.Record:
     samples = stepped(spec, record)
-    return samples if form == EXPLICIT else modal_record(samples, record)
+    if form == EXPLICIT:
+        return samples
+    nodes, projection, kept, gained, steps, kind = modes_of(record)
+    # A noise current averages out over a long step.
+    noise_share = np.sqrt(record.step / np.maximum(steps, record.step))
+    logs = np.log(nodes).view(float)
+    return _kernels.ModalRecord(samples, logs, projection, kept, gained, noise_share, kind)
 
 
 def voltage(
@@ -43,12 +48,12 @@ def voltage(
 
 def leak(spec: Specification, record: Record, values: Values) -> Array:
     """`[branch, row]`: (step / 2)^alpha / (R Q). The explicit scheme is stable below 1."""
-    parts = (branch.parts(values) for branch in spec.topology.branches)
+    parts = (branch.parts(values) for branch in spec.branches)
     return np.array([g * (record.step / 2) ** alpha / q for g, q, alpha in parts])
 
 
 def instability(spec: Specification, record: Record, values: Values) -> DataError:
-    branch = spec.topology.branches[int(leak(spec, record, values).mean(axis=1).argmax())]
+    branch = spec.branches[int(leak(spec, record, values).mean(axis=1).argmax())]
     return DataError(
         f"The explicit scheme is unstable for {branch}, whose time constant is under half the "
         f"step of {record.step:.3g} s. Use the exact likelihood with discretization='auto', "

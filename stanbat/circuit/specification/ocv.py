@@ -74,3 +74,10 @@ def known_part(ocv: Ocv, charge: Array) -> Array:
 def slope_impedance(slope: Array | float, frequency: Array) -> Array:
     """A slope in V/Ah is a capacitor of 3,600 / slope farads."""
     return np.asarray(slope / (3600 * 2j * np.pi * frequency))
+
+
+def bend_shapes(count: int, charge: Array, least: float, span: float) -> Array:
+    """`[bend, sample]`: sines that are flat outside the range of charge, less their values at 0."""
+    share = np.clip((np.append(0, charge) - least) / span, 0, 1)
+    waves = np.sin(np.pi * np.arange(1, count + 1)[:, None] * share)
+    return np.asarray(waves[:, 1:] - waves[:, :1])

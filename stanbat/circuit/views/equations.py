@@ -2,61 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 from stanbat.circuit.specification.parameters import Specification
-from stanbat.circuit.specification.topology import Topology
+from stanbat.circuit.specification.topology import Element, Group, Part
 from stanbat.report.latex import with_priors, word
 
 PRIORS_HEADING = (
     "Priors, for a record of current and voltage. Defaults scale with the data, and are shown for\n"
     "a cell of 20 milliohm; model.priors(data) gives them for yours."
 )
+_UNCHOSEN = "that of the usual circuit which the data support best"
 
 
-class _Notation(NamedTuple):
-    name: Callable[[str], str]
-    times_s: str
-    power: str
-    warburg: str
-    inverse: str
-    conductance: str
+def _impedance(part: Part, latex: bool) -> str:
+    if isinstance(part, Element):
+        form = part.kind.latex if latex else part.kind.text
+        return form.format(*map(word if latex else str, part.names))
+    assert isinstance(part, Group)
+
+    def inverse(term: str) -> str:
+        if not latex:
+            return f"1 / ({term})" if " " in term else f"1 / {term}"
+        return rf"\frac{{1}}{{{term}}}"
+
+    def admittance(own: Part) -> str:
+        term, (start, end) = _impedance(own, latex), inverse(" ").rsplit(" ", 1)
+        return (
+            term.removeprefix(start).removesuffix(end)
+            if own.shape in ("C", "CPE")
+            else inverse(term)
+        )
+
+    if part.parallel:
+        return inverse(" + ".join(map(admittance, part.parts)))
+    return " + ".join(_impedance(own, latex) for own in part.parts)
 
 
-_TEXT = _Notation(str, "%s * s", "**%s", "%s * sqrt(2 / s)", "1 / (%s)", "1 / %s + ")
-_LATEX = _Notation(word, r"%s\,s", "^{%s}", r"%s\sqrt{2/s}", r"\frac{1}{%s}", "1/%s + ")
-
-
-def _impedance(topology: Topology, write: _Notation) -> str:
-    terms = [write.times_s % write.name(topology.inductor)] if topology.inductor else []
-    terms += [write.name(topology.resistor)] if topology.resistor else []
-    for branch in topology.branches:
-        size, alpha = write.name(branch.slots[1]), branch.slots[2]
-        total = write.conductance % write.name(branch.resistor) if branch.resistor else ""
-        total += write.times_s % size
-        total += write.power % write.name(alpha) if isinstance(alpha, str) else ""
-        terms.append(write.warburg % size if branch.letters == "W" else write.inverse % total)
-    return " + ".join(terms)
+def _of_record(spec: Specification, law: str) -> list[str]:
+    ocv = "ocv_offset + ocv_slope * charge" if "ocv_offset" in spec.scalars else "ocv"
+    first = f"voltage = {ocv}{' + bends' * bool(spec.bends)} + Z applied to the current, from rest"
+    if spec.branch_noise:
+        return [
+            f"{first} + noise",
+            f"noise ~ {law}, with scale sigma_y. Each branch takes Normal(0, sigma_x) a step.",
+        ]
+    return [
+        f"{first} + residual + noise",
+        "residual ~ Normal(0, residual_sd), with correlation exp(-lag / residual_time)",
+        "noise ~ Normal(0, hypot(sigma_y, sigma_jump * the change in current))",
+    ]
 
 
 def as_text(spec: Specification) -> str:
     law = "StudentT" if spec.student_t else "Normal"
-    lines = [f"Z(s) = {_impedance(spec.topology, _TEXT)}"]
+    lines = [f"Z(s) = {_impedance(spec.topology, False) or _UNCHOSEN}"]
     if spec.scales.spectrum:
         lines.append(f"Each part of Z(j omega) has {law} noise, with scale sigma_z * |Z|.")
     else:
-        ocv = "ocv_offset + ocv_slope * charge" if "ocv_offset" in spec.scalars else "ocv"
-        lines.append(f"voltage = {ocv} + Z applied to the current, from rest + noise")
-        lines.append(
-            f"noise ~ {law}, with scale sigma_y. Each branch takes Normal(0, sigma_x) at each step."
-        )
-    for group in spec.orders:
-        branches = [spec.topology.branches[b] for b in group]
-        rank = "time constant" if branches[0].resistor else "exponent"
-        lines.append(f"In order of {rank}: {', '.join(map(str, branches))}.")
+        lines += _of_record(spec, law)
+    for parts in spec.orders:
+        lines.append(f"In order of {parts[0].rank.meaning}: {', '.join(map(str, parts))}.")
     return "\n".join(lines)
 
 
 def as_latex(spec: Specification) -> str:
-    return with_priors([f"Z(s) &= {_impedance(spec.topology, _LATEX)}"], spec.priors)
+    impedance = _impedance(spec.topology, True) or word(_UNCHOSEN)
+    return with_priors([f"Z(s) &= {impedance}"], spec.priors)

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from stanbat.circuit.analyses import predict
-from stanbat.circuit.analyses.identifiability import in_decades, on_scale, prior_draws
+from stanbat.circuit.analyses.identifiability import in_decades, on_scale, prior_draws, table
 from stanbat.circuit.analyses.residuals import residuals
 from stanbat.circuit.data.spectrum import Spectrum
 from stanbat.circuit.result import CircuitResult
 from stanbat.core.links import Array
-from stanbat.report.style import BLUE, GREY, INK, RED, panels
+from stanbat.report.style import BLUE, GREY, INK, ORANGE, RED, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _BAND = [0.05, 0.5, 0.95]
 _DRAWS = 200
+_MOST_PAIRED = 9
 
 
 def plot_voltage(result: CircuitResult) -> Figure:
@@ -87,6 +88,28 @@ def plot_impedance(result: CircuitResult, measured: Spectrum | None = None) -> F
     return figure
 
 
+def plot_residuals(result: CircuitResult) -> Figure:
+    """What the Kramers-Kronig check leaves of a spectrum is the least that any circuit can."""
+    check, left = result.consistency, result.relative_errors
+    frequency, order = check.frequency, np.argsort(check.frequency)
+    figure, axes = panels(2, size=(4.8, 2.6), sharey=True)
+    titles = "The Kramers-Kronig check", "The circuit"
+    for ax, title, residual in zip(axes, titles, (100 * check.residual, 100 * left), strict=True):
+        ax.axhline(0, color=INK, lw=0.8)
+        for part, colour, label in (
+            (residual.real, BLUE, "real"),
+            (residual.imag, ORANGE, "imaginary"),
+        ):
+            ax.plot(frequency[order], part[order], ".-", color=colour, lw=0.8, ms=4, label=label)
+        for far in frequency[check.far]:
+            ax.axvline(far, color=RED, alpha=0.3, lw=3)
+        ax.set(xscale="log", xlabel="Frequency (Hz)")
+        ax.set_title(title, fontsize=10)
+    axes[0].set_ylabel("Residual (% of the modulus)")
+    axes[0].legend(frameon=False, fontsize=9)
+    return figure
+
+
 def _marginal(ax: Any, chains: Array, prior: Array, edges: Array) -> None:
     middles = (edges[1:] + edges[:-1]) / 2
     for draws, colour, width in (*((own, BLUE, 0.9) for own in chains), (prior, RED, 1.3)):
@@ -98,7 +121,11 @@ def _marginal(ax: Any, chains: Array, prior: Array, edges: Array) -> None:
 def plot_pairs(result: CircuitResult) -> Figure:
     """As the paper's Figure 5: densities with the prior in red, joint counts, correlations."""
     spec, prior = result.specification, prior_draws(result.specification)
-    names = [name for name in spec.free if not name.startswith(("sigma", "noise"))] or spec.free
+    of_cell = (*spec.topology.names, "ocv_offset", "ocv_slope")
+    names = [name for name in spec.free if name in of_cell] or spec.free
+    if len(names) > _MOST_PAIRED:
+        loosest = table(result).loc[names, "sd_ratio"].nlargest(_MOST_PAIRED)
+        names = [name for name in names if name in loosest]
     drawn = [on_scale(spec, name, result.posterior[name].values) for name in names]
     edges = [np.histogram_bin_edges(np.quantile(draws, [0.001, 0.999]), 50) for draws in drawn]
     count = len(names)

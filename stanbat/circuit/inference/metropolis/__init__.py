@@ -1,1 +1,1 @@
-"""MH and PMMH for a record, in order: starting_values, proposal, chains, sampler."""
+"""MH and PMMH for the paper's model: mode_search, starting_values, proposal, chains, sampler."""

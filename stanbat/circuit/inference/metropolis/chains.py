@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from stanbat.circuit.inference.metropolis.mode_search import Mode
 from stanbat.circuit.inference.metropolis.proposal import Mixture
-from stanbat.circuit.inference.mode_search import Mode
 from stanbat.circuit.inference.particle_filter import Filter, tuned
 from stanbat.circuit.specification.parameters import Specification
 from stanbat.core import diagnostics
@@ -75,11 +75,12 @@ class Chains:
         # The kernel takes the free values in the order of its row.
         order = [spec.free.index(s.name) for s in slots if not s.fixed]
         roots = np.array([Mixture.single(root[0], root[order]).roots[0] for root in mixture.roots])
+        place, pairs = {b.element: at for at, b in enumerate(spec.branches)}, spec.ordered_pairs
         try:
             output = _kernels.circuit_walk(
                 self.record,
                 [convert.scalar(slot) for slot in slots],
-                spec.ordered_pairs,
+                [(place[a.elements[-1].name], place[b.elements[-1].name]) for a, b in pairs],
                 self.filter.settings if self.filter else None,
                 mixture.weights,
                 mixture.means[:, order],

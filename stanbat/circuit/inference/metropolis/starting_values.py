@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stanbat.circuit.data.record import Record
-from stanbat.circuit.inference.mode_search import Mode, ModeSearch
+from stanbat.circuit.inference.metropolis.mode_search import Mode, ModeSearch
 from stanbat.circuit.inference.state_space import CONTINUOUS, kernel, voltage
 from stanbat.circuit.specification.parameters import Specification
 from stanbat.core.clock import keep_time

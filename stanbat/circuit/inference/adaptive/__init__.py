@@ -1,0 +1,1 @@
+"""MH for any nested circuit, in order: posterior, modes, mixture, sampler; and choice."""

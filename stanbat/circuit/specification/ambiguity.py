@@ -1,0 +1,51 @@
+"""Parts of a circuit that the data cannot tell apart."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from stanbat.circuit.specification.ocv import slope_impedance
+from stanbat.circuit.specification.parameters import Specification, Values, as_columns
+from stanbat.core.links import Array
+
+_SHARED = 0.2  # the spread of a sum over that of its parts, below which one stands in for the other
+_LOOSE = 0.25  # the spread of a part over its size, from which that matters
+_ADVICE = "Drop one of the two, or give it narrower priors."
+
+
+def shared_sums(spec: Specification, values: Values, loose: float = _LOOSE) -> list[str]:
+    """On the two parts, if any, whose impedances wander in the draws while their sum stays put."""
+    at, columns, ratios = spec.scales.frequencies(30), as_columns(values), {}
+    for group in spec.topology.groups():
+        power = -1 if group.parallel else 1
+        parts = {str(part): part.impedance(columns, at) ** power for part in group.parts}
+        whole = np.abs(sum(parts.values())).mean(axis=0)
+        if group is spec.topology and "ocv_slope" in spec.free:
+            parts["ocv_slope"] = slope_impedance(columns["ocv_slope"], at)
+        for one, other in itertools.combinations(parts, 2):
+            a, b = parts[one] / whole, parts[other] / whole
+            least = min(_spread(a), _spread(b))
+            size = min(np.sqrt(np.mean(np.abs(z) ** 2)) for z in (a, b))
+            if least > max(1e-9, loose * size):
+                ratios[one, other] = _spread(a + b) / least
+    if min(ratios.values(), default=1) >= _SHARED:
+        return []
+    one, other = min(ratios, key=ratios.__getitem__)
+    return [f"The data show only the sum of {one} and {other}, not how they share it. {_ADVICE}"]
+
+
+def _spread(impedance: Array) -> float:
+    return float(np.sqrt(impedance.var(axis=0).mean()))
+
+
+def swaps(spec: Specification, values: Values) -> list[str]:
+    """On arcs whose time constants have 90% intervals that overlap."""
+    spans = {str(arc): np.quantile(arc.rank.of(values), [0.05, 0.95]) for arc in spec.topology.arcs}
+    return [
+        f"{one} and {other} can swap: the data do not say which is the faster, so neither stands "
+        f"for one process. {_ADVICE}"
+        for one, other in itertools.combinations(spans, 2)
+        if spans[one][0] < spans[other][1] and spans[other][0] < spans[one][1]
+    ]
