@@ -42,5 +42,6 @@ from .workflow.forecast import forecast as forecast
 from .workflow.groups import fit_groups as fit_groups
 from .workflow.load import load as load
 from .workflow.samplers import compare_samplers as compare_samplers
+from .workflow.spectra import fit_spectra as fit_spectra
 
 __version__: str

@@ -18,13 +18,16 @@ def test_a_real_spectrum_converges_from_the_command_line(real, tmp_path, capsys)
     cli.main(["circuit", str(real("inductive_tail", "spectra")), "--seed", "1", "--quiet", *files])
     fit = sb.load(tmp_path / "z.nc")
     assert fit.diagnose().ok
-    assert "L0-R0-p(R1,CPE1)-CPE2\nThe data determine L0" in capsys.readouterr().out
+    said = capsys.readouterr().out.splitlines()
+    assert said[0] == fit.model.circuit == fit.candidates().query("outcome == 'chosen'").index[0]
+    assert "passes the Kramers-Kronig check" in said[1]
+    assert "Runners-up" in said[2]
     measured = fit.data["z_real"] + 1j * fit.data["z_imag"]
     assert np.abs(fit.predict().mean("sample").values / measured - 1).max() < 0.06
     noise = (fit.predict(noise=True) - fit.predict()) / np.abs(fit.predict())
     sigma = fit.summary().loc["sigma_z", "mean"]
     assert (noise.real.std(), noise.imag.std()) == pytest.approx((sigma, sigma), rel=0.05)
-    assert "Stan program" in (tmp_path / "z.html").read_text()
+    assert "Circuits tried" in (tmp_path / "z.html").read_text()
     pulse = fit.predict(pd.DataFrame({"time": [0, 1, 10], "current": -1}), ocv=4).mean("sample")
     assert 3.99 > pulse[0] > pulse[1] > pulse[2] > 3.95
 

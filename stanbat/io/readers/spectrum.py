@@ -226,7 +226,7 @@ def spectra(reader: SourceReader) -> pd.DataFrame:
     if count == 1 or not reader.files:
         return reader.finish(parts[0][1])
     reader.notes.append(
-        f"There are {count} sweeps, numbered in the column 'sweep'. Fit one at a time (--sweep)."
+        f"There are {count} sweeps, numbered in the column 'sweep'. --sweep fits only one."
     )
     unique = [table.loc[:, ~table.columns.duplicated()] for table in tables]
     return reader.finish(pd.concat(unique, ignore_index=True))
