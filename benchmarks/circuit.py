@@ -21,7 +21,7 @@ from stanbat.core.model import specification_of
 
 PARAMS = {"R0": 0.01, "R1": 0.2, "CPE1_Q": 3, "CPE2_Q": 400, "CPE1_alpha": 0.8, "CPE2_alpha": 0.5}
 PARAMS |= {"sigma_x": 0.002, "sigma_y": 0.02}
-MODEL, STEP, COUNT = sb.FractionalCircuit(ocv=0), 5e-4, 128
+MODEL, STEP, COUNT = sb.FractionalCircuit(ocv=0, branch_noise=True), 5e-4, 128
 FILTER = {"particles": COUNT, "resample_below": 1}
 TARGETS = {"Tree filter": 15, "Exact, inside the sampler": 150, "Exact, by log_likelihood": 50}
 

@@ -5,7 +5,6 @@ Given a path, it draws the impedance that a pulse implies beside the measured sp
 
 import itertools
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -45,7 +44,7 @@ def study(samples=930, amplitude=1, sigma_y=0.02, normal_prior=False):
     }
 
 
-def two_rc(pulse):
+def two_rc(pulse, known_ocv=False):
     """Least squares with the same timing, offset and slope. It gives a function that predicts."""
 
     def basis(table, logs):
@@ -53,9 +52,8 @@ def two_rc(pulse):
         kept, states = np.exp(-step[:, None] / np.exp(logs)), np.zeros((len(table), 2))
         for k in range(len(step)):
             states[k + 1] = kept[k] * states[k] + (1 - kept[k]) * current[k]
-        return np.column_stack(
-            [np.ones(len(table)), current, np.append(0, np.cumsum(current[:-1] * step)), states]
-        )
+        ocv = [np.ones(len(table)), np.append(0, np.cumsum(current[:-1] * step))]
+        return np.column_stack([*(column * (not known_ocv) for column in ocv), current, states])
 
     def solved(logs):
         columns = basis(pulse, logs)
@@ -67,7 +65,8 @@ def two_rc(pulse):
         for start in ([0.1, 10], [1, 100], [0.1, 100])
     )
     logs = min(tried, key=lambda found: found.cost).x
-    return lambda table: table["voltage"].iloc[0] + basis(table, logs)[:, 1:] @ solved(logs)[1][1:]
+    weights, start = solved(logs)[1][1:], 0 if known_ocv else 1
+    return lambda table: start * table["voltage"].iloc[0] + basis(table, logs)[:, 1:] @ weights
 
 
 def pulses(picture):
@@ -106,35 +105,9 @@ def pulses(picture):
         fits[CIRCUITS[1]].plot(spectrum=spectrum).savefig(picture, dpi=90)
 
 
-def spectra():
-    table = sb.read_spectrum(DATA / "spectra" / "panasonic.csv").query("temperature_c == 25")
-    model = sb.FractionalCircuit("L0-R0-p(R1,CPE1)-p(R2,CPE2)-CPE3")
-    fits = [model.fit(part, engine="embedded", **QUIET) for _, part in table.groupby("spectrum")]
-    noise = [fit.summary().loc["sigma_z", "median"] for fit in fits]
-    print(
-        f"\n{sum(fit.diagnose().ok for fit in fits)} of {len(fits)} spectra converged; sigma_z "
-        f"{min(noise):.1%} to {max(noise):.1%}"
-    )
-
-
-def drive_cycle():
-    began, record = time.perf_counter(), sb.read_timeseries(DATA / "pulses" / "panasonic_us06.csv")
-    fit = sb.FractionalCircuit().fit(record, **QUIET)
-    seconds, miss = (
-        time.perf_counter() - began,
-        fit.predict(draws=20).median("sample").values - record["voltage"],
-    )
-    print(
-        f"\nUS06 in {seconds:.0f} s, with an rms error of {1000 * np.sqrt(np.mean(miss**2)):.0f} "
-        f"mV\n{fit}\n{fit.identifiability()}"
-    )
-
-
 def main():
     warnings.simplefilter("ignore", sb.ConvergenceWarning)
     pulses(sys.argv[1] if len(sys.argv) > 1 else None)
-    spectra()
-    drive_cycle()
     studies = {
         "Base": {},
         "635 samples": {"samples": 635},

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from targets import HAND_OVER, Target, show
 
-SCRIPTS = "printed_models peers gibbs regeneration circuit sparse reading updating scale"
+SCRIPTS = "printed_models peers gibbs regeneration circuit spectra sparse reading updating scale"
 PARTS = {name: [f"{name}.py"] for name in SCRIPTS.split()} | {"large": ["scale.py", "--large"]}
 
 
