@@ -23,21 +23,20 @@ _MOST_UNSEEN = 0.6  # of the prior's variance, in a time that is partly a foreca
 class Peers:
     places: Array  # in the fleet's `now`
     then: Episodes
+    younger: Array  # whether it was taken at the cohort's loss, which it reached sooner
 
 
-def _as_it_was(record: History, age: float, lost: float) -> History | None:
-    """At that age if it has lived well past it, or else at that loss if it has lost much more."""
+def _at_loss(record: History, lost: float) -> History:
     level = record.level
-    if record.cycle[-1] > _OLDER * age:
-        return cut(record, age) if record.cycle[0] < age else None
-    if level[-1] < level[0] * (1 - lost - _FURTHER):
-        return record.only(slice(max(int(np.argmax(level < level[0] * (1 - lost))), 2)))
-    return None
+    return record.only(slice(max(int(np.argmax(level < level[0] * (1 - lost))), 2)))
 
 
 def peers_of(fleet: Fleet, cohort: Array) -> Peers | None:
-    """They take its members' ages in turn. Of too many, those that go furthest are preferred."""
-    now, found = fleet.now, {}
+    """Each is cut at a member's age if it has lived well past it, or else at the cohort's loss.
+
+    Of too many, those that go furthest are preferred.
+    """
+    now, found = fleet.now, []
     ages, lost = now.age[cohort], max(float(np.median(now.lost[cohort])), DEPTHS[0])
     order = np.flatnonzero((now.age > _OLDER * ages.min()) | (now.lost > lost + _FURTHER))
     older = np.minimum(now.age[order] / ages.max(), 1.5)
@@ -45,11 +44,16 @@ def peers_of(fleet: Fleet, cohort: Array) -> Peers | None:
         order[np.argsort(-older, kind="stable")][: max((older == 1.5).sum(), MOST_PEERS)]
     )
     for k, i in enumerate(order[evenly(len(order), MOST_PEERS)]):
-        record = fleet.records[fleet.started[i]]
-        seen = _as_it_was(record, ages[k % len(ages)], lost)
-        if seen is not None and started(seen) and len(seen) < len(record):
-            found[i] = seen
-    return Peers(np.array(list(found)), Episodes.of(list(found.values()))) if found else None
+        record, age = fleet.records[fleet.started[i]], ages[k % len(ages)]
+        younger = now.age[i] <= _OLDER * age
+        if now.lost[i] > lost + _FURTHER if younger else now.first[i] < age:
+            seen = _at_loss(record, lost) if younger else cut(record, age)
+            if started(seen) and len(seen) < len(record):
+                found.append((i, seen, younger))
+    if not found:
+        return None
+    places, records, flags = zip(*found, strict=True)
+    return Peers(np.array(places), Episodes.of(records), np.array(flags))
 
 
 def errors_of(
@@ -58,7 +62,8 @@ def errors_of(
     """Errors and their doubts, as `[peer, depth]`, from the prior's means and sds then and now.
 
     A loss that a peer has not reached is forecast from its last reading. Dividing that forecast by
-    the earlier one leaves what the readings between them have to say.
+    the earlier one leaves what the readings between them have to say. A younger peer was picked
+    for being fast, so it counts only for what it was seen to do, and is in the prior's own doubt.
     """
     was, end = peers.then, fleet.now.only(peers.places)
     records = [fleet.records[j] for j in fleet.started[peers.places]]
@@ -73,4 +78,6 @@ def errors_of(
     unseen = np.where(np.isnan(taken), (sd * more / whole / then[1]) ** 2, 0)
     seen = 1 - unseen.clip(max=_MOST_UNSEEN)
     error = np.log(np.where(np.isnan(taken), whole, taken) / was.span[:, None]) - then[0]
-    return error / seen, np.where(unseen < _MOST_UNSEEN, then[1] * np.sqrt(unseen / seen), np.inf)
+    doubt = np.where(unseen < _MOST_UNSEEN, then[1] * np.sqrt(unseen / seen), np.inf)
+    hasty = np.where(np.isnan(taken), np.inf, then[1])
+    return error / seen, np.where(peers.younger[:, None], hasty, doubt)
