@@ -18,7 +18,7 @@ from stanbat.core.links import Array
 
 PRIOR_DF = 4  # cells' worth of belief in the scale
 _ENTRIES, _KEPT = 160, 16  # on the list, and drawn from it by their evidence
-_OWN, _APART = 0.4, 0.5  # the scale, from the prior's doubt and from how unlike the cells look
+_OWN, _APART = 0.55, 0.5  # the scale, from the prior's doubt and from how unlike the cells look
 _SLOPE_SD, _BATCH = 0.3, 0.35  # typical sizes; a batch's variance is beside the fleet's
 
 
