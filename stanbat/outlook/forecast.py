@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from stanbat.core.links import Array
 from stanbat.core.seeds import stream
 from stanbat.lifetime.landmarks import noise_of
+from stanbat.lifetime.signals.traits import signal_traits
 from stanbat.outlook import curves
 from stanbat.outlook.curves import Fits
 from stanbat.outlook.episodes import DEPTHS, Episodes
@@ -19,6 +21,7 @@ from stanbat.outlook.paths import Paths
 from stanbat.outlook.peers import Peers, errors_of, peers_of
 from stanbat.outlook.prior import Belief, Company
 from stanbat.outlook.regression import PRIOR_DF, Prediction, Process
+from stanbat.outlook.signals import Outcomes, Weighed, weigh
 from stanbat.outlook.traits import standardised, traits
 
 _USUAL = 8  # the place of a loss of 15% among the depths, by which curves are put in order
@@ -65,6 +68,7 @@ class Outlook:
         self.fleet = fleet
         self._own: dict[int, Own] = {}
         self._moved: dict[int, Moved] = {}
+        self._weighed: dict[int, Weighed | None] = {}
 
     def own(self, cohort: int) -> Own:
         if cohort not in self._own:
@@ -105,9 +109,32 @@ class Outlook:
         groups = [*map(standardised, named.values())]
         groups.append(standardised(np.log(episodes.span), _LEAST_AGE_SD))
         batches = None if fleet.batches is None else fleet.batches[cells]
-        process = Process(groups, batches, len(peers.places))
-        by_depth = zip(mean.T, sd.T, error.T, doubt.T, strict=True)
-        return [process.predict(*columns, shared) for columns in by_depth]
+
+        def regress(more: list[Array]) -> list[Prediction]:
+            process = Process(groups + more, batches, len(peers.places))
+            by_depth = zip(mean.T, sd.T, error.T, doubt.T, strict=True)
+            return [process.predict(*columns, shared) for columns in by_depth]
+
+        if fleet.signals is None:
+            return regress([])
+        names = [fleet.names[j] for j in cells]
+        shown = signal_traits(fleet.signals, names, episodes.age, len(peers.places))
+        outcomes = Outcomes(*then, error, 1 / (1 + (doubt / then[1]) ** 2 / (1 - shared)))
+        labels = [] if batches is None else [1.0 * (batches[:, None] == np.unique(batches))]
+        self._weighed[cohort] = weighed = weigh(shown, groups + labels, outcomes)
+        return regress([]) if weighed is None else weighed.predictions(regress)
+
+    def weighed(self, cohort: int) -> Weighed | None:
+        """Its signals beside its peers', if there are enough of both."""
+        self.moved(cohort)
+        return self._weighed.get(cohort)
+
+    @cached_property
+    def _from_capacity(self) -> Outlook:
+        """For a cell that lacks the signals on which its cohort's forecast leans."""
+        plain = Outlook(replace(self.fleet, signals=None))
+        plain._own = self._own
+        return plain
 
     def peers(self, cell: int, depth: float) -> float:
         """How many whole peers a started cell has, for that further loss."""
@@ -116,6 +143,8 @@ class Outlook:
     def paths(self, cell: int, count: int, seed: int) -> Paths:
         """Of a started cell. What the fleet has in common is drawn alike for all of its cells."""
         (cohort, i), fleet = self.fleet.places[cell], self.fleet
+        if (weighed := self.weighed(cohort)) and weighed.used and weighed.blind[i]:
+            return self._from_capacity.paths(cell, count, seed)
         own, moved, record = self.own(cohort), self.moved(cohort), fleet.records[cell]
         rng, shared = stream(seed, "outlook", fleet.names[cell]), moved.shared[i, _USUAL]
         scores = np.sqrt(shared) * stream(seed, "outlook").standard_normal((2, count))

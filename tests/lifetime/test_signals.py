@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import stanbat as sb
 from stanbat.lifetime.signals.choice import read_signals
 from stanbat.lifetime.signals.oddness import odd_signals
-from stanbat.lifetime.signals.record import Signals
-from stanbat.lifetime.signals.traits import SIZE, signal_traits
+from stanbat.lifetime.signals.record import SIZE, Signals
+from stanbat.lifetime.signals.traits import signal_traits
 from tests.io import ageing_cells
 
 AGES = np.arange(1.0, 101)
@@ -105,6 +105,6 @@ def test_a_later_export_is_set_against_the_curves_of_the_first():
 def test_a_cell_whose_signal_turns_is_odd_and_no_other():
     turned = TABLE["dcir"] + (TABLE["cell"] == "c") * (TABLE["cycle"] > 70)
     signals, _ = read_signals(TABLE.assign(dcir=turned))
-    found = odd_signals(signals, CELLS, np.full(12, 100.0), np.zeros((12, 0)))
+    found = pd.concat(odd_signals(signals, CELLS, np.full(12, 100.0), np.zeros((12, 0))))
     assert found.index[found["p_value"] < 0.01].tolist() == [2]
     assert found.loc[2, "feature"] == "dcir"

@@ -9,7 +9,11 @@ from numpy.testing import assert_array_equal
 import stanbat as sb
 from stanbat.cli import main
 from stanbat.core.fit import result_of
+from tests.fade.views.test_report import Page
 from tests.helpers import rough_fit
+from tests.io import ageing_cells, cyclers
+
+pytestmark = pytest.mark.filterwarnings("ignore:c01.*well beyond")  # by far the shortest lived
 
 QUIET = {"seed": 1, "progress": False}
 COUNT, YOUNG, CUT = 24, 8, 100
@@ -52,6 +56,114 @@ def signals_of(fit):
 @pytest.fixture(scope="module")
 def forecast():
     return sb.forecast(SEEN, 0.8, curves=CURVES, **QUIET)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return sb.forecast(PLAIN, 0.8, **QUIET)
+
+
+def errors(forecast, cells=NAMES[:YOUNG]):
+    return (forecast.summary()["eol_median"] / LIVES - 1).abs()[cells]
+
+
+def covered(forecast):
+    found = forecast.summary()
+    return LIVES.between(found["eol_low"], found["eol_high"])[:YOUNG]
+
+
+@pytest.mark.parametrize(
+    ("table", "curves", "name"),
+    [(SEEN, None, "dcir"), (PLAIN, CURVES, "size of the change in Q(V)")],
+)
+def test_a_signal_that_foretells_the_knee_is_used(plain, table, curves, name):
+    found = sb.forecast(table, 0.8, curves=curves, **QUIET)
+    assert errors(found).mean() < errors(plain).mean() / 3
+    assert covered(found).sum() >= YOUNG - 1
+    assert any(f"above all: {name}" in note for note in found.notes)
+
+
+def test_noise_changes_nothing_and_hides_nothing(plain):
+    noise = np.random.default_rng(1).standard_normal((12, len(SEEN)))
+    noise = {f"x{k}": column for k, column in enumerate(noise)}
+    found = sb.forecast(SEEN.assign(**noise), 0.8, signals=list(noise), **QUIET)
+    assert_array_equal(found.draws, plain.draws)
+    assert any("none has moved the forecast" in note for note in found.notes)
+    found = sb.forecast(SEEN.assign(**noise), 0.8, signals=[*noise, "dcir"], **QUIET)
+    assert errors(found).mean() < errors(plain).mean() / 3
+
+
+def test_a_broken_sensor_is_found_and_upsets_no_other_cell():
+    broken = SEEN["cell"].isin(["c00", "c20"]) & (SEEN["cycle"] > 50)
+    with pytest.warns(sb.ExtrapolationWarning, match="c00.*: the signals lie well beyond"):
+        found = sb.forecast(SEEN.assign(dcir=SEEN["dcir"].mask(broken, 1e6)), 0.8, **QUIET)
+    assert errors(found, NAMES[1:YOUNG]).mean() < 0.1
+    assert covered(found).sum() >= YOUNG - 1
+    odd = found.fit.anomalies().head(2)
+    assert set(odd.index[odd["flagged"] & (odd["feature"] == "dcir")]) == {"c00", "c20"}
+
+
+def test_cells_and_cycles_may_lack_a_signal(plain):
+    lacking = SEEN["cell"].isin(["c00", *NAMES[-4:]]) | (SEEN["cycle"] % 20 == 0)
+    found = sb.forecast(SEEN.assign(dcir=SEEN["dcir"].mask(lacking)), 0.8, **QUIET)
+    assert errors(found, NAMES[1:YOUNG]).mean() < 0.1
+    assert_array_equal(found.draws.sel(cell="c00"), plain.draws.sel(cell="c00"))
+    assert any(note.startswith("c00: forecast from capacity alone") for note in found.notes)
+
+
+def test_with_no_cell_further_on_they_cannot_be_used():
+    young = SEEN[SEEN["cycle"] <= CUT]
+    found, bare = (sb.forecast(young, 0.8, signals=s, **QUIET) for s in ("auto", None))
+    assert_array_equal(found.draws, bare.draws)
+    assert any("signals cannot be used" in note for note in found.notes)
+
+
+def test_a_peer_counts_only_as_it_stood_at_that_age(forecast):
+    later = SEEN.assign(dcir=SEEN["dcir"].mask(SEEN["cycle"] > CUT, -SEEN["answer"]))
+    found = sb.forecast(later, 0.8, curves=CURVES[CURVES["cycle"] <= CUT], **QUIET)
+    assert_array_equal(found.draws, forecast.draws)
+
+
+def test_no_signal_or_curve_after_the_origin_reaches_a_backtest():
+    def scores(changed):
+        table = WHOLE.assign(dcir=WHOLE["dcir"].mask(changed, 21))
+        curves = curves_of(WHOLE.assign(answer=WHOLE["answer"].mask(changed, 999)))
+        asked = {"origins": CUT, "held_out": NAMES[:YOUNG], "baselines": False, **QUIET}
+        return sb.backtest("default", table, 0.8, curves=curves, **asked).scores
+
+    first = scores(FUTURE & False)
+    pd.testing.assert_frame_equal(scores(FUTURE), first, check_exact=True)
+    at_origin = WHOLE["cell"].isin(NAMES[:YOUNG]) & (WHOLE["cycle"] == CUT)
+    assert (scores(at_origin)["median"] != first["median"]).any()
+
+
+def test_the_report_says_what_mattered_and_draws_the_curves(forecast, tmp_path):
+    page = Page(forecast.report(tmp_path / "report.html").read_text())
+    section = page.text[page.text.index("Signals") : page.text.index("Odd cells")]
+    assert {"Chance that it matters", "dcir", "size of the change in Q(V)"} <= set(section)
+    assert any(text.startswith("Above, how the charge given") for text in section)
+
+
+def test_a_folder_of_exports_is_forecast_from_its_signals_with_no_option(tmp_path, capsys):
+    """The capacities at the cut-off are alike until the knee, though the resistances are not."""
+    (folder := tmp_path / "exports").mkdir()
+    lives, rng = LIVES[4:20] / 8, np.random.default_rng(0)
+    for name, life in lives.items():
+        age = np.arange(1, 21 if name in NAMES[:YOUNG] else 1.1 * life)
+        given = 1 - age / 4e3 - (0.2 - life / 4e3) * (age / life) ** 8
+        given += rng.normal(0, 3e-4, len(age))
+        ohms = 0.05 + 0.03 * age / life + rng.normal(0, 2e-5, len(age))
+        record = ageing_cells.record(given / ageing_cells.given(1, ohms, 1), ohms, points=12)
+        (folder / f"{name}.csv").write_text(cyclers.arbin(record))
+
+    def error(*flags):
+        table = tmp_path / f"lives{len(flags)}.csv"
+        main(["forecast", str(folder), "--quiet", "--table", str(table), *flags])
+        found = pd.read_csv(table, index_col="cell").query("status == 'running'")
+        return (found["eol_median"] / lives[found.index] - 1).abs().mean()
+
+    assert error() < error("--no-signals") / 2
+    assert capsys.readouterr().out.count("The forecast uses signals") == 1
 
 
 def test_a_fit_has_what_was_recognised_and_its_curves_up_to_each_age(forecast):

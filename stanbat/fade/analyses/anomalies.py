@@ -1,4 +1,4 @@
-"""How unlikely each cell is, given the others: in its parameters, and in its early readings.
+"""How unlikely each cell is, given the others: in its parameters, early readings and signals.
 
 The second catches what a flexible curve would absorb, such as a step.
 """
@@ -14,6 +14,7 @@ from stanbat.core.links import Array
 from stanbat.fade.result import FadeResult, RecordsResult
 from stanbat.fade.specification import draws
 from stanbat.fade.specification.population import Population, cell_parameters
+from stanbat.lifetime.signals.oddness import odd_signals
 from stanbat.outlook.paths import interpolated
 from stanbat.outlook.untested import usual_loss, whole_times
 
@@ -115,6 +116,13 @@ def _early_readings(result: RecordsResult) -> list[pd.DataFrame]:
     return tables
 
 
+def _signals(result: RecordsResult) -> list[pd.DataFrame]:
+    if result.data.signals is None:
+        return []
+    terms = result.design.columns(result.conditions, len(result.cells))
+    return odd_signals(result.data.signals, result.cells, result.data.ages, terms)
+
+
 def find_anomalies(result: RecordsResult, significance: float = 0.01) -> pd.DataFrame:
     check_between("significance", significance, 0, 1)
     if len(result.cells) < _LEAST_CELLS:
@@ -125,7 +133,7 @@ def find_anomalies(result: RecordsResult, significance: float = 0.01) -> pd.Data
         whole = _judge(*_departures(result), 0.0)
     else:
         whole = _judge(*_paces(result), _LEAST_CHANGE)
-    tests = pd.concat([whole, *_early_readings(result)])
+    tests = pd.concat([whole, *_early_readings(result), *_signals(result)])
     tests["p_value"] *= tests.groupby(level=0)["p_value"].transform("size")  # Bonferroni
     table = tests.sort_values("p_value", kind="stable").groupby(level=0).head(1)
     table = table.assign(p_value=table["p_value"].clip(upper=1))

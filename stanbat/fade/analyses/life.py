@@ -13,6 +13,7 @@ from stanbat.core.seeds import stream
 from stanbat.fade.analyses.futures import Futures, basis_notes, unlike_notes
 from stanbat.fade.analyses.life_mixing import mixing_notes
 from stanbat.fade.analyses.paths import CellPaths, paths_of
+from stanbat.fade.analyses.signals import signal_notes
 from stanbat.fade.data.readings import BEYOND, Readings
 from stanbat.fade.result import FadeResult, RecordsResult
 from stanbat.lifetime import passage
@@ -147,6 +148,7 @@ def forecast_life(
     if futures is not None and running.any():
         cells["peers"] = futures.peers(cells)
         notes = unlike_notes(result, running.to_numpy()) + notes + basis_notes(result, cells)
+        notes += signal_notes(result, running.to_numpy())
     notes += mixing_notes(result, life, running.to_numpy(), horizon)
     np.maximum(life, readings.ages * running.to_numpy(), out=life)  # check-ups may lag behind
     notes += result.refit_notes + _cell_notes(result, cells, life)

@@ -17,6 +17,7 @@ from stanbat.fade.analyses.futures import borrowed
 from stanbat.fade.data.readings import BEYOND, USED
 from stanbat.fade.result import FadeResult, RecordsResult
 from stanbat.fade.views import equations, plots
+from stanbat.fade.views.signals import signals_section
 from stanbat.lifetime import display
 from stanbat.lifetime.lives import Lives
 from stanbat.lifetime.plots import plot_lives
@@ -162,7 +163,8 @@ def fade_page(result: RecordsResult, lives: Lives | None) -> str:
     if lives is not None:
         caption = "When each cell reaches, or reached, end of life."
         sections.append(Section("Life distributions", [Picture(plot_lives(lives), caption)]))
-    sections += [*_basis(result, lives), *_odd_cells(result), *_method(result)]
+    sections += [*_basis(result, lives), *signals_section(result, lives)]
+    sections += [*_odd_cells(result), *_method(result)]
     facts = [
         result.record["source"],
         counted(len(result.cells), "cell"),

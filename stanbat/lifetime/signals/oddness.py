@@ -37,8 +37,10 @@ def _scores(values: Array, terms: Array, size: float) -> Array:
     return scores
 
 
-def odd_signals(signals: Signals, cells: Sequence[str], ages: Array, terms: Array) -> pd.DataFrame:
-    """`p_value`, `feature` and `sds_off`, by position, for the cells that can be judged.
+def odd_signals(
+    signals: Signals, cells: Sequence[str], ages: Array, terms: Array
+) -> list[pd.DataFrame]:
+    """Tables of `p_value`, `feature` and `sds_off`, by position, for the cells that can be judged.
 
     Each is judged at the latest of a few ages that it has reached. `terms` are `[cell, covariate]`.
     """
@@ -63,4 +65,4 @@ def odd_signals(signals: Signals, cells: Sequence[str], ages: Array, terms: Arra
             {"p_value": chance, "feature": np.array(names)[worst], "sds_off": off}, rows
         )
         parts.append(table[(reached[rows] == count) & (tried > 0)])
-    return pd.concat(parts)
+    return [part for part in parts if len(part)]

@@ -62,22 +62,17 @@ def plot_curves(cells: Mapping[str, Curves], units: Units) -> Figure:
 def plot_series(signals: Signals, names: Sequence[str], running: set[str], units: Units) -> Figure:
     """A panel for each signal, with a line for each cell."""
     figure, axes = panels(len(names), size=(3.3, 2.5))
-    cells = np.array(list(signals.by_cell), dtype=object)
+    cells = signals.keys["cell"].unique()
+    cells = list(cells[evenly(len(cells), _CELLS)])
     for ax, name in zip(axes, names, strict=True):
-        every = []
-        for cell in cells[evenly(len(cells), _CELLS)]:
-            if series := signals.by_cell[cell].get(name):
-                age, value = series.until(np.inf)
-                at, own = evenly(len(age), _POINTS), cell in running
-                ax.plot(
-                    age[at],
-                    value[at],
-                    color=BLUE if own else GREY,
-                    lw=0.6,
-                    alpha=0.7,
-                    zorder=2 + own,
-                )
-                every.append(value[at])
+        series, every = signals.series_of(signals.values[[name]].to_numpy(float)), []
+        ends = np.full(len(cells), signals.keys["cycle"].max())
+        for cell, start, stop in zip(cells, *series.until(signals.codes(cells), ends), strict=True):
+            if stop > start:
+                at, own = start + evenly(stop - start, _POINTS), cell in running
+                every.append(series.value[at, 0])
+                style = {"color": BLUE if own else GREY, "lw": 0.6, "alpha": 0.7, "zorder": 2 + own}
+                ax.plot(series.age[at], every[-1], **style)
         low, high = np.quantile(np.concatenate(every or [np.zeros(1)]), [0.005, 0.995])
         if high > low:
             ax.set_ylim(low - (high - low) / 5, high + (high - low) / 5)

@@ -13,26 +13,22 @@ import xarray as xr
 from stanbat.core.links import Array
 from stanbat.io.cycler import voltage_curves
 from stanbat.io.cycler.voltage_curves import CURVE_SIGNALS, Curves, kinds_of_current
+from stanbat.lifetime.signals.series import Series
 
 KEY = ["cell", "cycle", "rate"]
+CHANGES = ["dq_sd", "dq_mean", "dq_min", "dq_skew"]
+SIZE, SHAPE = "size of the change in Q(V)", "shape of the change in Q(V)"
 
 
-@dataclass(frozen=True)
-class Series:
-    """One cell's readings of one signal, in order of age."""
+def _size_and_shape(age: Array, changes: Array) -> Array:
+    """The log size of the change in Q(V) for a unit of age, three ways; and its shape, three ways.
 
-    age: Array
-    value: Array
-    kind: Array  # of current
-
-    def until(self, age: float) -> tuple[Array, Array]:
-        """The ages and values by then, at the current at which most of them were taken."""
-        count = int(np.searchsorted(self.age, age + 1e-9 * abs(age), "right"))
-        kind = self.kind[:count]
-        if not kind.any():
-            return self.age[:count], self.value[:count]
-        like = kind == np.bincount(kind).argmax()
-        return self.age[:count][like], self.value[:count][like]
+    Logarithms and ratios outlast an odd cell and a new batch, as the change itself does not.
+    """
+    sd, mean, least, skew = changes.T
+    with np.errstate(all="ignore"):
+        sizes = np.log([sd, np.hypot(sd, mean), np.hypot(least, sd / 10)] / age)
+        return np.column_stack([*sizes, skew, mean / sd, least / sd])
 
 
 @dataclass(frozen=True)
@@ -48,18 +44,47 @@ class Signals:
         return list(self.values.columns)
 
     @cached_property
-    def by_cell(self) -> dict[str, dict[str, Series]]:
+    def _cells(self) -> pd.Index:
+        return pd.Index(self.keys["cell"].unique())
+
+    def codes(self, cells: Sequence[str] | pd.Series) -> Array:
+        """The cells' numbers in a `Series`; -1 for one that has no signals."""
+        return np.asarray(self._cells.get_indexer(pd.Index(cells)))
+
+    @cached_property
+    def _order(self) -> tuple[Array, Array, int]:
+        """The rows as a `Series` has them, and its `key` and `kinds`."""
         age, rate = (self.keys[name].to_numpy(float) for name in ("cycle", "rate"))
-        values, found = self.values.to_numpy(float).T, {}
-        for cell, rows in self.keys.groupby("cell", sort=False).indices.items():
-            rows = rows[age[rows].argsort(kind="stable")]
-            kind = kinds_of_current(rate[rows])
-            found[str(cell)] = {
-                name: Series(age[rows][known], own[known], kind[known] - kind[known].min())
-                for name, own in zip(self.names, values[:, rows], strict=True)
-                if (known := np.isfinite(own)).any()
-            }
-        return found
+        cell, kind = self.codes(self.keys["cell"]), np.zeros(len(age), dtype=int)
+        if (rate > 0).any():
+            order = np.lexsort((age, cell))
+            for rows in np.split(order, np.flatnonzero(np.diff(cell[order])) + 1):
+                kind[rows] = kinds_of_current(rate[rows])
+        kinds = int(kind.max(initial=0)) + 1
+        key = cell * kinds + kind + 1j * age
+        order = key.argsort(kind="stable")
+        return order, key[order], kinds
+
+    def series_of(self, values: Array) -> Series:
+        """Of `values[row, number]`, without the rows that lack any."""
+        order, key, kinds = self._order
+        known = np.isfinite(values[order]).all(axis=1)
+        return Series(key[known], values[order[known]], kinds)
+
+    @cached_property
+    def series(self) -> dict[tuple[str, ...], Series]:
+        """By their names: signals that have the same readings go together, as do the `CHANGES`."""
+        found: dict[tuple[str, ...], Series] = {}
+        names, values = np.array(self.names, dtype=object), self.values.to_numpy(float)
+        if curves := set(CHANGES) <= set(names):
+            changes = values[:, [self.names.index(name) for name in CHANGES]]
+            age = self.keys["cycle"].to_numpy(float)
+            found[SIZE, SHAPE] = self.series_of(_size_and_shape(age, changes))
+        alike: dict[bytes, list[int]] = {}
+        for k, name in enumerate(names):
+            if not (curves and name in CHANGES):
+                alike.setdefault(np.isfinite(values[:, k]).tobytes(), []).append(k)
+        return found | {tuple(names[at]): self.series_of(values[:, at]) for at in alike.values()}
 
     def until(self, ages: Mapping[str, float]) -> Signals:
         """Of these cells, what was known by each one's age."""
