@@ -16,6 +16,12 @@ def real_cells():
     return table.assign(capacity=table["capacity"] / table["capacity"].median())
 
 
+def cut_short(table, every):
+    """One cell in `every` stops at 40% of the usual record."""
+    young = table["cell"].factorize()[0] % every == 0
+    return table[~young | (table["cycle"] <= 0.4 * table.groupby("cell")["cycle"].max().median())]
+
+
 def cpu_seconds():
     return sum(os.times()[:4])
 

@@ -1,6 +1,6 @@
 """Time and memory against the size of the data, and the time to start. Each case is a new process.
 
-With `--large [FOLDER]`, 10,000 cells by Gibbs instead, with their forecast and report.
+With `--large [FOLDER]`, the default forecast of 10,000 cells instead, with its report.
 """
 
 import json
@@ -39,7 +39,7 @@ def measure(method, cells, readings):
     import stanbat as sb
 
     warnings.simplefilter("ignore", sb.ConvergenceWarning)
-    options = SHORT | ({"thin": 1} if method == "gibbs" else {"engine": "embedded"})
+    options = SHORT | ({"engine": "embedded"} if method == "nuts" else {"thin": 1})
     sb.forecast(fleet(3, 10), method=method, **options | {"draws": 10, "warmup": 10})  # the imports
     table, began = fleet(cells, readings), time.process_time()
     sb.forecast(table, method=method, **options)
@@ -50,16 +50,15 @@ def large(folder):
     import stanbat as sb
 
     table, began = fleet(10_000, 20), time.process_time()
-    fit = sb.PolynomialFade(3, residuals="independent", noise_by_cell=False, peers=True).fit(
-        table, method="gibbs", thin=2, seed=1
-    )
-    print(f"Fit: {time.process_time() - began:.0f} CPU s, {megabytes():,.0f} MB. {fit.diagnose()}")
-    page = fit.forecast(progress=True).report(Path(folder) / "report.html")
+    found = sb.forecast(table, seed=1)
+    seconds = time.process_time() - began
+    print(f"Forecast: {seconds:.0f} CPU s, {megabytes():,.0f} MB. {found.fit.diagnose()}")
+    page = found.report(Path(folder) / "report.html")
     print(
-        f"With its forecast and report: {time.process_time() - began:.0f} CPU s, "
+        f"With its report: {time.process_time() - began:.0f} CPU s, "
         f"{megabytes():,.0f} MB. The page is {page.stat().st_size / 1e6:.1f} MB."
     )
-    return [Target("GB for 10,000 cells by Gibbs, with the report", 4, megabytes() / 1024, True)]
+    return [Target("GB for 10,000 cells, with the report", 4, megabytes() / 1024, True)]
 
 
 def in_new_process(*case):
@@ -88,7 +87,7 @@ def start_up():
 
 
 def growth():
-    for method, cells in (("gibbs", 100), ("nuts", 20)):
+    for method, cells in (("direct", 100), ("gibbs", 100), ("nuts", 20)):
         base = in_new_process(method, cells, 100)
         print(f"{method}, {cells} cells of 100 readings: {base[0]:.1f} CPU s, {base[1]:.0f} MB")
         for what, case in (("cells", (10 * cells, 100)), ("readings", (cells, 1000))):

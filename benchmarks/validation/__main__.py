@@ -4,15 +4,18 @@ import sys
 import textwrap
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 sys.path.append(str(Path(__file__).parents[1]))
 
 from common import DATA
-from studies import CONDITIONS, FLEETS, SHORT, SMALL, Studies
+from validation import early, populations
+from validation.studies import CONDITIONS, FLEETS, MOST_CELLS, SMALL, Studies
 
 DOCS = Path(__file__).parents[2] / "docs"
-SHORT_RUNS = f"short runs ({SHORT['chains']} chains of {SHORT['draws']} sweeps)"
+SITUATIONS = {0: ("Nothing finished", 0.2), 3: ("Three finished", 0.15)}  # with the gain wanted
+RELEASED = [6.7, 3.9, 8.7]  # the CRPS of 3db3a14 on FLEETS, from its own page
 
 
 def table(rows):
@@ -32,16 +35,111 @@ def scored(row):
 def opening(studies):
     return [
         "# Validation",
-        "How well the default forecast does on cells that it has not seen. `make validation-page` "
-        "measures all of this again and writes this page, in about an hour on 2 cores. "
-        "[Backtests](backtests.md) defines the scores, which are percentages of true life, and "
-        "coverage is that of the 90% interval. The samplers are [checked apart](correctness.md).",
-        "The default's features and priors were chosen by backtests on these same fleets, at "
-        "several thresholds and on parts of them. So expect a new fleet to score somewhat worse, "
-        "and run `stanbat backtest` on it.",
-        "The cells are not distributed. They are from Severson, Attia and others 2019; Baumhöfer "
-        "and others 2014; Zhu and others 2022, as tabulated by Wang and others 2024 "
-        "(`tongji_nca`); Saha and Goebel 2007, NASA Ames; and CALCE, University of Maryland.",
+        "How well does the default forecast do on cells that it has not seen? Scores are "
+        "percentages of true life, as [Backtests](backtests.md#scores) defines them, and coverage "
+        "is that of the 90% interval. `make validation-page` measures them again and writes this "
+        "page. The samplers are [checked apart](correctness.md).",
+        "Each real fleet is forecast by a prior that was learnt without it and its near relatives. "
+        "But the model's form was chosen by scores on these same fleets, except for five that are "
+        "shown apart. So expect a new fleet to score somewhat worse, and run `stanbat backtest` on "
+        "it. The cells are not distributed; [the prior's file](../stanbat/outlook/prior.json) "
+        "credits each fleet.",
+    ]
+
+
+def _early_scores(thresholds, kept):
+    """By situation: today's, the release's, and the release's when it looks as far as the cap."""
+    every = [case for pair in thresholds.items() for case in early.cases(*pair)]
+    found = [early.by_default(every, kept), *(early.by_release(every, kept, f) for f in (0, 1))]
+    return {count: [d[d["finished"] == count] for d in found] for count in SITUATIONS}
+
+
+def _by_fleet(scores, thresholds):
+    rows = {name: {"Fleet, threshold": f"{name}, {limit}"} for name, limit in thresholds.items()}
+    for count, (now, then, _) in scores.items():
+        ours, theirs = (early.averaged(d, ["fleet"]) for d in (now, then))
+        for name in rows:
+            each = [""] * 2
+            if name in ours.index:
+                each[0] = f"{ours.at[name, 'crps']:.0f} ({theirs.at[name, 'crps']:.0f})"
+                each[1] = f"{ours.at[name, 'covered']:.0%}"
+            titles = f"{SITUATIONS[count][0]}: CRPS (3db3a14's)", f"Coverage, {count} finished"
+            rows[name] |= dict(zip(titles, each, strict=True))
+    return table([row for row in rows.values() if any(list(row.values())[1:])])
+
+
+def _gain(now, then):
+    ours, theirs = (early.averaged(d).iloc[0]["crps"] for d in (now, then))
+    return 1 - ours / theirs, f"{ours:.1f} beside {theirs:.1f}, {1 - ours / theirs:.0%} below"
+
+
+def before_the_end(studies):
+    scores, targets, rows = _early_scores(early.THRESHOLDS, studies.kept), [], []
+    for count, (now, then, _) in scores.items():
+        (title, wanted), (gain, words) = SITUATIONS[count], _gain(now, then)
+        ours, theirs = (early.averaged(d, ["origin"]) for d in (now, then))
+        covered = ", ".join(f"{share:.0%}" for share in ours["covered"])
+        targets += [
+            (f"{title}: CRPS {wanted:.0%} below 3db3a14's", words, gain >= wanted),
+            ("Coverage of 80% to 97% at each origin", covered, all(ours.covered.between(0.8, 0.97))),
+        ]
+        rows += [
+            {"": title * (k == 0), "Origin": origin}
+            | {
+                name: f"{ours.at[origin, key]:{style}} ({theirs.at[origin, key]:{style}})"
+                for name, key, style in (
+                    ("CRPS", "crps", ".1f"),
+                    ("Coverage", "covered", ".0%"),
+                    ("Width", "width", ".0f"),
+                )
+            }
+            | {"Capacity: error, points": f"{ours.at[origin, 'capacity_error']:.1f}"}
+            | {"Its coverage": f"{ours.at[origin, 'capacity_covered']:.0%}"}
+            for k, origin in enumerate(ours.index)
+        ]
+    return [
+        "## Before many cells have finished",
+        f"At most {early.MOST_CELLS} cells of each of {len(early.THRESHOLDS)} fleets are cut at a "
+        "share of the fleet's median life: all of them, or all but three. Those that have "
+        f"{early.LEAST_READINGS} readings by then and later cross are scored, with draws capped at "
+        "5 times the longest life. Scores are averaged within a fleet, and then over fleets. In "
+        "brackets is the first release, commit 3db3a14, by short runs on the same trials.",
+        table({"Target": t, "Measured": m, "": met(ok)} for t, m, ok in targets),
+        "Part of the gain with nothing finished is that the release looks only 20 times the record "
+        "ahead, and its draws past that count at the cap. When it is told to look as far as the "
+        f"cap, the CRPS is {_gain(scores[0][0], scores[0][2])[1]}. It assumes that the end is near, "
+        "and so does better at the later origins.",
+        table(rows),
+        "A fleet's cells err together, so one fleet's coverage is worth about four trials.",
+        _by_fleet(scores, early.THRESHOLDS),
+    ]
+
+
+def untouched(studies):
+    scores = _early_scores(early.UNTOUCHED, studies.kept)
+    gains = [_gain(now, then)[1] for now, then, _ in scores.values()]
+    sooner = [c for pair in early.THRESHOLDS.items() for c in early.cases(*pair, ["3%"], [0], 2)]
+    found = early.averaged(early.by_default(sooner, studies.kept)).iloc[0]
+    return [
+        "### Fleets that chose nothing",
+        f"Of {len(early.UNTOUCHED)} small or slow fleets on which no choice was scored, these have "
+        f"cells to score. The CRPS is {gains[0]} with nothing finished, and {gains[1]} with three.",
+        _by_fleet(scores, early.UNTOUCHED),
+        "### Earlier still",
+        f"At 3% of life, from two readings or more and with nothing finished, {len(sooner)} fleets "
+        f"have a CRPS of {found['crps']:.0f} and a coverage of {found['covered']:.0%}. The median "
+        f"is then {abs(found['error']):.0f}% too {'short' if found['error'] < 0 else 'long'}: the "
+        "prior was learnt mostly on tests that are under way.",
+    ]
+
+
+def storage(studies):
+    found = studies.storage()
+    return [
+        "### Storage",
+        "On `naumann_calendar` cut at 150 days, the capacity at the last check-up, on day 885, is "
+        f"off by {found['error']:.1f} points on average (target 3: {met(found['error'] <= 3)}), and "
+        f"its interval holds {found['held']:.0%} of them.",
     ]
 
 
@@ -61,16 +159,13 @@ def headline(studies):
     ]
     each = ", ".join(f"{share:.0%}" for share in gain)
     covered = ", ".join(f"{share:.0%}" for share in ours["coverage"])
+    crps = ours["crps"].round(1)
+    now = ", ".join(map(str, crps))
     targets = [
         ("CRPS on average 15% below ridge's", f"{gain.mean():.0%} below", gain.mean() >= 0.15),
         ("Worse than ridge on no fleet", f"{each} below", (gain > 0).all()),
+        (f"No worse than 3db3a14's {', '.join(map(str, RELEASED))}", now, all(crps <= RELEASED)),
         ("Coverage of 85% to 95% on each", covered, ours["coverage"].between(0.85, 0.95).all()),
-    ]
-    doubts = [
-        f"On {name}, {note}"
-        for name, r in results.items()
-        for note in r.notes
-        if "converge" in note
     ]
     gains = []
     for name, result in studies.with_covariates().items():
@@ -81,55 +176,96 @@ def headline(studies):
             | {"Change in CRPS": f"{row['crps'] / ours.at[name, 'crps'] - 1:+.0%}"}
         )
     return [
-        "## From capacity alone",
-        "`sb.backtest` with its defaults: 5 folds, cut at 25%, 50% and 75% of the median life. "
-        + (" ".join(doubts) or "Every fit converged."),
+        "## Many finished",
+        "`sb.backtest` with its defaults, from capacity alone: 5 folds, cut at 25%, 50% and 75% of "
+        "the median life.",
         table({"Target": t, "Measured": m, "": met(ok)} for t, m, ok in targets),
         table(rows),
         "![The backtest on severson](backtest.png)",
-        "## What covariates add",
-        f"The same folds, by {SHORT_RUNS}. Severson's are the three numbers of its charge policy, "
+        "### What covariates add",
+        "The same folds. Severson's are the three numbers of its charge policy, "
         "with the fleet's medians for two cells that have none. "
         "Baumhöfer's cells were all tested alike.",
         table(gains),
     ]
 
 
-def _beside_the_curve(results):
+def _each(results):
     rows = []
     for name, result in results.items():
         summary = result.summary()
-        ours, curve = summary.loc["default"], scored(summary.loc["knee"])
+        ours, limit = summary.loc["default"], (early.THRESHOLDS | FLEETS | SMALL)[name]
         rows.append(
-            {"Fleet, threshold in Ah": f"{name}, {(FLEETS | SMALL)[name]}"}
-            | {"Forecasts": f"{ours['forecasts']:.0f}", **scored(ours)}
-            | {"Width": f"{ours['width']:.0f}"}
-            | {"Curve alone: CRPS": curve["CRPS"], "Its coverage": curve["Coverage"]}
+            {"Fleet, threshold": f"{name}, {limit}", "Forecasts": f"{ours['forecasts']:.0f}"}
+            | {**scored(ours), "Width": f"{ours['width']:.0f}"}
+            | {"Capacity's coverage": f"{ours['capacity_coverage']:.0%}"}
         )
+        if len(summary) > 1:
+            rows[-1]["Ridge's CRPS"] = f"{summary['crps'].get('ridge', np.nan):.1f}".strip("nan")
     return table(rows)
 
 
-def few_cells(studies):
+def other_fleets(studies):
     return [
-        "## Few cells",
-        "Four cells, each left out in turn. With so few forecasts, one miss moves the coverage by "
-        'a tenth. The curve alone is `model="knee"`.',
-        _beside_the_curve(studies.few_cells()),
+        "### The other fleets",
+        f"The same backtest, on at most {MOST_CELLS} cells of each. The last two have four cells, "
+        "so one miss moves their coverage by a tenth.",
+        _each(studies.other_fleets() | studies.few_cells()),
+        "### Every cell cut at one origin",
+        "`folds=1` on whole fleets, at the same three origins.",
+        _each(studies.all_cut()),
     ]
 
 
-def all_cut(studies):
-    results = studies.all_cut()
-    refused = [f"On {name}, {r.failures[0]}" for name, r in results.items() if r.failures]
+def new_batches(studies):
+    rows = []
+    for (title, batch), result in studies.new_batches().items():
+        ours = result.summary().loc["default"]
+        rows.append(
+            {"New batch": title, "With `batch=`": "yes" if batch else "no", **scored(ours)}
+            | {"Width": f"{ours['width']:.0f}", "At least 80%": met(ours["coverage"] >= 0.8)}
+        )
     return [
-        "## Every cell cut at one origin",
-        f"`folds=1` at the same origins, by {SHORT_RUNS}. No cell has gone further than the one "
-        "that is forecast, so there are no peers. A fleet's cells err together here, so each row "
-        "is worth little more than three trials.",
-        _beside_the_curve(results),
-        *refused,
-        "The allowance for an unforeseen knee buys coverage with width. Where the curve happens to "
-        "be right, it costs CRPS.",
+        "## A new batch",
+        "The batch is cut at 10%, 20%, 40% and 70% of the median life, and Severson's earlier "
+        "batches are whole. The threshold is 0.9 Ah.",
+        table(rows),
+    ]
+
+
+def b_lives(studies):
+    rows = [
+        {"Stage": stage, "Holds the truth": f"{row['held']:.0%}"}
+        | {"85% to 97%": met(0.85 <= row["held"] <= 0.97), "Width": f"{100 * row['width']:.0f}"}
+        for stage, row in populations.simulated().iterrows()
+    ]
+    real = [
+        {"Fleet": name, "B10": f"{row['median']:,.0f}"}
+        | {"90% interval": f"{row['low']:,.0f} to {row['high']:,.0f}"}
+        | {"A tenth of its cells had ended by": f"{row['truth']:,.0f}"}
+        for name, row in populations.at_half_life(studies.kept).iterrows()
+    ]
+    return [
+        "## B10",
+        f"The 90% interval of `b_life(10)`, on {populations.FLEETS} fleets of 8 to 40 cells "
+        "simulated by `KneeFade`, with lives that vary by 4% to 25%. The truth is from "
+        f"{populations.WHOLE:,} cells of the same population.",
+        table(rows),
+        "Two real fleets, all cut at half life:",
+        table(real),
+    ]
+
+
+def diagnoses(studies):
+    found = studies.diagnoses()
+    short = sorted(set(found.loc[found["ok"].isna(), "fleet"]))
+    return [
+        "## Diagnostics",
+        f"The default passes `diagnose()` in {found['ok'].sum()} of {found['ok'].count()} fits: on "
+        f"{found['fleet'].nunique()} real fleets at seeds 1 and 2, with a fifth of the cells cut at "
+        "40% of the usual record, and with all of them cut. It runs no chain, so this checks only "
+        "that there are draws enough."
+        + f" With all cut, {', '.join(short)} had too few readings." * bool(short),
     ]
 
 
@@ -147,9 +283,9 @@ def published_split(studies):
     return [
         "## Severson's own split",
         f"Life to 0.88 Ah from the first 100 cycles, trained on {training} cells and scored "
-        f"against the published lives. The mean error is **{overall:.1f}%**, beside the published "
-        "9.1%. The published model also reads each cycle's voltage curve, and this one reads "
-        "only capacity. The secondary test set is a later batch, of which no cell is in training.",
+        f"against the published lives, from capacity alone and with `batch=`. The mean error is "
+        f"**{overall:.1f}%**. The published 9.1% needs the voltage curves: see [Signals](signals.md). "
+        "The secondary test set is a later batch, of which no cell is in training.",
         table(rows),
     ]
 
@@ -161,7 +297,7 @@ def planted(studies):
     shown = shown.loc[sorted(shown.index, key=lambda defect: defect == "sound")]
     return [
         "## Odd cells",
-        f"Cells flagged by `fit.anomalies()` at its 1% level, after {SHORT_RUNS} of `KneeFade`. "
+        "Cells flagged by the default's `fit.anomalies()` at its 1% level. "
         "Four cells of each lot were given one defect each, and the last row is the false alarms. "
         "There are 8 simulated lots of 50 cells, and each real lot is used 3 times. Severson's "
         "batch mixes charge policies, so some of its sound cells really are unlike the rest.",
@@ -179,6 +315,7 @@ def updates(studies):
     ]
     return [
         "## Updates",
+        "The default's update is a new fit. For a declared curve, here the knee by Gibbs, "
         "`fit.update` gives one young cell more cycles and adds another. The last three columns "
         "are its largest differences from a refit: in those cells' parameters, and in the median "
         "and the interval of their lives. An update's cost grows with the cells that it touches, "
@@ -191,21 +328,24 @@ def wrapped(block):
     return block if block[0] in "|#!" else textwrap.fill(block, 100, break_on_hyphens=False)
 
 
-SECTIONS = [opening, headline, few_cells, all_cut, published_split, planted, updates]
+SECTIONS = [opening, before_the_end, untouched, storage, headline, other_fleets, new_batches]
+SECTIONS += [published_split, b_lives, diagnoses, planted, updates]
 
 
 def written(section, kept):
     file = kept and kept / f"{section.__name__}.md"
     if file and file.exists():
         return file.read_text(encoding="utf-8")
+    print(section.__name__, flush=True)
     text = "\n\n".join(map(wrapped, section(Studies(DATA, kept))))
     if file:
-        kept.mkdir(exist_ok=True)
         file.write_text(text, encoding="utf-8")
     return text
 
 
 if __name__ == "__main__":
     kept = Path(sys.argv[1]) if len(sys.argv) > 1 else None
+    if kept:
+        kept.mkdir(exist_ok=True)
     page = "\n\n".join(written(section, kept) for section in SECTIONS)
     (DOCS / "validation.md").write_text(page + "\n", encoding="utf-8")

@@ -88,11 +88,14 @@ class Case:
         return [where | score(lives, truth, 0.9, self.cap) for lives, truth in pairs]
 
 
-def cases(name, threshold, origins=EARLY_ORIGINS, situations=(0, 3), least=LEAST_READINGS):
+def some_cells(name, most):
     table = read(name)
-    chosen = stream(SEED, name).permutation(table["cell"].unique().astype(object))[:MOST_CELLS]
-    table = table.loc[table["cell"].isin(chosen), ["cell", "cycle", "capacity"]]
-    readings = screen(table)
+    chosen = stream(SEED, name).permutation(table["cell"].unique().astype(object))[:most]
+    return table.loc[table["cell"].isin(chosen), ["cell", "cycle", "capacity"]]
+
+
+def cases(name, threshold, origins=EARLY_ORIGINS, situations=(0, 3), least=LEAST_READINGS):
+    readings = screen(table := some_cells(name, MOST_CELLS))
     lives = Lives.of(readings, threshold, None)
     life = lives.table["life"]
     for finished in situations:
@@ -114,7 +117,7 @@ def by_default(every, kept):
     rows = []
     for case in every:
         model, cells = left_out(case.fleet, kept), list(case.lives.index)
-        asked = {"model": model, "horizon": case.horizon, "seed": SEED, "progress": False}
+        asked = {"model": model, "seed": SEED, "progress": False}
         found = sb.forecast(case.seen, case.threshold, draws=500, **asked)
         scores = case.rows(found.draws.sel(cell=cells).values)
         for row, cell, ages, levels, size in zip(scores, cells, *case.marks, strict=True):
@@ -123,7 +126,8 @@ def by_default(every, kept):
     return pd.DataFrame(rows)
 
 
-def by_release(every, kept):
+def by_release(every, kept, far=False):
+    """As it stands it looks 20 times the longest record ahead. If `far`, it looks to the cap."""
     with tempfile.TemporaryDirectory() as scratch:
         (folder := (kept or Path(scratch)) / "release").mkdir(exist_ok=True)
         for case in every:
@@ -131,7 +135,12 @@ def by_release(every, kept):
             trial |= {"threshold": case.threshold, "horizon": case.horizon}
             (folder / f"{case.name}.json").write_text(json.dumps(trial))
         released.python(Path(__file__).with_name("by_release.py"), folder)
-        return pd.DataFrame([r for c in every for r in c.rows(np.load(folder / f"{c.name}.npy"))])
+        rows = []
+        for case in every:
+            draws = np.load(folder / f"{case.name}.npy")
+            horizon = np.inf if far else 20 * case.seen["cycle"].max()
+            rows += case.rows(np.where(draws > horizon, np.inf, draws))
+        return pd.DataFrame(rows)
 
 
 def averaged(scores, by=()):

@@ -2,11 +2,15 @@
 
 import time
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from common import cut_short
 
 import stanbat as sb
+from stanbat.workflow.learn import LIBRARY
+from validation import early
 
 SEED = 1
 FLEETS = {"severson": 0.9, "baumhoefer": 1.4, "tongji_nca": 2.6}
@@ -15,7 +19,8 @@ CONDITIONS = {
     "severson": {"batch": "batch", "covariates": ["first_c_rate", "switch_at", "second_c_rate"]},
     "tongji_nca": {"covariates": ["arrhenius(temperature_c)", "charge_c_rate"]},
 }
-SHORT = {"method": "gibbs", "chains": 2, "warmup": 300, "draws": 500, "thin": 1}
+QUIET = {"seed": SEED, "progress": False}
+MOST_CELLS = 40  # of the fleets that are not in FLEETS
 
 
 class Studies:
@@ -31,30 +36,72 @@ class Studies:
             table[CONDITIONS[name]["covariates"]] = steps.fillna(steps.median())
         return table
 
-    def backtest(self, name, models="default", **options):
-        threshold = options.pop("threshold", None) or (FLEETS | SMALL)[name]
-        table = options.pop("table", None)
-        table = self.read(name) if table is None else table
-        return sb.backtest(models, table, threshold, seed=SEED, resume=self.kept, **options)
+    def backtest(self, name, table=None, conditions=None, **options):
+        """Of the default, with a prior that has not seen this fleet."""
+        table = self.read(name)[["cell", "cycle", "capacity"]] if table is None else table
+        threshold = (early.THRESHOLDS | FLEETS | SMALL)[name]
+        models = {"default": early.left_out(name, self.kept, **conditions or {})}
+        return sb.backtest(models, table, threshold, **QUIET, **options)
 
     def headline(self):
-        columns = ["cell", "cycle", "capacity"]
-        return {name: self.backtest(name, table=self.read(name)[columns]) for name in FLEETS}
+        return {name: self.backtest(name) for name in FLEETS}
 
     def with_covariates(self):
         return {
-            name: self.backtest(name, baselines=False, **SHORT, **conditions)
+            name: self.backtest(name, self.read(name), conditions, baselines=False)
             for name, conditions in CONDITIONS.items()
         }
 
+    def other_fleets(self):
+        found = {}
+        for name in sorted(early.THRESHOLDS.keys() - FLEETS.keys() - SMALL.keys()):
+            table = early.some_cells(name, MOST_CELLS)
+            found[name] = self.backtest(name, table=table, draws=125)
+        return found
+
     def few_cells(self):
-        return {name: self.backtest(name, ["default", "knee"], method="gibbs") for name in SMALL}
+        return {name: self.backtest(name) for name in SMALL}
 
     def all_cut(self):
-        return {
-            name: self.backtest(name, ["default", "knee"], folds=1, baselines=False, **SHORT)
-            for name in FLEETS | SMALL
-        }
+        return {name: self.backtest(name, folds=1, baselines=False) for name in FLEETS | SMALL}
+
+    def new_batches(self):
+        """A later batch is cut, beside earlier ones that are whole."""
+        severson, attia = early.read("severson"), early.read("attia2020_clo")
+        both = pd.concat([severson, attia.assign(cell="clo " + attia["cell"], batch=4)])
+        found = {}
+        for title, table in (("Severson's third", severson), ("attia2020_clo", both)):
+            table = table[["cell", "cycle", "capacity", "batch"]].reset_index(drop=True)
+            held = table.loc[table["batch"] == table["batch"].max(), "cell"].unique()
+            asked = {"held_out": held, "origins": early.EARLY_ORIGINS, "baselines": False}
+            for batch in ("batch", None):
+                found[title, batch] = self.backtest("severson", table, {"batch": batch}, **asked)
+        return found
+
+    def storage(self):
+        """Points of error in the last capacity, from 150 days, and whether its interval held."""
+        table = early.read("naumann_calendar")[["cell", "cycle", "capacity"]]
+        model = early.left_out("naumann_calendar", self.kept)
+        fit, rows = model.fit(table[table["cycle"] <= 150], **QUIET), []
+        for cell, own in table.dropna().groupby("cell"):
+            (_, first), (age, last) = own[["cycle", "capacity"]].to_numpy()[[0, -1]]
+            low, median, high = np.quantile(fit.predict([age], cells=cell), [0.05, 0.5, 0.95])
+            rows.append({"error": 100 * abs(median - last) / first, "held": low <= last <= high})
+        return pd.DataFrame(rows).mean()
+
+    def diagnoses(self):
+        """The default with no options, with a fifth of the cells cut and with all cut."""
+        tables = {name: early.read(name) for name in LIBRARY}
+        for file in ("reference/steep_then_knee.csv", "capacity/nasa_messy.csv"):
+            tables[file] = sb.read_capacity(self.data / file)
+        rows = []
+        for (name, table), every, seed in product(tables.items(), (5, 1), (1, 2)):
+            try:
+                found = sb.LearntFade().fit(cut_short(table, every), seed=seed, progress=False)
+                rows.append((name, found.diagnose().ok))
+            except sb.StanbatError:
+                rows.append((name, None))
+        return pd.DataFrame(rows, columns=["fleet", "ok"])
 
     def published_split(self):
         """Each test set is held out with the other test set left out, as in the paper."""
@@ -68,7 +115,8 @@ class Studies:
             seen = table["cell"].isin(training) | (
                 table["cell"].isin(held.index) & (table["cycle"] <= 100)
             )
-            forecast = sb.forecast(table[seen], 0.88, seed=SEED, progress=False)
+            model = early.left_out("severson", self.kept, batch="batch")
+            forecast = sb.forecast(table[seen], 0.88, model=model, **QUIET)
             found, life = forecast.summary().loc[held.index], held["cycle_life"]
             rows[split] = {
                 "cells": len(held),
@@ -103,7 +151,7 @@ class Studies:
                 table.loc[own, "cycle"], table.loc[own, "capacity"] = DEFECTS[defect](
                     cycle, capacity
                 )
-            fit = sb.KneeFade().fit(table, seed=SEED, progress=False, **SHORT)
+            fit = sb.LearntFade().fit(table, draws=100, **QUIET)
             flagged = fit.anomalies()["flagged"]
             rows += [(lot, planted.get(cell, "sound"), hit) for cell, hit in flagged.items()]
         return pd.DataFrame(rows, columns=["lot", "defect", "flagged"])
@@ -117,7 +165,7 @@ class Studies:
             ours = table["cell"].isin([grown, joined])
             now = table[~ours | (table["cycle"] <= cut)]
             new = (now["cell"] == joined) | ((now["cell"] == grown) & (now["cycle"] > cut / 2))
-            old = sb.forecast(now[~new], threshold, seed=SEED, progress=False).fit
+            old = sb.forecast(now[~new], threshold, method="gibbs", **QUIET).fit
             began = time.process_time()
             updated = old.update(now[new], progress=False)
             between = time.process_time()

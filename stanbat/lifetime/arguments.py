@@ -11,7 +11,8 @@ from stanbat.core.links import Array
 from stanbat.core.numbers import finite_numbers
 from stanbat.report.text import some
 
-HORIZON = 20  # times the longest record
+HORIZON, _FURTHEST = 20, 100  # times the longest record
+_PAST_EXPECTED = 10  # times a typical life
 
 
 def as_cycles(cycles: float | Iterable[float], name: str = "cycles") -> Array:
@@ -40,8 +41,10 @@ def positions_of(cells: str | Iterable[str] | None, known: list[str], hint: str 
     return [places[name] for name in names]
 
 
-def resolve_horizon(horizon: float | None, ages: Iterable[float]) -> float:
+def resolve_horizon(horizon: float | None, ages: Iterable[float], expected: float = 0) -> float:
+    """The default goes further if the records are short beside the life that is `expected`."""
     longest = float(max(ages))
     if horizon is None:
-        return HORIZON * longest
+        further = float(f"{min(_PAST_EXPECTED * expected, _FURTHEST * longest):.2g}")
+        return max(HORIZON * longest, further)
     return check_between("horizon, an age past the longest record,", horizon, longest, np.inf)

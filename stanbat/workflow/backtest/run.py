@@ -155,7 +155,8 @@ def backtest(
     trials = plan(lives, origins, folds, held_out, seed, units, finished)
     marks = [trial.marks(readings, lives) for trial in trials]
     # The horizon must not tell a model how long the held-out cells lasted.
-    ends = [HORIZON * max(t.seen(table)["cycle"].max(), t.origin) for t in trials]
+    latest = max(trial.origin for trial in trials)
+    ends = [HORIZON * max(t.seen(table)["cycle"].max(), latest) for t in trials]
     questions = [Question(threshold, nominal, float(end)) for end in ends]
     seeds = [int(stream(seed, f"{t.fold} {t.origin:.6g}").integers(2**31)) for t in trials]
     jobs = {
