@@ -89,6 +89,8 @@ def test_a_first_run_is_stopped_and_one_in_time_is_unchanged(method, hands):
 def test_the_preparation_is_stopped(hands, fleet):
     hands.pace = lambda label: 50
     with pytest.raises(sb.StanbatError, match=r"4% of .* 'Preparing'. It needs about 50 s to the"):
+        sb.forecast(fleet, method="gibbs", max_time=1.5, progress=False)
+    with pytest.raises(sb.StanbatError, match=r"20% of the way through 'Fitting'"):
         sb.forecast(fleet, max_time=1.5, progress=False)
 
 

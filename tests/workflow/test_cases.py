@@ -40,7 +40,9 @@ def test_storage_that_fades_as_the_root_of_time(tmp_path):
     figure = found.fit.plot("80%")
     assert figure.get_supxlabel() == found.plot().axes[1].get_xlabel() == "Age (days)"
     with no_pictures():
-        assert "days to 80% of initial" in found.report(tmp_path / "r.html").read_text()
+        assert "End of life (days)" in found.report(tmp_path / "r.html").read_text()
+        by_curve = case("calendar-sqrt-checkups", method="gibbs")[0]
+        assert "days to 80% of initial" in by_curve.report(tmp_path / "r.html").read_text()
 
 
 def test_formation_cycles_are_not_the_reference(tmp_path):

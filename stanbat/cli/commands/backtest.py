@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import stanbat as sb
 from stanbat.cli.forecasting import life_arguments, life_options, read_cells
@@ -34,8 +35,10 @@ from stanbat.cli.workers import worker_options, workers
     "--origin",
     "origins",
     multiple=True,
-    help="Where to cut: an age, or a share of the median life. May be repeated. By default 25%, "
-    "50% and 75%; with --finished, 10%, 20%, 40% and 70%.",
+    default=["25%", "50%", "75%"],
+    show_default=True,
+    help="Where to cut: an age, or a share of the median life. May be repeated. With --finished, "
+    "the default is 10%, 20%, 40% and 70%.",
 )
 @click.option("--folds", type=int, default=5, show_default=True, help="With 1, every cell is cut.")
 @click.option(
@@ -52,6 +55,8 @@ def backtest(files: tuple[Path, ...], models: tuple[str, ...], quiet: bool, **op
     from stanbat.report.text import to_csv
 
     check_outputs(files, options)
+    if click.get_current_context().get_parameter_source("origins") is ParameterSource.DEFAULT:
+        del options["origins"]
     output, table = options.pop("output"), options.pop("table")
     data, rests = read_cells(files, options)
     with workers(options.pop("jobs"), options.pop("scheduler")) as executor:

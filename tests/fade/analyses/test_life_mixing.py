@@ -9,7 +9,7 @@ from tests.helpers import no_pictures, quick_fit
 
 @pytest.fixture(scope="module")
 def sound():
-    model = sb.PolynomialFade(1, peers=True)
+    model = sb.PolynomialFade(1)
     cells = model.simulate(4, range(0, 300, 10), seed=1)
     fit = quick_fit(model, cells, method="gibbs", draws=1000, warmup=500)
     assert fit.diagnose().ok
@@ -42,6 +42,11 @@ def test_the_cells_that_did_not_mix_are_named_and_their_lives_judged(sound):
     assert "every cell has ended" in said(fit, float(capacity.max()) + 0.01)
     assert "quantities failed too: noise_sd" in spoilt(fit, "noise_sd").diagnose().problems[-1]
     assert not any("cells" in problem for problem in spoilt(sound, "noise_sd").diagnose().problems)
+
+
+def test_lives_that_come_from_the_records_are_not_affected(sound):
+    fit = quick_fit(sb.PolynomialFade(1, peers=True), sound.data, method="gibbs", draws=20)
+    assert "forecast from the records, not the chains" in said(fit, "70%")
 
 
 @no_pictures()
