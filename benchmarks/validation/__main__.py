@@ -81,7 +81,11 @@ def before_the_end(studies):
         covered = ", ".join(f"{share:.0%}" for share in ours["covered"])
         targets += [
             (f"{title}: CRPS {wanted:.0%} below 3db3a14's", words, gain >= wanted),
-            ("Coverage of 80% to 97% at each origin", covered, all(ours.covered.between(0.8, 0.97))),
+            (
+                "Coverage of 80% to 97% at each origin",
+                covered,
+                all(ours.covered.between(0.8, 0.97)),
+            ),
         ]
         rows += [
             {"": title * (k == 0), "Origin": origin}
@@ -265,7 +269,8 @@ def diagnoses(studies):
         f"{found['fleet'].nunique()} real fleets at seeds 1 and 2, with a fifth of the cells cut at "
         "40% of the usual record, and with all of them cut. It runs no chain, so this checks only "
         "that there are draws enough."
-        + f" With all cut, {', '.join(short)} had too few readings." * bool(short),
+        + f" With all cut, {', '.join(short)} had too few readings."
+        * bool(short),
     ]
 
 

@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from common import cut_short
+from validation import early
 
 import stanbat as sb
 from stanbat.workflow.learn import LIBRARY
-from validation import early
 
 SEED = 1
 FLEETS = {"severson": 0.9, "baumhoefer": 1.4, "tongji_nca": 2.6}

@@ -100,3 +100,10 @@ def test_a_default_forecast_with_covariates_and_an_update_still_opens():
     later = fit.data.query("cell == 'sim7'").tail(1).drop(columns="set_aside")
     again = fit.update(later.assign(cycle=later["cycle"] + 20), progress=False)
     assert len(again.data) == len(fit.data) + 1
+
+
+def test_a_learnt_fit_opens_with_its_own_prior():
+    fit = sb.load(SAVED / "format1-learnt.nc")
+    then = fit.idata["sample_stats"].attrs["median_lives"]
+    np.testing.assert_allclose(fit.forecast().draws.median("sample"), then, rtol=0.1)
+    assert fit.priors["tail"] == sb.Fixed(0.6)

@@ -65,14 +65,17 @@ def test_peers_that_never_cross_count_too():
     age = np.arange(0, 3001, 50)
     young = {"young": (age[:5], 1 - age[:5] / 2e4)}
     old = {f"old{k}": (age, 1 - age / (2e4 + 500 * k)) for k in range(-2, 3)}
-    alone, among = (forecast(tidy(**cells)).summary().loc["young"] for cells in (young, young | old))
+    alone, among = (
+        forecast(tidy(**cells)).summary().loc["young"] for cells in (young, young | old)
+    )
     assert among["eol_low"] > 2 * alone["eol_low"]
     assert among["eol_low"] < 4000 < among["eol_high"]
 
 
 def test_another_batch_counts_for_less():
-    theirs, ours = lot(12)[0].assign(lot="a"), cut(lot(4, seed=1, name="d")[0], 300)
-    same, other = (forecast(pd.concat([theirs, ours.assign(lot=k)]), batch="lot") for k in "ab")
+    theirs, ours = lot(12)[0], cut(lot(4, seed=1, name="d")[0], 300)
+    theirs["lot"] = np.where(theirs["cell"] < "c5", "a", "b")
+    same, other = (forecast(pd.concat([theirs, ours.assign(lot=k)]), batch="lot") for k in "ac")
     assert width(other) > 1.3 * width(same)
 
 
@@ -89,7 +92,9 @@ def test_capacities_agree_with_lives_at_every_threshold(early):
 
 def test_units_of_capacity_and_the_order_of_rows_do_not_matter(early):
     table = cut(lot(8)[0], 300, ["c0", "c1"])
-    other = forecast(table.assign(capacity=40 * table["capacity"]).sample(frac=1, random_state=1), 32)
+    other = forecast(
+        table.assign(capacity=40 * table["capacity"]).sample(frac=1, random_state=1), 32
+    )
     found = other.summary().loc[early.summary().index, "eol_median"]
     np.testing.assert_allclose(found, early.summary()["eol_median"], rtol=0.02)
 
@@ -156,7 +161,10 @@ def test_a_prior_of_ones_own_is_learnt_used_and_saved(tmp_path):
     assert "12 cells in 2 fleets" in done.output
     assert "too sure" in done.output
     table, lives = lot(6)
-    own, shipped = forecast(cut(table, 300), learnt=tmp_path / "own.json"), forecast(cut(table, 300))
+    own, shipped = (
+        forecast(cut(table, 300), learnt=tmp_path / "own.json"),
+        forecast(cut(table, 300)),
+    )
     assert width(own) < width(shipped)
     assert np.abs(own.summary()["eol_median"] / lives - 1).mean() < 0.2
     (tmp_path / "own.json").unlink()

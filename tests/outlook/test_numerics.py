@@ -18,7 +18,7 @@ from stanbat.workflow.backtest.scores import crps
 def record(readings, seed=0):
     age = np.linspace(0, 400, readings)
     loss = 0.003 * np.sqrt(age) + 1e-3 * np.expm1(age / 130)
-    return History.of(age, 2 * (1 - loss) + np.random.default_rng(seed).normal(0, 1e-3, readings))
+    return History(age, 2 * (1 - loss) + np.random.default_rng(seed).normal(0, 1e-3, readings))
 
 
 @pytest.mark.parametrize("readings", [2, 7, 200])
@@ -54,14 +54,15 @@ def test_the_times_to_each_loss_solve_the_curve(rate):
             return rate * place ** curves.POWER[k] + knee
 
         exact = [
-            optimize.brentq(lambda t, d=depth: loss(1 + t) - loss(1) - d, 0, 1e4) for depth in DEPTHS
+            optimize.brentq(lambda t, d=depth: loss(1 + t) - loss(1) - d, 0, 1e4)
+            for depth in DEPTHS
         ]
         np.testing.assert_allclose(found[:, k], np.log(exact), atol=0.02)
 
 
 def test_the_times_taken_are_those_of_a_line():
     age = np.arange(0.0, 301, 50)
-    found = times_taken(History.of(age, 1 - age / 1000), 100, 0.9, 1.0)
+    found = times_taken(History(age, 1 - age / 1000), 100, 0.9, 1.0)
     np.testing.assert_allclose(found[DEPTHS < 0.2], 1000 * DEPTHS[DEPTHS < 0.2])
     assert np.isnan(found[DEPTHS > 0.21]).all()
 

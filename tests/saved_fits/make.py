@@ -73,7 +73,15 @@ if __name__ == "__main__":
         cells.attrs = {"simulated": True}
         first = cells.query("cell < 'sim6' or (cell == 'sim6' and cycle < 200)")
         conditions = {"covariates": "arrhenius(temperature)", "batch": "lot"}
-        fit = sb.forecast(first, **conditions, chains=2, draws=30, seed=1).fit.update(cells)
+        fit = sb.forecast(first, **conditions, method="gibbs", chains=2, draws=30, seed=1).fit
+        fit = fit.update(cells)
         lives = [fit.forecast(conditions={"temperature": t, "lot": "a"}).draws for t in (25, 45)]
         fit.idata["sample_stats"].attrs["median_lives"] = np.median(lives, axis=(1, 2))
         fit.add_groups("log_likelihood").save(path)
+    path = Path(__file__).with_name(f"format{FORMAT}-learnt.nc")
+    if not path.exists():
+        fit = sb.LearntFade().fit(data, chains=2, draws=200, seed=1)
+        fit.idata["sample_stats"].attrs["median_lives"] = (
+            fit.forecast().draws.median("sample").values
+        )
+        fit.save(path)
