@@ -4,7 +4,6 @@ import sys
 import textwrap
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 sys.path.append(str(Path(__file__).parents[1]))
@@ -111,8 +110,8 @@ def before_the_end(studies):
         table({"Target": t, "Measured": m, "": met(ok)} for t, m, ok in targets),
         "Part of the gain with nothing finished is that the release looks only 20 times the record "
         "ahead, and its draws past that count at the cap. When it is told to look as far as the "
-        f"cap, the CRPS is {_gain(scores[0][0], scores[0][2])[1]}. It assumes that the end is near, "
-        "and so does better at the later origins.",
+        f"cap, the CRPS is {_gain(scores[0][0], scores[0][2])[1]}. It assumes that the end is "
+        "near, and so does better at the later origins.",
         table(rows),
         "A fleet's cells err together, so one fleet's coverage is worth about four trials.",
         _by_fleet(scores, early.THRESHOLDS),
@@ -142,8 +141,8 @@ def storage(studies):
     return [
         "### Storage",
         "On `naumann_calendar` cut at 150 days, the capacity at the last check-up, on day 885, is "
-        f"off by {found['error']:.1f} points on average (target 3: {met(found['error'] <= 3)}), and "
-        f"its interval holds {found['held']:.0%} of them.",
+        f"off by {found['error']:.1f} points on average (target 3: {met(found['error'] <= 3)}), "
+        f"and its interval holds {found['held']:.0%} of them.",
     ]
 
 
@@ -205,7 +204,7 @@ def _each(results):
             | {"Capacity's coverage": f"{ours['capacity_coverage']:.0%}"}
         )
         if len(summary) > 1:
-            rows[-1]["Ridge's CRPS"] = f"{summary['crps'].get('ridge', np.nan):.1f}".strip("nan")
+            rows[-1]["Ridge's CRPS"] = summary["crps"].map("{:.1f}".format).get("ridge", "")
     return table(rows)
 
 
@@ -266,8 +265,8 @@ def diagnoses(studies):
     return [
         "## Diagnostics",
         f"The default passes `diagnose()` in {found['ok'].sum()} of {found['ok'].count()} fits: on "
-        f"{found['fleet'].nunique()} real fleets at seeds 1 and 2, with a fifth of the cells cut at "
-        "40% of the usual record, and with all of them cut. It runs no chain, so this checks only "
+        f"{found['fleet'].nunique()} real fleets at seeds 1 and 2, with a fifth of the cells cut "
+        "at 40% of the usual record, and with all of them cut. It runs no chain, so this checks only "
         "that there are draws enough."
         + f" With all cut, {', '.join(short)} had too few readings."
         * bool(short),
@@ -289,8 +288,9 @@ def published_split(studies):
         "## Severson's own split",
         f"Life to 0.88 Ah from the first 100 cycles, trained on {training} cells and scored "
         f"against the published lives, from capacity alone and with `batch=`. The mean error is "
-        f"**{overall:.1f}%**. The published 9.1% needs the voltage curves: see [Signals](signals.md). "
-        "The secondary test set is a later batch, of which no cell is in training.",
+        f"**{overall:.1f}%**. The published 9.1% needs the voltage curves: see "
+        "[Signals](signals.md). The secondary test set is a later batch, of which no cell is in "
+        "training.",
         table(rows),
     ]
 

@@ -25,6 +25,7 @@ from stanbat.lifetime.notes import cell_notes
 from stanbat.lifetime.threshold import Threshold
 from stanbat.report.text import some
 
+_FEW_DRAWS = 200
 _NEAR = 0.75  # share of the way to the threshold
 _AGED, _FORMATION = 0.15, 30  # a first reading is late past this share of its record, and cycle
 
@@ -127,7 +128,7 @@ def forecast_life(
             f"This fit left out the last readings of {some(cut)}, which a threshold of "
             f"{limits.label} needs. Fit again with a lower down_to, or call sb.forecast again."
         )
-    horizon = resolve_horizon(horizon, readings.ages)
+    asked, horizon = horizon, resolve_horizon(horizon, readings.ages)
 
     life = np.empty((result.count, len(cells)), order="F")
     futures = Futures(result, seed) if result.model.peers else None
@@ -138,14 +139,15 @@ def forecast_life(
             if not running.iloc[j]:
                 life[:, j] = past_crossing(history.clean, limits.capacity[j], limit, rng)
             elif futures is not None:
-                drawn = futures.of_cell(j).life(limit)
-                life[:, j] = np.where(drawn > horizon, np.inf, drawn)
+                life[:, j] = futures.of_cell(j).life(limit)
             else:
                 assert isinstance(result, FadeResult)
                 life[:, j] = _future_life(paths_of(result, j), history, limit, horizon, rng)
             advance(1)
     notes = limits.notes + _aged_notes(readings, limits) + reach_notes(result, limits)
     if futures is not None and running.any():
+        horizon = resolve_horizon(asked, readings.ages, np.median(life[:_FEW_DRAWS]))
+        life[life > horizon] = np.inf
         cells["peers"] = futures.peers(cells)
         notes = unlike_notes(result, running.to_numpy()) + notes + basis_notes(result, cells)
         notes += signal_notes(result, running.to_numpy())

@@ -145,7 +145,7 @@ def forecast_untested(
 ) -> Lives:
     readings, cells = result.data, read_conditions(result, conditions)
     limits = readings.threshold(threshold, nominal)
-    horizon = resolve_horizon(horizon, readings.ages)
+    given, horizon = horizon, resolve_horizon(horizon, readings.ages)
     futures, lives, rows = Futures(result, seed), [], []
     for name, row in cells.items():
         if isinstance(result, FadeResult) and not result.model.peers:
@@ -155,11 +155,14 @@ def forecast_untested(
         else:
             initial = (paths := futures.of_untested(name, row)).level
             drawn = paths.life(limit := _limit(limits, initial))
-        lives.append(np.where(drawn > horizon, np.inf, drawn))
+        lives.append(drawn)
         shared = limits.reference_from[0] in GIVEN
         reference = limits.reference[0] if shared else np.median(initial)
         source = limits.reference_from[0] if shared else "the population"
         rows.append((0, np.median(initial), np.median(limit), reference, source, "untested"))
+    if result.model.peers:
+        horizon = resolve_horizon(given, readings.ages, float(np.median(lives)))
+        lives = [np.where(drawn > horizon, np.inf, drawn) for drawn in lives]
     columns = ["last_cycle", "capacity", *limits.columns(), "status"]
     table = pd.DataFrame(rows, pd.Index(list(cells), name="cell"), columns)
     notes = limits.notes + life.reach_notes(result, limits) + result.refit_notes
