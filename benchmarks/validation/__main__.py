@@ -266,8 +266,8 @@ def diagnoses(studies):
         "## Diagnostics",
         f"The default passes `diagnose()` in {found['ok'].sum()} of {found['ok'].count()} fits: on "
         f"{found['fleet'].nunique()} real fleets at seeds 1 and 2, with a fifth of the cells cut "
-        "at 40% of the usual record, and with all of them cut. It runs no chain, so this checks only "
-        "that there are draws enough."
+        "at 40% of the usual record, and with all of them cut. It runs no chain, so this checks "
+        "only that there are draws enough."
         + f" With all cut, {', '.join(short)} had too few readings."
         * bool(short),
     ]

@@ -16,7 +16,7 @@ STAGES |= {"All at half life": (0.5, 0)}
 
 
 def lives_of(table, threshold):
-    return Lives.of(screen(table), threshold, None).table["life"]
+    return Lives.of(screen(sb.read_capacity(table)), threshold, None).table["life"]
 
 
 def simulated():

@@ -28,6 +28,7 @@ _USUAL = 8  # the place of a loss of 15% among the depths, by which curves are p
 _SHALLOW = 3
 _LEAST_AGE_SD = 0.1  # in the log: ages that differ by less are much the same
 _CONCENTRATION = 10  # peers' worth of belief that errors are Student's t
+_SHARE_SD, _LIKENESS, _ALIKE = 1.2, 1.5, 0.15  # from the errors within 17 fleets, in log odds
 _SCORES, _ERRORS = np.linspace(-4, 4, 41), np.sinh(np.linspace(-4, 4, 241))
 
 
@@ -59,6 +60,17 @@ def _error_quantiles(found: Prediction) -> Array:
     below += special.ndtr((_ERRORS[:, None] - found.left_out) / 0.25).sum(axis=1)
     below /= _CONCENTRATION + len(found.left_out)
     return np.asarray(np.interp(special.ndtr(_SCORES), below, _ERRORS))
+
+
+def _shares(own: Own, moved: Moved, member: int, scores: Array) -> Array:
+    """Draws of the share of an error's variance that is the fleet's. No one life depends on it.
+
+    Until peers show it, it is in doubt, and is greater where the cells look alike.
+    """
+    mean, sd = own.mean[:, _USUAL], own.sd[:, _USUAL]
+    apart = np.clip(mean.std() / np.median(sd), _ALIKE, 1) if len(mean) > 2 else 1
+    shift = (_SHARE_SD * scores - _LIKENESS * np.log(apart)) / (1 + moved.peers[_USUAL])
+    return np.asarray(special.expit(special.logit(moved.shared[member, _USUAL]) + shift))
 
 
 class Outlook:
@@ -146,9 +158,10 @@ class Outlook:
         if (weighed := self.weighed(cohort)) and weighed.used and weighed.blind[i]:
             return self._from_capacity.paths(cell, count, seed)
         own, moved, record = self.own(cohort), self.moved(cohort), fleet.records[cell]
-        rng, shared = stream(seed, "outlook", fleet.names[cell]), moved.shared[i, _USUAL]
-        scores = np.sqrt(shared) * stream(seed, "outlook").standard_normal((2, count))
-        scores += np.sqrt(1 - shared) * rng.standard_normal((2, count))
+        rng = stream(seed, "outlook", fleet.names[cell])
+        *common, luck = stream(seed, "outlook").standard_normal((3, count))
+        shared = _shares(own, moved, i, luck)
+        scores = np.sqrt(shared) * common + np.sqrt(1 - shared) * rng.standard_normal((2, count))
 
         belief, (rank, stray) = own.belief, special.ndtr(scores).clip(1e-9, 1 - 1e-9)
         order = np.argsort(belief.log_times[i, _USUAL], kind="stable")
