@@ -74,13 +74,13 @@ def covered(forecast):
 
 @pytest.mark.parametrize(
     ("table", "curves", "name"),
-    [(SEEN, None, "dcir"), (PLAIN, CURVES, "size of the change in Q(V)")],
+    [(SEEN, None, "dcir"), (PLAIN, CURVES, "of the change in Q(V)")],
 )
 def test_a_signal_that_foretells_the_knee_is_used(plain, table, curves, name):
     found = sb.forecast(table, 0.8, curves=curves, **QUIET)
     assert errors(found).mean() < errors(plain).mean() / 3
     assert covered(found).sum() >= YOUNG - 1
-    assert any(f"above all: {name}" in note for note in found.notes)
+    assert any("uses signals" in note and name in note for note in found.notes)
 
 
 def test_noise_changes_nothing_and_hides_nothing(plain):

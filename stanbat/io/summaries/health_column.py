@@ -16,6 +16,7 @@ from stanbat.io.columns.health import CAPACITY, CHARGE, DISCHARGE, ENERGY, FULL,
 from stanbat.io.columns.numbers import NUMBER, to_numbers
 from stanbat.io.columns.recognition import RELATIVE, Column, matching, parse, recognise, squashed
 from stanbat.io.columns.roles import AMP_HOURS, ROLES, UNIT_NAMES
+from stanbat.io.columns.signal_titles import STAGES, signal_kind
 from stanbat.io.options import how_to_give_unit, how_to_name
 from stanbat.io.sheets.header import unit_in
 from stanbat.io.sheets.sheet import Sheet
@@ -214,6 +215,8 @@ def _check_against_charge(sheet: Sheet, found: Column) -> None:
         alike = other.kind == measure.kind and _column(sheet, title).unit == found.unit
         if not alike or other.of not in (CHARGE, health.INSERTION):
             continue
+        if sum(signal_kind(t) == STAGES for t in sheet.titles) > 1 and signal_kind(title) == STAGES:
+            continue  # one part of the charge, as `cc_q` is beside `cv_q`
         ratio = _ratio(own, _numbers(sheet, title, _GLANCE))
         if measure.of == health.EXTRACTION and _middle(ratio) > 1:
             raise DataError(

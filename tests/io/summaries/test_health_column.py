@@ -174,3 +174,10 @@ def test_unmarked_half_cycles_are_not_only_blamed_on_cells():
     frame = pd.DataFrame({"cycle": STEPS // 2, "capacity": FADE})
     with pytest.raises(sb.StanbatError, match="a row for its charge"):
         sb.read_capacity(frame)
+
+
+def test_one_stage_of_the_charge_may_be_less_than_the_discharge():
+    table = pd.DataFrame({"cycle": [1, 2, 3], "capacity": [3.2, 3.1, 3], "cc_q": 0.7, "cv_q": 0.1})
+    assert not any("cannot give" in n for n in sb.read_capacity(table).attrs["stanbat"]["notes"])
+    with pytest.warns(sb.DataWarning, match="cannot give more than it took"):
+        sb.read_capacity(table.drop(columns="cv_q"))
