@@ -15,6 +15,9 @@ MODELS = {
     "paper_model_1": sb.PolynomialFade.paper(),
     "paper_model_2": sb.DoubleExponentialFade.paper(),
 }
+for form in ("centered", "non_centered"):
+    MODELS[f"paper_model_1_{form}"] = sb.PolynomialFade.paper(parameterization=form)
+    MODELS[f"paper_model_2_{form}"] = sb.DoubleExponentialFade.paper(parameterization=form)
 
 if __name__ == "__main__":
     for name, model in MODELS.items():

@@ -272,9 +272,10 @@ def arguments(prior: Prior) -> list[float]:
     return [getattr(prior, item.name) for item in fields(prior)]
 
 
-def stan_density(prior: Prior, array: str) -> str:
-    """The right side of a Stan sampling statement that reads its values from `array`."""
-    return prior._stan.format(*(f"{array}[{i + 1}]" for i in range(len(arguments(prior)))))
+def stan_density(prior: Prior, array: str, rows: bool = False) -> str:
+    """The right side of a Stan sampling statement that reads `array`, or each of its rows."""
+    places = range(1, len(arguments(prior)) + 1)
+    return prior._stan.format(*(f"{array}[{':, ' * rows}{i}]" for i in places))
 
 
 def around(median: float, log_sd: float) -> LogNormal:

@@ -91,6 +91,16 @@ class DischargeSpline(Model):
         """The Stan program. It depends on the priors' families, but not on their values."""
         return nuts_program.stan_code(self._specification())
 
+    def stan_data(self, data: Source, *, columns: Columns | None = None) -> dict[str, Any]:
+        """With `stan_code()`, all that Stan needs. It takes a short run of Gibbs to make."""
+        curves = self._screen(read_curves(data, columns=columns))[0].curves
+        with threadpool_limits(1):
+            guess, scales = least_squares(curves)
+            spec = self._specification(scales)
+            hierarchy = gibbs_inputs.build(spec, curves, guess)
+            sampling = self._sampling("nuts", 1, None, None, 0, False, {})
+            return nuts_program.build(spec, curves, hierarchy, sampling).plain_data()
+
     @timed
     def fit(
         self,

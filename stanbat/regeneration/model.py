@@ -116,6 +116,21 @@ class RegenerationWiener(LifeModel):
         """The Stan program. It depends on the priors' families, but not on their values."""
         return nuts_program.stan_code(self._specification())
 
+    def stan_data(self, data: Source, *, columns: Columns | None = None) -> dict[str, Any]:
+        """With `stan_code()`, all that Stan needs. It takes a run of ECM to make."""
+        found = self._screen(data, columns)[0]
+        spec = self._specification(records.measure_scales(found.cells))
+        if nuts_program.stan_code(spec) != self.stan_code():
+            raise OptionError(
+                "These cells have no rests, so their program is that of rests='none'."
+            )
+        if not spec.free:
+            raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
+        likelihood = Likelihood(found.cells)
+        with threadpool_limits(1):
+            maximum = ecm.maximise(spec, likelihood, ecm.check_options({}), False)
+            return nuts_program.build(spec, found, likelihood, maximum.row, 0).plain_data()
+
     @timed
     def fit(
         self,

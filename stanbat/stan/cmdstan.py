@@ -97,7 +97,6 @@ def sample(job: Job, label: str, progress: bool) -> Output:
                 "adapt_engaged": not job.fixed_step,
                 "adapt_delta": None if job.fixed_step else job.target_accept,
                 "max_treedepth": job.max_depth,
-                "metric": job.metric,
                 "step_size": job.fixed_step or FIRST_STEP,
                 "refresh": REFRESH,
             },

@@ -77,7 +77,6 @@ def sample(job: Job, label: str, progress: bool) -> Output:
                 "thin": job.thin,
                 "delta": job.target_accept,
                 "max_depth": job.max_depth,
-                "metric": job.metric,
                 "step_size": job.fixed_step or FIRST_STEP,
                 "adapt_engaged": not job.fixed_step,
                 "parallel_chains": job.parallel_chains,

@@ -39,7 +39,6 @@ class Job:
     thin: int = 1
     target_accept: float = 0.8
     max_depth: int = 10
-    metric: str = "diag_e"
     fixed_step: float | None = None  # with one, nothing adapts, and the metric stays the identity
     cores: int | None = None
 

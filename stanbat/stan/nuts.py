@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -62,8 +63,14 @@ class Program:
     posterior: Callable[[Output], xr.Dataset]
     work: int  # about how many observations one gradient costs
     target_accept: float = 0.8
-    dense: bool = False
     standardised: bool = False  # its coordinates aim at a standard Normal, with no rare corners
+
+    def plain_data(self) -> dict[str, Any]:
+        """What the program declares, as numbers and lists that JSON can hold."""
+        declared = re.findall(r"(\w+);", re.findall(r"^data {.*?^}", self.code, re.M | re.S)[0])
+        return {
+            name: np.asarray(self.data[name]).tolist() for name in self.data if name in declared
+        }
 
 
 def choose_engine(name: str) -> str:
@@ -265,7 +272,6 @@ def sample(
         seed=next(seeds),
         warmup=warmup,
         draws=sampling.draws or DRAWS,
-        metric="dense_e" if program.dense else "diag_e",
         **{"target_accept": program.target_accept, **chosen},
     )
     wary = automatic and "max_depth" not in chosen
@@ -275,7 +281,6 @@ def sample(
             return runs.attempt(job, program, notes, label)
         length, depth = _SCOUT if refine else _GLANCE, min(job.max_depth, _SCOUT_DEPTH)
         scout = replace(job, warmup=length, draws=length, target_accept=_USUAL, max_depth=depth)
-        scout = replace(scout, metric="diag_e")
         output, refined = runs.draw(scout, program, _WARMING), program
         if refine:
             refined, job = refine(output), replace(job, warmup=rest, seed=next(seeds))

@@ -85,7 +85,7 @@ class Coordinates:
         return Coordinates(pilot, hyper, np.linalg.cholesky(covariance))
 
     def data(self) -> dict[str, Any]:
-        """What the template declares under "The pilot", for every parameterization."""
+        """What the template declares under "The pilot"."""
         pilot = self.pilot
         return {
             "mu_mean": pilot.prior_mean,
@@ -98,18 +98,12 @@ class Coordinates:
             "pilot_information": np.moveaxis(pilot.information, 0, -1),
             "pilot_pull": pilot.pull.T,
             "pilot_weight": np.sqrt(pilot.weight),
-            "pilot_mu": pilot.typical,
-            "pilot_mu_root": np.linalg.cholesky(pilot.typical_covariance),
             "pilot_effect_precision": pilot.effect_evidence,
             "pilot_effect_pull": pilot.effects / pilot.effect_variances,
             "pilot_effect_line": pilot.effect_lines,
-            "pilot_theta": pilot.theta,
-            "pilot_root": np.moveaxis(pilot.cell_root, 0, -1),
         }
 
-    def start(
-        self, parameterization: str, rng: np.random.Generator, spread: float
-    ) -> dict[str, Array]:
+    def start(self, rng: np.random.Generator, spread: float) -> dict[str, Array]:
         """A draw from the approximation, with its sds multiplied by `spread`."""
         pilot = self.pilot
         like = {"raw_hyper": self.hyper, "raw_mu": pilot.typical, "raw_theta": pilot.theta}
@@ -117,11 +111,4 @@ class Coordinates:
             like["raw_factor"] = pilot.log_factor
         if pilot.design.terms:
             like |= {"raw_effect": pilot.effects, "raw_effect_sd": pilot.effect_sds}
-        start = {name: spread * rng.standard_normal(v.shape) for name, v in like.items()}
-        if parameterization == "non_centered":
-            hyper = self.hyper + self.hyper_root @ start["raw_hyper"]
-            mu = pilot.typical + np.linalg.cholesky(pilot.typical_covariance) @ start["raw_mu"]
-            moved = pilot.centres - pilot.typical
-            factor = pilot.covariance.factor(hyper[: len(pilot.coordinates)])
-            start["raw_theta"] = np.linalg.solve(factor, (pilot.theta - mu - moved).T).T
-        return start
+        return {name: spread * rng.standard_normal(v.shape) for name, v in like.items()}

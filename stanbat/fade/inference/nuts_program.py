@@ -1,4 +1,4 @@
-"""The Stan side of a fade model: its source and its data."""
+"""The tuned Stan program of a fade model: its source and its data."""
 
 from __future__ import annotations
 
@@ -22,7 +22,6 @@ from stanbat.fade.specification.hierarchy import Specification
 from stanbat.stan.nuts import Program
 from stanbat.stan.render import covariance_data, hyper_context, prior_data, render
 
-_MOST_DENSE = 60  # cell parameters for which warm-up can learn a dense metric
 _OVERHEAD = 300  # the fixed cost of a gradient, in points
 _TYPES = {Shape.SCALAR: "real", Shape.CELL: "vector[J]", Shape.POINT: "matrix[J, M]"}
 
@@ -62,24 +61,24 @@ def _terms(spec: Specification) -> tuple[list[str], list[str]]:
     return lines
 
 
-def stan_code(spec: Specification, parameterization: str) -> str:
+def equations(spec: Specification) -> list[str]:
+    parts = {"capacity": spec.curve.expression, **spec.curve.definitions}
+    return [f"{name} = {to_text(part)}" for name, part in parts.items()]
+
+
+def stan_code(spec: Specification) -> str:
     numbered = [(k + 1, v.typical) for k, v in enumerate(spec.varying)]
     static_terms, moving_terms = _terms(spec)
     correlated = "wander_sd" in spec.residual
-    curve, plain = spec.curve, spec.plain_noise
-    pooled = parameterization == "auto" and spec.n_linear > 0
+    plain = spec.plain_noise
     context = {
-        "equations": [
-            f"capacity = {to_text(curve.expression)}",
-            *(f"{name} = {to_text(part)}" for name, part in curve.definitions.items()),
-        ],
-        "parameterization": parameterization,
+        "equations": equations(spec),
         "noise": spec.noise,
         "correlated": correlated,
         "own_noise": "noise_spread" in spec.residual,
         "condensable": spec.condensable,
         "sufficient": plain and not moving_terms,
-        "common_scale": plain and pooled and bool(moving_terms),
+        "common_scale": plain and spec.n_linear > 0 and bool(moving_terms),
         "static_response": any(" response = " in line for line in static_terms),
         "size": spec.size,
         "linear": numbered[: spec.n_linear],
@@ -139,27 +138,31 @@ def _values(spec: Specification, design: Design, output: Mapping[str, Array]) ->
     return values
 
 
-def build(pilot: Pilot, parameterization: str) -> Program:
-    spec, points, design = pilot.spec, pilot.points, pilot.design
-    code, cells = stan_code(spec, parameterization), len(points.cells)
+def posterior(pilot: Pilot, output: Mapping[str, Array]) -> xr.Dataset:
+    values = _values(pilot.spec, pilot.design, output)
+    return draws.to_dataset(pilot.spec, values, pilot.points.cells, len(output["mu"]), pilot.design)
 
-    def posterior(output: Mapping[str, Array]) -> xr.Dataset:
-        values = _values(spec, design, output)
-        return draws.to_dataset(spec, values, points.cells, len(output["mu"]), design)
+
+def target_accept(cells: int) -> float:
+    """A few cells say little about their population, whose posterior has sharp corners."""
+    return 0.97 if cells < 10 else 0.93 if cells < 80 else 0.85
+
+
+def build(pilot: Pilot) -> Program:
+    spec, points, design = pilot.spec, pilot.points, pilot.design
+    code, cells = stan_code(spec), len(points.cells)
 
     def program(frame: Coordinates) -> Program:
         return Program(
             code=code,
             data=_stan_data(spec, points, design) | frame.data(),
-            start=partial(frame.start, parameterization),
+            start=frame.start,
             refined=lambda output: program(frame.refined(output)),
             keep=_kept(spec),
-            posterior=posterior,
+            posterior=partial(posterior, pilot),
             work=points.cycle.size + _OVERHEAD,
-            # A few cells say little about their population, whose posterior has sharp corners.
-            target_accept=0.97 if cells < 10 else 0.93 if cells < 80 else 0.85,
-            dense=parameterization != "auto" and cells * spec.size <= _MOST_DENSE,
-            standardised=parameterization == "auto" and cells >= 10,
+            target_accept=target_accept(cells),
+            standardised=cells >= 10,
         )
 
     return program(Coordinates.of(pilot))

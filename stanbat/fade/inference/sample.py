@@ -14,7 +14,7 @@ from stanbat.core.reruns import Budget, Next, Rerun, last_run
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.thinning import evenly
 from stanbat.fade.data.points import Points
-from stanbat.fade.inference import condense, gibbs_inputs, nuts_program
+from stanbat.fade.inference import condense, gibbs_inputs, nuts_program, nuts_textbook
 from stanbat.fade.inference.pilot.rounds import run_pilot
 from stanbat.fade.inference.pilot.state import Pilot
 from stanbat.fade.specification import draws
@@ -60,6 +60,26 @@ def _error_at_draws(spec: Specification, points: Points, fewer: Points, run: Run
     return condense.error(spec, points, fewer, cell_parameters(spec, own), noise_sd)
 
 
+def stan_code(spec: Specification, parameterization: str) -> str:
+    if parameterization == "auto":
+        return nuts_program.stan_code(spec)
+    return nuts_textbook.stan_code(spec, parameterization)
+
+
+def stan_program(
+    spec: Specification, points: Points, design: Design, parameterization: str, progress: bool
+) -> nuts.Program:
+    """For all the points, though its pilot may be fitted to fewer."""
+    with threadpool_limits(1):
+        if sizes := condense.sizes(spec, points):
+            pilot = _condensed_pilot(spec, points, design, sizes, progress).moved_to(points)
+        else:
+            pilot = run_pilot(spec, points, design, progress)
+    if parameterization == "auto":
+        return nuts_program.build(pilot)
+    return nuts_textbook.build(pilot, parameterization)
+
+
 def sample(
     spec: Specification, points: Points, design: Design, parameterization: str, sampling: Sampling
 ) -> Run:
@@ -68,7 +88,7 @@ def sample(
 
     def run_from(pilot: Pilot | None, label: str = SAMPLING) -> Run:
         if pilot is not None and sampling.method == "nuts":
-            return nuts.sample(nuts_program.build(pilot, parameterization), sampling, label, budget)
+            return nuts.sample(nuts_program.build(pilot), sampling, label, budget)
         fitted = points if pilot is None else pilot.points
         return gibbs.sample(
             gibbs_inputs.build(spec, fitted, design, pilot), sampling, label, budget
@@ -94,6 +114,9 @@ def sample(
     if sampling.method == "gibbs":
         gibbs_inputs.check_priors(spec)
     with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
+        if sampling.method == "nuts" and parameterization != "auto":
+            program = stan_program(spec, points, design, parameterization, sampling.progress)
+            return nuts.sample(program, sampling)
         if sampling.method == "gibbs" and spec.linear and not design.terms:
             return run_from(None)
         sizes = condense.sizes(spec, points)

@@ -22,8 +22,7 @@ from stanbat.fade.data.conditions import read_covariates
 from stanbat.fade.data.points import Points, make_points, measure_scales
 from stanbat.fade.data.readings import Readings, screen, trimmed, with_signals
 from stanbat.fade.fit import FadeFit
-from stanbat.fade.inference import nuts_program
-from stanbat.fade.inference.sample import sample
+from stanbat.fade.inference.sample import sample, stan_code, stan_program
 from stanbat.fade.result import FadeResult
 from stanbat.fade.specification import covariates
 from stanbat.fade.specification.curves import Curve, Scales
@@ -97,7 +96,8 @@ class FadeModel(LifeModel, ABC):
         residuals: "correlated" adds a random walk to the curve; "independent" does not.
         noise_by_cell: True lets some cells be noisier than others.
         covariance: "full" or "diagonal", between the parameters across cells.
-        parameterization: "auto", "centered" or "non_centered". All give the same posterior.
+        parameterization: "auto" is tuned for speed; "centered" and "non_centered" are the textbook
+            Stan programs. All give the same posterior.
         bins: 20. A longer record is fitted as at most this many medians; None fits every row.
         outliers: "flag" sets dips and spikes aside and lists them; "keep" fits them.
         series: Of a record with two kinds of cycle, "auto" follows the ageing cycles, or the
@@ -181,7 +181,17 @@ class FadeModel(LifeModel, ABC):
 
     def stan_code(self) -> str:
         """The Stan program. It depends on the priors' families, but not on their values."""
-        return nuts_program.stan_code(self._specification(Scales()), self.parameterization)
+        return stan_code(self._specification(Scales()), self.parameterization)
+
+    def stan_data(self, data: Source, *, columns: Columns | None = None) -> dict[str, Any]:
+        """With `stan_code()`, all that Stan needs. Cells are numbered as they first appear."""
+        read = self._read(data, columns)
+        fitted = trimmed(read.readings, self.down_to).fitted
+        points, spec = make_points(fitted, self.bins), self._specification(measure_scales(fitted))
+        named = covariates.declared(self.covariates, self.batch)
+        found, _ = read_covariates(named, read.table, points.cells)
+        design = covariates.Design(found, len(points.cells))
+        return stan_program(spec, points, design, self.parameterization, False).plain_data()
 
     @timed
     def fit(
@@ -230,9 +240,7 @@ class FadeModel(LifeModel, ABC):
         found, notes = read_covariates(named, table, points.cells)
         design = covariates.Design(found, len(points.cells))
         run = sample(spec, points, design, self.parameterization, sampling)
-        code = (
-            nuts_program.stan_code(spec, self.parameterization) if sampling.method == "nuts" else ""
-        )
+        code = stan_code(spec, self.parameterization) if sampling.method == "nuts" else ""
 
         notes = readings.notes() + _binning_notes(points) + notes + said
         record = scaled_record(table, spec, notes, code)

@@ -64,9 +64,9 @@ def test_pointwise_likelihood_sums_to_the_dense_one(name):
     [
         {},
         {"noise": "student_t", "covariance": "diagonal"},
-        {"noise": "skew_normal", "residuals": "independent", "parameterization": "centered"},
+        {"noise": "skew_normal", "residuals": "independent"},
         {"residuals": "independent", "noise_by_cell": False},
-        {"noise": "skew_normal", "parameterization": "non_centered"},
+        {"noise": "skew_normal"},
     ],
     ids=lambda options: "-".join(map(str, options.values())) or "default",
 )
