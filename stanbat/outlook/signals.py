@@ -18,6 +18,7 @@ from stanbat.outlook.regression import Prediction
 from stanbat.outlook.relevance import LEAST_PEERS, evidence
 
 _MOST_USED = 6
+_NEARLY_ALL, _MOST_SETS = 0.9, 4
 _HEIGHT = 3.0  # of a signal that surely matters, beside a trait of capacity; half that at least
 _FURTHEST, _SOFT = 5.0, 3.0  # in sds: where a value is cut off, and where it begins to be drawn in
 _DEEPEST, _JUDGED = 9, (4, 2, 0)  # places among the depths: the last, and steps back from it
@@ -151,6 +152,18 @@ class Weighed:
         ]
 
 
+def _complete(has: Array) -> list[tuple[Array, Array]]:
+    """Of `has[peer, signal]`: a few sets of peers, each with the signals that nearly all have.
+
+    Among peers that lack it, a signal would seem to explain little however well it did.
+    """
+    found: list[tuple[Array, Array]] = []
+    for k in np.argsort(-has.sum(axis=0), kind="stable"):
+        if has[:, k].sum() >= LEAST_PEERS and not any(which[k] for _, which in found):
+            found.append((has[:, k], has[has[:, k]].mean(axis=0) >= _NEARLY_ALL))
+    return found[:_MOST_SETS]
+
+
 def weigh(
     traits: Mapping[str, Array], background: Sequence[Array], outcomes: Outcomes
 ) -> Weighed | None:
@@ -165,11 +178,16 @@ def weigh(
         return None
     scores, found = scores[:, live], []
     for depth in depths:
-        rows, *seen = outcomes.at(depth)
-        groups = [group[rows] for group in background if group.shape[1]]
-        found.append(evidence(groups, np.nan_to_num(scores[rows]), *seen))
-    odds, each = map(np.array, zip(*found, strict=True))
-    chances = special.softmax(special.log_expit(odds)) @ each
+        rows, expected, error, weight = outcomes.at(depth)
+        for some, which in _complete(np.asarray(~np.isnan(scores[rows]).all(axis=2))):
+            groups = [group[rows[some]] for group in background if group.shape[1]]
+            own, chances = np.nan_to_num(scores[rows[some]][:, which]), np.zeros(len(which))
+            odds, chances[which] = evidence(groups, own, expected[some], error[some], weight[some])
+            found.append((odds, chances))
+    if not found:
+        return None
+    every, each = map(np.array, zip(*found, strict=True))
+    chances = special.softmax(special.log_expit(every)) @ each
     names = [name for name, kept in zip(traits, np.asarray(live), strict=True) if kept]
-    log_odds = float(special.logsumexp(odds) - np.log(len(odds)))
+    log_odds = float(special.logsumexp(every) - np.log(len(every)))
     return Weighed(names, scores, known, log_odds, chances.clip(0, 1), outcomes)

@@ -111,6 +111,12 @@ def test_cells_and_cycles_may_lack_a_signal(plain):
     assert any(note.startswith("c00: forecast from capacity alone") for note in found.notes)
 
 
+def test_curves_of_only_half_the_cells_are_used_beside_a_signal_of_all(plain):
+    table = PLAIN.assign(temperature=np.random.default_rng(1).normal(25, 1, len(PLAIN)))
+    found = sb.forecast(table, 0.8, curves=CURVES[CURVES["cell"].isin(NAMES[::2])], **QUIET)
+    assert errors(found, NAMES[:YOUNG:2]).mean() < errors(plain, NAMES[:YOUNG:2]).mean() / 2
+
+
 def test_with_no_cell_further_on_they_cannot_be_used():
     young = SEEN[SEEN["cycle"] <= CUT]
     found, bare = (sb.forecast(young, 0.8, signals=s, **QUIET) for s in ("auto", None))

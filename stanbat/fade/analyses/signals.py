@@ -29,12 +29,14 @@ def _by_cell(result: RecordsResult, running: Array) -> dict[str, tuple[Weighed |
 
 def signal_weights(result: RecordsResult, running: Array) -> pd.DataFrame:
     """By signal, the likeliest first: the `chance` that it matters, and its closest `trait`, with
-    that one's `correlation` with the peers' log times. Each is a mean over the running cells.
+    that one's `correlation` with the peers' log times. Each is a mean over the running cells
+    whose forecasts the signals moved or, if they moved none, over all.
     """
     weighed = Counter(w for w, _ in _by_cell(result, running).values() if w is not None)
+    moving = {own: count for own, count in weighed.items() if own.used}
     chances: dict[str, float] = {}
     sums: dict[str, Array] = {}
-    for own, count in weighed.items():
+    for own, count in (moving or weighed).items():
         for name, chance, traits in zip(own.names, own.chances, own.correlations, strict=True):
             chances[name] = chances.get(name, 0) + count * chance * special.expit(own.log_odds)
             sums[name] = sums.get(name, 0) + count * np.append(traits, 1)
@@ -52,13 +54,14 @@ def signal_notes(result: RecordsResult, running: Array) -> list[str]:
     weighed = {name: (w, i) for name, (w, i) in cells.items() if w is not None}
     if not weighed:
         return [
-            f"The signals cannot be used yet: that takes at least {LEAST_PEERS} cells that have "
-            "gone further and whose signals differ. This forecast is from capacity alone."
+            "The signals cannot be used yet: they must be known for the running cells, and differ "
+            f"among {LEAST_PEERS} or more cells that have gone further. This forecast is from "
+            "capacity alone."
         ]
     used = {name: w.beyond[i] for name, (w, i) in weighed.items() if w.used and not w.blind[i]}
     if not used:
         return ["No signal clearly says more than capacity does, so none has moved the forecast."]
-    chances = signal_weights(result, np.isin(result.cells, list(used)))["chance"]
+    chances = signal_weights(result, running)["chance"]
     likely = list(chances.index[chances >= _LIKELY * chances.max()])
     notes = [f"The forecast uses signals, above all: {some(likely, 4)}."]
     if plain := [name for name in cells if name not in used]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CURVES, _CELLS, _POINTS = 8, 150, 200  # drawn, at most
+_FEW = 8  # cells, whose lines may be bold
 _SMOOTHING = np.array([1, 3, 4, 3, 1]) / 12
 
 
@@ -64,6 +65,7 @@ def plot_series(signals: Signals, names: Sequence[str], running: set[str], units
     figure, axes = panels(len(names), size=(3.3, 2.5))
     cells = signals.keys["cell"].unique()
     cells = list(cells[evenly(len(cells), _CELLS)])
+    line: dict[str, Any] = {"lw": 0.6, "alpha": 0.7} if len(cells) > _FEW else {"lw": 1.4}
     for ax, name in zip(axes, names, strict=True):
         series, every = signals.series_of(signals.values[[name]].to_numpy(float)), []
         ends = np.full(len(cells), signals.keys["cycle"].max())
@@ -71,8 +73,9 @@ def plot_series(signals: Signals, names: Sequence[str], running: set[str], units
             if stop > start:
                 at, own = start + evenly(stop - start, _POINTS), cell in running
                 every.append(series.value[at, 0])
-                style = {"color": BLUE if own else GREY, "lw": 0.6, "alpha": 0.7, "zorder": 2 + own}
-                ax.plot(series.age[at], every[-1], **style)
+                ax.plot(
+                    series.age[at], every[-1], color=BLUE if own else GREY, zorder=2 + own, **line
+                )
         low, high = np.quantile(np.concatenate(every or [np.zeros(1)]), [0.005, 0.995])
         if high > low:
             ax.set_ylim(low - (high - low) / 5, high + (high - low) / 5)
