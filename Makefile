@@ -28,6 +28,7 @@ lint: $(VENV)/.installed-dev
 validate: sanitize validation-page
 	$(BIN)/pytest -m validate -s
 	$(BIN)/python benchmarks/rolling_forecasts.py
+	$(BIN)/python benchmarks/signal_studies.py
 	$(BIN)/python benchmarks/convergence.py
 	$(BIN)/python benchmarks/circuit_studies.py
 	$(BIN)/python benchmarks/spectra.py --survey

@@ -16,7 +16,7 @@ from pathlib import Path
 from targets import HAND_OVER, Target, show
 
 SCRIPTS = """forecast printed_models peers gibbs regeneration circuit spectra sparse reading
-updating scale"""
+signals updating scale"""
 PARTS = {name: [f"{name}.py"] for name in SCRIPTS.split()} | {"large": ["scale.py", "--large"]}
 
 

@@ -1,0 +1,130 @@
+"""What signals do for the default forecast, each fleet being left out of what was learnt."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import DATA
+from targets import Target, report
+from validation.early import THRESHOLDS, left_out, read
+
+import stanbat as sb
+
+SEED, PLAIN = 1, ["cell", "cycle", "capacity"]
+STROEBL, NAUMANN = "stroebl2024_samsung50e", "naumann_calendar"
+ORIGIN, END = 100, 0.88  # of Severson's study
+NOISY = "attia2020_clo baumhoefer dechent2020 michigan_expansion severson snl_nca tongji_nca"
+NOISY = [*NOISY.split(), "nasa", NAUMANN, "tbsi_sunwoda", "uconn_lfp", "wheeler2025_lfp"]
+
+
+def published_split(kept):
+    """Each test set is forecast by itself, from the 41 training cells.
+
+    Five test cells have only curves, whose ends stand in for their capacities. b2c1 is the same,
+    and is left out, as in the paper.
+    """
+    listed = pd.read_csv(DATA / "capacity" / "severson_cells.csv", index_col="cell").drop("b2c1")
+    curves = pd.read_csv(DATA / "signals" / "severson_curves.csv.gz")
+    table = read("severson")[PLAIN]
+    ends = curves[~curves["cell"].isin(table["cell"])].groupby(PLAIN[:2], as_index=False).max()
+    table = pd.concat([table, ends[PLAIN]], ignore_index=True)
+    training, rows = listed.index[listed["split"] == "Train"], []
+    for split, held in listed.drop(training).groupby("split"):
+        young = table["cell"].isin(held.index) & (table["cycle"] <= ORIGIN)
+        seen = table[table["cell"].isin(training) | young]
+        given = {"capacity": None, "with curves": curves[curves["cell"].isin(seen["cell"])]}
+        for inputs, own in given.items():
+            asked = {"model": left_out("severson", kept), "seed": SEED, "progress": False}
+            found = sb.forecast(seen, END, curves=own, **asked).summary().loc[held.index]
+            life = held["cycle_life"]
+            scores = {
+                "error": 100 * (found["eol_median"] / life - 1).abs(),
+                "coverage": life.between(found["eol_low"], found["eol_high"]),
+                "width": 100 * (found["eol_high"] - found["eol_low"]) / life,
+            }
+            rows.append(pd.DataFrame(scores).assign(inputs=inputs, split=split))
+    scores = pd.concat(rows)
+    whole = scores[~scores.index.isin(ends["cell"])].assign(split="Both, of whole records")
+    groups = pd.concat([scores, scores.assign(split="Both"), whole]).groupby(["inputs", "split"])
+    return groups.mean().assign(cells=groups.size())
+
+
+def compared(name, table, threshold, origins, kept, **signals):
+    """By origin: backtests in five folds, without the signals and with them."""
+    asked = {"origins": origins, "baselines": False, "seed": SEED, "progress": False, "draws": 500}
+    model, found = left_out(name, kept), {}
+    for label, own in {"without": {"signals": None}, "with": signals}.items():
+        scores = sb.backtest(model, table, threshold, **asked, **own).scores.groupby("origin")
+        found |= {f"{column} {label}": scores[column].mean() for column in ("crps", "covered")}
+    found = pd.DataFrame(found)
+    return found.assign(change=100 * (found["crps with"] / found["crps without"] - 1))
+
+
+def real_signals(kept):
+    tongji = sb.read_capacity(DATA / "signals" / "tongji_nca_charge_features.csv.gz")
+    stroebl = DATA / "signals" / "stroebl_curves.csv.gz"
+    cases = {
+        "tongji_nca": (tongji, 2.6, {}),
+        STROEBL: (read(STROEBL)[PLAIN], THRESHOLDS[STROEBL], {"curves": stroebl}),
+        NAUMANN: (read(NAUMANN)[[*PLAIN, "resistance_ohm"]], THRESHOLDS[NAUMANN], {}),
+    }
+    return pd.concat(
+        {
+            name: compared(name, table, threshold, ["25%", "50%", "75%"], kept, **options)
+            for name, (table, threshold, options) in cases.items()
+        }
+    )
+
+
+def noise(kept):
+    """Of twelve columns, four are white, four are random walks and four have a level by cell."""
+    rng, found = np.random.default_rng(SEED), {}
+    for name in NOISY:
+        table = read(name)[PLAIN]
+        white = pd.DataFrame(rng.standard_normal((len(table), 12)), table.index).add_prefix("x")
+        by_cell = white.groupby(table["cell"])
+        columns = white.copy()
+        columns.iloc[:, 4:8] = by_cell.cumsum().iloc[:, 4:8]
+        columns.iloc[:, 8:] += 3 * by_cell.transform("first").iloc[:, 8:]
+        noisy = table.assign(**columns)
+        found[name] = compared(name, noisy, THRESHOLDS[name], "25%", kept, signals=list(columns))
+    return pd.concat(found)
+
+
+def targets(part, found):
+    if part is published_split:
+        own = found.loc["with curves"]
+        return [
+            Target("Severson: mean error, %", 9.1, own.at["Both", "error"], True),
+            Target("Severson: the lower coverage", 0.8, own["coverage"].min()),
+        ]
+    if part is noise:
+        return [Target("Noise: worst change in CRPS, %", 5, found["change"].max(), True)]
+    crps = found.loc[STROEBL].mean()
+    change = 100 * (crps["crps with"] / crps["crps without"] - 1)
+    return [
+        Target(
+            "tongji_nca: change at 25%, %", -20, found.loc["tongji_nca", "change"].iloc[0], True
+        ),
+        Target("stroebl2024: change, %", 5, change, True),
+    ]
+
+
+def main():
+    parts = {part.__name__: part for part in (published_split, real_signals, noise)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, action="append")
+    parser.add_argument("--kept", type=Path, help="a folder for the priors that are learnt")
+    arguments, met = parser.parse_args(), []
+    warnings.simplefilter("ignore", sb.ExtrapolationWarning)
+    for name in arguments.only or parts:
+        found = parts[name](arguments.kept)
+        print(found.round(2).to_string(), end="\n\n", flush=True)
+        met += targets(parts[name], found)
+    report(met)
+
+
+if __name__ == "__main__":
+    main()
