@@ -142,7 +142,8 @@ def storage(studies):
         "### Storage",
         "On `naumann_calendar` cut at 150 days, the capacity at the last check-up, on day 885, is "
         f"off by {found['error']:.1f} points on average (target 3: {met(found['error'] <= 3)}), "
-        f"and its interval holds {found['held']:.0%} of them.",
+        f"and its interval holds {found['held']:.0%} of them. The prior's form for storage was "
+        "chosen with this figure in view, though none of its figures was learnt from this fleet.",
     ]
 
 

@@ -36,7 +36,13 @@ _UNDER_WAY = 6  # a test has run for at least one part in this many of the time 
 _IN_LOGS = 0.1  # the weight of errors in the log of the time, which keeps short forecasts honest
 _STEPS, _BATCH, _STEP, _PULL = 400, 96, 0.05, 0.005
 _TAILS, _CHECKED = np.linspace(0, 2, 21), 4000
-_START: list[dict[str, float]] = [{"fit": 3.0, "onset": -0.5}, {}, {"constant": -1.8}]
+_BY_DAYS = list(ERROR_TERMS).index("days")
+# The few storage fleets cannot teach that such cells keep to the root of time, so it is assumed.
+_START: list[dict[str, float]] = [
+    {"fit": 3.0, "onset": -0.5, "little_loss_by_days": -3.5},
+    {},
+    {"constant": -1.8},
+]
 
 
 @dataclass(frozen=True)
@@ -67,13 +73,15 @@ def _weights(episodes: Episodes, times: Array, longer: Array, clock: Clock) -> t
     """How much each further loss is like a question that people ask.
 
     They ask about losses of 5% to 30%. Of cycled cells they ask once a test is under way, and
-    seldom about a loss that most of its cells will never show.
+    seldom about a loss that most of its cells will never show. A storage test is run to ask that.
     """
     total, span = episodes.lost[:, None] + DEPTHS, episodes.span[:, None]
     weight = np.clip(total / 0.15, 0.02, 1) * np.where(total < 0.32, 1, 0.25) * (total < 0.7)
+    if clock.kind == DAYS:
+        return weight, weight
     weight = weight * np.where(longer.mean(axis=0) > 0.5, 0.1, 1)
     under_way = np.minimum(_UNDER_WAY * np.median(span / (span + times), axis=0), 1)
-    return weight * (1 if clock.kind == DAYS else under_way**2), weight
+    return weight * under_way**2, weight
 
 
 def _occasion(
@@ -132,14 +140,18 @@ def lessons_of(records: Sequence[History], clock: Clock) -> Lessons:
     )
 
 
-def _scale(log_time: Array, taken: Array) -> tuple[Array, Array]:
-    """Where errors are measured, and its slope: as a share of the life, and a little in the log."""
-    time, life = np.exp(log_time), 1 + np.exp(taken)
-    return time / life + _IN_LOGS * log_time, time / life + _IN_LOGS
+def _scale(log_time: Array, taken: Array, by_days: Array | float) -> tuple[Array, Array]:
+    """Where errors are measured, and its slope: as a share of the life, and a little in the log.
+
+    By the calendar it is all in the log. A share punishes a life that is too long without limit,
+    so one record that pauses would teach that every stored cell is about to fail.
+    """
+    share, logs = np.exp(log_time) / (1 + np.exp(taken)) * (1 - by_days), _IN_LOGS + by_days / 3
+    return share + logs * log_time, share + logs
 
 
 def crps_gradients(
-    logs: Array, log_times: Array, taken: Array, longer: Array
+    logs: Array, log_times: Array, taken: Array, longer: Array, by_days: Array
 ) -> tuple[Array, Array, Array]:
     """Each row's CRPS, and its gradients in the curves' log weights and in their log times.
 
@@ -147,8 +159,8 @@ def crps_gradients(
     """
     order, weights = log_times.argsort(axis=1), softmax(logs)
     ordered = np.take_along_axis(weights, order, 1)
-    at, slope = _scale(np.take_along_axis(log_times, order, 1), taken[:, None])
-    truth, known = _scale(taken, taken)[0][:, None], ~longer[:, None]
+    at, slope = _scale(np.take_along_axis(log_times, order, 1), taken[:, None], by_days[:, None])
+    truth, known = _scale(taken, taken, by_days)[0][:, None], ~longer[:, None]
     below = ordered.cumsum(axis=1)
     early = np.diff(np.minimum(at, truth), axis=1, append=truth)
     late = np.diff(np.maximum(at, truth), axis=1, append=at[:, -1:]) * known
@@ -183,7 +195,7 @@ def _descend(lessons: Lessons, rng: np.random.Generator) -> list[Array]:
         strays = np.exp(errors @ blur)[:, None] * rng.logistic(size=of_curves.shape[:2])
         times = lessons.log_times[i, k] + (errors @ shift)[:, None] + strays.astype(np.float32)
         _, by_log, by_time = crps_gradients(
-            of_curves @ curve, times, lessons.taken[i, k], lessons.longer[i, k]
+            of_curves @ curve, times, lessons.taken[i, k], lessons.longer[i, k], errors[:, _BY_DAYS]
         )
         parts = [by_log.ravel() @ of_curves.reshape(-1, len(curve))]
         parts += [by_time.sum(axis=1) @ errors, (by_time * strays).sum(axis=1) @ errors]

@@ -24,6 +24,8 @@ from stanbat.outlook.episodes import DEPTHS, Episodes
 SHIPPED = Path(__file__).with_name("prior.json")
 CYCLES, DAYS, OTHER = range(3)  # what an age counts
 _USUAL_ONSET, _USUAL_LOSS = 1000, 0.12  # only the centres of two terms, each with a learnt tilt
+_CLEAR_LOSS, _MONTH = 0.005, 30
+_STORED_LOSS = 0.25  # a stored cell seldom turns a knee before the root of time has taken this
 
 # The terms of a curve's log weight, with what a positive figure means.
 CURVE_TERMS = {
@@ -34,7 +36,8 @@ CURVE_TERMS = {
     "no_knee": "there is no knee in sight",
     "onset_in_cycles": "a knee is likelier after 1,000 cycles than before",
     "onset_off_usual": "a knee is likelier the further it is from 1,000 cycles",
-    "onset_by_days": "where age is a time, knees come later",
+    "onset_by_days": "in storage, a knee is likelier the further off it is",
+    "little_loss_by_days": "in storage, a knee is likelier the less has been lost by then",
     "onset_by_other": "where age is neither cycles nor a time, knees come later",
     "loss_at_onset": "a fading cell's knee is likelier after a loss of 12% than before",
     "loss_off_usual": "a fading cell's knee is likelier the further it is from that loss",
@@ -159,21 +162,31 @@ class Company:
         return cls(weights.mean(axis=0), np.median(log_times @ weights[..., None], axis=0)[:, 0])
 
 
+def _stored(episodes: Episodes, clock: Clock) -> Array:
+    """How far each record is like storage: weeks long by the calendar, and with a clear fade."""
+    lost = np.maximum(episodes.lost, np.median(episodes.lost))
+    like = np.clip(lost / _CLEAR_LOSS, 0, 1) * np.minimum(episodes.span * clock.factor / _MONTH, 1)
+    return np.asarray(like * (clock.kind == DAYS))
+
+
 def curve_terms(episodes: Episodes, fits: Fits, company: Company, clock: Clock) -> Array:
     """`[episode, curve, term]`. Each is of order 1, and grows slowly far from what was seen."""
     onset, power = np.log(ONSET), 4 * (POWER - 0.7)
     age = (np.log(episodes.span / _USUAL_ONSET)[:, None] + onset) * (clock.kind == CYCLES)
     loss = np.log(np.maximum(fits.rate, 0.002) / _USUAL_LOSS) + POWER * onset
-    fading = np.clip(fits.rate / 0.02, 0, 1)
+    stored = _stored(episodes, clock)[:, None]
+    short = np.log(_STORED_LOSS / episodes.lost.clip(_CLEAR_LOSS))[:, None]
+    fading = np.clip(fits.rate / 0.02, 0, 1) * (1 - stored)
     terms = {
         "fit": np.maximum(fits.log_likelihood, -400) / 4,
         "company": np.log(company.weights * len(ONSET) * ONSET + 0.3),
-        "onset": onset,
-        "onset_squared": onset**2 / 4,
+        "onset": onset * (1 - stored),
+        "onset_squared": onset**2 / 4 * (1 - stored),
         "no_knee": 2.0 * (ONSET.max() == ONSET),
         "onset_in_cycles": 2 * np.tanh(age / 2),
         "onset_off_usual": 2 * np.log1p(age**2 / 4),
-        "onset_by_days": onset * (clock.kind == DAYS),
+        "onset_by_days": onset * stored,
+        "little_loss_by_days": np.maximum(short - onset / 2, 0) * stored,
         "onset_by_other": onset * (clock.kind == OTHER),
         "loss_at_onset": np.tanh(loss) * fading,
         "loss_off_usual": np.log1p(loss**2) * fading,

@@ -106,4 +106,4 @@ def test_a_learnt_fit_opens_with_its_own_prior():
     fit = sb.load(SAVED / "format1-learnt.nc")
     then = fit.idata["sample_stats"].attrs["median_lives"]
     np.testing.assert_allclose(fit.forecast().draws.median("sample"), then, rtol=0.1)
-    assert fit.priors["tail"] == sb.Fixed(0.6)
+    assert fit.priors["curve_fit"] == sb.Fixed(2.5)

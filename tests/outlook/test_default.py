@@ -132,6 +132,15 @@ def test_storage_goes_on_as_the_root_of_time():
     np.testing.assert_allclose(drawn, 1 - np.arange(1, 4) * 1e-3 * np.sqrt(600), atol=0.02)
 
 
+def test_real_storage_is_not_given_a_knee(real):
+    table = sb.read_capacity(real("naumann_calendar", "storage")).dropna(subset="capacity")
+    by_cell = table.groupby("cell")["capacity"]
+    drawn = forecast(table[table["cycle"] <= 150]).fit.predict([885]).isel(cycle=0)
+    low, median = (drawn.quantile(q, "sample").to_series() / by_cell.first() for q in (0.05, 0.5))
+    assert (median - by_cell.last() / by_cell.first()).abs().mean() < 0.03
+    assert low.median() > 0.7
+
+
 def test_a_record_unlike_those_learnt_on_is_warned_of(tmp_path):
     age = np.arange(0, 50_001, 2500)
     with pytest.warns(UserWarning, match="has run for more cycles than nearly any"):

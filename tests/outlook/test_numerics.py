@@ -70,7 +70,10 @@ def test_the_times_taken_are_those_of_a_line():
 @pytest.mark.parametrize("longer", [False, True])
 def test_the_gradients_of_the_crps_equal_differences(longer):
     rng = np.random.default_rng(1)
-    point, rest = rng.normal(size=(2, 4, 9)), (rng.normal(size=4), np.full(4, longer))
+    point, rest = (
+        rng.normal(size=(2, 4, 9)),
+        (rng.normal(size=4), np.full(4, longer), np.arange(4) % 2),
+    )
     _, *gradients = learning.crps_gradients(*point, *rest)
     for part, k in np.ndindex(2, 9):
         step = np.zeros_like(point)
@@ -81,8 +84,8 @@ def test_the_gradients_of_the_crps_equal_differences(longer):
 
 def test_what_is_minimised_is_the_crps():
     times, taken = np.random.default_rng(2).normal(size=(1, 50)), np.array([0.3])
-    found = learning.crps_gradients(0 * times, times, taken, np.array([False]))[0]
-    scaled = learning._scale(times[0], taken)[0], learning._scale(taken, taken)[0][0]
+    found = learning.crps_gradients(0 * times, times, taken, np.array([False]), np.zeros(1))[0]
+    scaled = learning._scale(times[0], taken, 0)[0], learning._scale(taken, taken, 0)[0][0]
     assert found[0] == pytest.approx(crps(*scaled))
 
 

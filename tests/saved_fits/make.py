@@ -1,6 +1,7 @@
 """Adds the files of this format version. Those of a released one never change."""
 
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import stanbat as sb
 from stanbat.core.fit import result_of
 from stanbat.core.storage import FORMAT
 from stanbat.fade.model.curves import MODELS
+from stanbat.outlook.prior import shipped_prior
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sb.ConvergenceWarning)
@@ -80,7 +82,9 @@ if __name__ == "__main__":
         fit.add_groups("log_likelihood").save(path)
     path = Path(__file__).with_name(f"format{FORMAT}-learnt.nc")
     if not path.exists():
-        fit = sb.LearntFade().fit(data, chains=2, draws=200, seed=1)
+        own = asdict(shipped_prior())
+        own["curve"]["fit"] = 2.5
+        fit = sb.LearntFade(learnt=own).fit(data, chains=2, draws=200, seed=1)
         fit.idata["sample_stats"].attrs["median_lives"] = (
             fit.forecast().draws.median("sample").values
         )
