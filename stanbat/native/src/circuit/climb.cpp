@@ -9,7 +9,7 @@
 namespace stanbat {
 namespace {
 
-constexpr double kNudge = 1e-7, kFlat = 2e-3;
+constexpr double kNudge = 1e-6, kFlat = 2e-3;
 
 // x becomes inverse(matrix + damping I) x, or NaN if that is not positive definite.
 void solve(const double* matrix, double damping, std::vector<double>& root,
@@ -128,16 +128,24 @@ double climb(const NetworkPosterior& posterior, const std::vector<double>& scale
     ticker.tick(0);
     climber.linearise(now, gradient, curvature);
     if (step == steps || flat == 2) break;
-    for (next.density = kNever; next.density <= now.density && damping < 1e14; damping *= 4) {
+    // A step is shortened by damping, which holds back the loose values. Cutting all of it alike
+    // would let one that swings to and fro stall the rest.
+    for (next.density = kNever; next.density <= now.density && damping < 1e14;) {
       solve(curvature, damping, root, move = gradient);
-      double longest = 1;
-      for (const double part : move) longest = std::max(longest, std::abs(part));
+      if (!std::all_of(move.begin(), move.end(), [](double x) { return std::abs(x) <= 1; })) {
+        damping *= 2;
+        continue;
+      }
       next.line = now.line;
-      for (std::size_t i = 0; i < size; ++i) next.line[i] += scales[i] * move[i] / longest;
+      for (std::size_t i = 0; i < size; ++i) next.line[i] += scales[i] * move[i];
       climber.evaluate(next);
+      const double foreseen = (dot(gradient.data(), move.data(), size) +
+                               damping * dot(move.data(), move.data(), size)) /
+                              2;
+      const double share = (next.density - now.density) / foreseen;
+      damping = std::max(damping * (share > 0.6 ? 0.2 : share > 0.25 ? 1 : 4), 0.05);
     }
     if (next.density <= now.density) break;
-    damping = std::max(damping / 16, 0.05);
     flat = next.density - now.density < kFlat ? flat + 1 : 0;
     std::swap(now, next);
   }

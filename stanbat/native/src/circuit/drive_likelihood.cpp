@@ -13,35 +13,36 @@
 namespace stanbat {
 namespace {
 
-constexpr std::size_t kLanes = 8, kMostModes = 64, kNoiseValues = 4;
+constexpr std::size_t kLanes = 4, kMostModes = 64, kNoiseValues = 4;
 
-// A block of samples at a time, and a vector of modes at a time, whose state can stay in registers.
-STANBAT_VECTORISED void add_modes(const DriveLikelihood::Modes& modes, std::size_t count,
-                                  const double* resistances, const double* current,
+// Every mode's state stays in registers. `gained` has been multiplied by the modes' resistances.
+template <std::size_t kCount>
+STANBAT_VECTORISED void add_modes(const DriveLikelihood::Modes& modes,
+                                  const double* __restrict gained, const double* current,
                                   double* __restrict result) {
   constexpr std::size_t kBlock = 128;
-  alignas(64) double states[kMostModes] = {}, sums[kBlock][kLanes];
+  alignas(64) double states[kCount / kLanes][kLanes] = {}, sums[kBlock][kLanes];
   for (std::size_t first = 0; first < modes.step_kind.size(); first += kBlock) {
     const std::size_t length = std::min(kBlock, modes.step_kind.size() - first);
-    std::fill_n(sums[0], kBlock * kLanes, 0.0);
-    for (std::size_t m = 0; m < count; m += kLanes) {
-      alignas(64) double state[kLanes], sizes[kLanes];
-      std::copy_n(states + m, kLanes, state);
-      std::copy_n(resistances + m, kLanes, sizes);
-      const double *all_kept = &modes.kept[m], *all_gained = &modes.gained[m];
-      const int* kinds = &modes.step_kind[first];
-      for (std::size_t k = 0; k < length; ++k) {
-        const double *kept = all_kept + kinds[k] * count, *gained = all_gained + kinds[k] * count;
-        const double amperes = current[first + k];
-        STANBAT_SIMD
-        for (std::size_t l = 0; l < kLanes; ++l) {
-          state[l] = kept[l] * state[l] + gained[l] * amperes;
-          sums[k][l] += sizes[l] * state[l];
-        }
+    for (std::size_t k = 0; k < length; ++k) {
+      const std::size_t row = modes.step_kind[first + k] * kCount;
+      const double *keep = modes.kept.data() + row, *gain = gained + row;
+      const double amperes = current[first + k];
+      STANBAT_SIMD
+      for (std::size_t l = 0; l < kLanes; ++l) {
+        double sum = states[0][l] = keep[l] * states[0][l] + gain[l] * amperes;
+#ifdef __GNUC__
+#pragma GCC unroll 16
+#endif
+        for (std::size_t m = 1; m < kCount / kLanes; ++m)
+          sum += states[m][l] =
+              keep[m * kLanes + l] * states[m][l] + gain[m * kLanes + l] * amperes;
+        sums[k][l] = sum;
       }
-      std::copy_n(state, kLanes, states + m);
     }
-    for (std::size_t k = 0; k < length; ++k) result[first + k + 1] += sum_of_8(sums[k]);
+    STANBAT_SIMD
+    for (std::size_t k = 0; k < length; ++k)
+      result[first + k + 1] += (sums[k][0] + sums[k][1]) + (sums[k][2] + sums[k][3]);
   }
 }
 
@@ -87,8 +88,8 @@ DriveLikelihood::DriveLikelihood(Network network, Modes modes, std::vector<doubl
   count_ = kinds ? modes_.kept.size() / kinds : 0;
   require(points >= 2 && voltage_.size() == points && columns_.size() % points == 0,
           "a record needs two samples, each with a current, a voltage and its columns");
-  require(count_ >= 1 && count_ <= kMostModes && count_ % kLanes == 0,
-          "the modes must be a multiple of 8, up to 64");
+  require(count_ == 24 || count_ == 32 || count_ == 48 || count_ == kMostModes,
+          "there must be 24, 32, 48 or 64 modes");
   require(modes_.kept.size() == kinds * count_ && modes_.gained.size() == modes_.kept.size() &&
               modes_.projection.size() == 2 * (network_.nodes() - 1) * count_,
           "each table needs a column for each mode");
@@ -97,7 +98,7 @@ DriveLikelihood::DriveLikelihood(Network network, Modes modes, std::vector<doubl
     require(kind >= 0 && static_cast<std::size_t>(kind) < kinds,
             "a step's kind must be in the tables");
   value_count = network_.values() + columns_.size() / points + kNoiseValues;
-  work_size = std::max(network_.work_size() + 2 * network_.nodes(), kinds) + points;
+  work_size = std::max(network_.work_size() + 2 * network_.nodes(), kinds * count_) + points;
 }
 
 void DriveLikelihood::respond(const double* values, double* work, double* result) const {
@@ -115,7 +116,14 @@ void DriveLikelihood::respond(const double* values, double* work, double* result
   std::fill_n(result, points, 0.0);
   add_rows(result, current_.data(), &instant, 1, points);
   add_rows(result, columns_.data(), values + network_.values(), columns_.size() / points, points);
-  add_modes(modes_, count_, resistances, current_.data(), result);
+  for (std::size_t row = 0; row < modes_.gained.size(); row += count_)
+    for (std::size_t m = 0; m < count_; ++m)
+      work[row + m] = modes_.gained[row + m] * resistances[m];
+  const auto add = count_ == 24   ? add_modes<24>
+                   : count_ == 32 ? add_modes<32>
+                   : count_ == 48 ? add_modes<48>
+                                  : add_modes<kMostModes>;
+  add(modes_, work, current_.data(), result);
 }
 
 double DriveLikelihood::filter(const double* values, double* work, double* errors,
