@@ -12,9 +12,11 @@ from stanbat.circuit.analyses import simulate
 from stanbat.circuit.analyses.likelihood import log_likelihood
 from stanbat.circuit.data import kramers_kronig
 from stanbat.circuit.data.spectrum import Spectrum
-from stanbat.circuit.data.tables import prepare, to_groups
+from stanbat.circuit.data.tables import is_per_area, prepare, to_groups
 from stanbat.circuit.fit import CircuitFit
 from stanbat.circuit.inference import nuts_program, particle_filter
+from stanbat.circuit.inference.adaptive.modes import find_modes
+from stanbat.circuit.inference.adaptive.posterior import Posterior
 from stanbat.circuit.inference.metropolis import sampler
 from stanbat.circuit.inference.particle_filter import Filter
 from stanbat.circuit.inference.sample import sample, sample_best
@@ -35,6 +37,8 @@ from stanbat.core.seeds import resolve_seed, stream
 from stanbat.io.files.source import Source
 from stanbat.io.readers.timeseries import plain_samples, read_either
 from stanbat.stan import nuts
+
+_ALL_FIXED = "Every parameter is Fixed. Leave one, or use log_likelihood."
 
 
 class FractionalCircuit(Model):
@@ -145,6 +149,17 @@ class FractionalCircuit(Model):
         """The Stan program for a spectrum. It depends on the priors' families alone."""
         return nuts_program.stan_code(self._given(spectrum=True))
 
+    def stan_data(self, data: Source, *, columns: Columns | None = None) -> dict[str, Any]:
+        """With `stan_code()`, all that Stan needs for a spectrum."""
+        found = prepare(read_either(data, columns), self._given(spectrum=True))[0]
+        if not isinstance(found, Spectrum):
+            raise OptionError("The Stan program is for a spectrum, and this is a record in time.")
+        if not (spec := self._specification(found.scales())).free:
+            raise OptionError(_ALL_FIXED)
+        with threadpool_limits(1):
+            modes = find_modes(Posterior(spec, found), 1)
+        return nuts_program.build(spec, found, modes).plain_data()
+
     @timed
     def fit(
         self,
@@ -201,7 +216,7 @@ class FractionalCircuit(Model):
                 "one, such as 'R0-p(R1,CPE1)-CPE2'."
             )
         if spec.topology.parts and not spec.free:
-            raise OptionError("Every parameter is Fixed. Leave one, or use log_likelihood.")
+            raise OptionError(_ALL_FIXED)
         with threadpool_limits(1):  # BLAS rounds differently with other numbers of threads
             if spec.topology.parts:
                 model, done = self, sample(spec, found, sampling)
@@ -209,7 +224,7 @@ class FractionalCircuit(Model):
                 done = sample_best([(spec, found)], sampling)
                 model = changed(self, circuit=str(done.spec.topology))
         record = scaled_record(table, done.spec, notes, done.stan_code)
-        record["candidates"] = done.candidates
+        record |= {"candidates": done.candidates, "per_area": is_per_area(table)}
         result = CircuitResult.of_run(model, sampling, done.run, to_groups(table, kept), record)
         return new_fit(CircuitFit, result)
 

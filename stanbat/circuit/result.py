@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cached_property
 
 import pandas as pd
@@ -10,7 +11,7 @@ from stanbat.circuit.data import kramers_kronig
 from stanbat.circuit.data.record import Record, record_of
 from stanbat.circuit.data.spectrum import Spectrum, spectrum_of
 from stanbat.circuit.data.tables import to_table
-from stanbat.circuit.specification.ambiguity import shared_sums, swaps
+from stanbat.circuit.specification.ambiguity import ambiguities
 from stanbat.circuit.specification.parameters import Scales, Specification, Values
 from stanbat.core.diagnostics import Diagnosis
 from stanbat.core.errors import OptionError, check_count
@@ -18,6 +19,13 @@ from stanbat.core.links import Array
 from stanbat.core.result import ScaledResult
 from stanbat.core.thinning import evenly
 from stanbat.native import mixing
+
+_BY_AREA = {
+    r"(?<=, )ohm(?!\^)": "ohm cm2",
+    r"(?<=/ )ohm|ohm(?=\^)": "(ohm cm2)",
+    r", F$": ", F/cm2",
+    r", H$": ", H cm2",
+}
 
 
 class CircuitResult(ScaledResult[Specification]):
@@ -59,6 +67,17 @@ class CircuitResult(ScaledResult[Specification]):
         """Empty, unless the circuit was chosen."""
         return pd.DataFrame(self.record.get("candidates", []))
 
+    @property
+    def unit(self) -> str:
+        """Of the impedance."""
+        return "Ω·cm²" if self.record.get("per_area") else "Ω"
+
+    def reworded(self, text: str) -> str:
+        if self.record.get("per_area"):
+            for pattern, by_area in _BY_AREA.items():
+                text = re.sub(pattern, by_area, text)
+        return text
+
     @cached_property
     def draws(self) -> Values:
         spec = self.specification
@@ -79,6 +98,5 @@ class CircuitResult(ScaledResult[Specification]):
         found = super().diagnosis()
         if found.ok:
             return found
-        spec, values = self.specification, self.thinned(400)
-        causes = shared_sums(spec, values, loose=0) + swaps(spec, values)
+        causes = ambiguities(self.specification, self.thinned(400), loose=0)
         return Diagnosis(found.problems + causes, found.figures)

@@ -85,8 +85,9 @@ class SpectrumSeries(GroupFits):
     def report(self, path: PathLike) -> Path:
         """Write one offline HTML page."""
         check_destination(path)
+        unit = result_of(next(iter(self.values()))).unit
         page = views.series_page(
-            self.table(), self._by, self._topology, self.failures, self._candidates
+            self.table(), self._by, self._topology, self.failures, self._candidates, unit
         )
         return write_text(path, page)
 

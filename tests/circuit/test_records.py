@@ -50,6 +50,7 @@ def test_a_resistance_inside_a_branch_answers_at_once():
 
 
 def covariance(time, current):
+    time = np.cumsum(np.maximum(np.diff(time, prepend=0), 0.1))  # where a time is repeated
     jumps, lags = np.diff(current, prepend=current[0]), np.abs(time - time[:, None])
     own = NOISE["sigma_y"] ** 2 + (NOISE["sigma_jump"] * jumps) ** 2
     return np.diag(own) + NOISE["residual_sd"] ** 2 * np.exp(-lags / NOISE["residual_time"])

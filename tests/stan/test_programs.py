@@ -16,9 +16,7 @@ from tests.helpers import assert_same_moments, moments, quick_fit, short_pilot, 
 from tests.stan.test_cmdstan import needs_cmdstan
 
 FOLDER = Path(__file__).parents[2] / "stan_models"
-WITHOUT = {"circuit_spectrum"}
 MODELS = runpy.run_path(FOLDER / "render.py")["MODELS"]
-MODELS = {name: model for name, model in MODELS.items() if name not in WITHOUT}
 
 
 def table_for(model):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stanbat.circuit.result import CircuitResult
-from stanbat.circuit.specification.ambiguity import shared_sums, swaps
+from stanbat.circuit.specification.ambiguity import ambiguities
 from stanbat.circuit.specification.parameters import RELAXATION, Specification, Values
 from stanbat.core.links import Array
 from stanbat.core.priors import HalfCauchy, HalfNormal, InverseGamma, LogNormal
@@ -78,8 +78,7 @@ def sentences(result: CircuitResult, found: pd.DataFrame) -> list[str]:
     names[DETERMINED] = names[DETERMINED] or "no parameter well"
     said = [text.format(names[verdict]) for verdict, text in wording.items() if names[verdict]]
     if result.converged:  # or else the diagnosis has these
-        values = result.thinned(400)
-        said += shared_sums(spec, values) + swaps(spec, values)
+        said += ambiguities(spec, result.thinned(400))
     if _slope_is_a_bound(spec):
         said.append(
             f"In a record of {spec.scales.slowest:.3g} s, slow relaxation passes for a change "

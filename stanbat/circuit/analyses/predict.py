@@ -25,7 +25,7 @@ from stanbat.io.files.source import Source
 from stanbat.io.readers.timeseries import read_input
 from stanbat.native import convert
 
-_BEYOND = 0.1  # of the range of charge that was fitted
+_BEYOND = 0.1  # of the range of charge that was fitted, or of a table's
 _STATE_DRAWS = 200
 
 
@@ -69,6 +69,21 @@ def _start(result: CircuitResult, load: Record) -> float:
     return start
 
 
+def _check_charge(result: CircuitResult, load: Record) -> None:
+    """A table gives the open-circuit voltage at any charge, but not the circuit."""
+    ocv, fitted = result.specification.ocv, result.data
+    if not (isinstance(ocv, tuple) and isinstance(fitted, Record)):
+        return
+    known, asked = ((record.counter or 0) + record.charge for record in (fitted, load))
+    beyond = max(known.min() - asked.min(), asked.max() - known.max())
+    if beyond > _BEYOND * np.ptp(ocv[0]):
+        warn(
+            f"The charge goes {beyond:.3g} Ah beyond what was fitted. A cell's resistance changes "
+            "with its charge and the circuit's does not, so the intervals are too narrow there.",
+            ExtrapolationWarning,
+        )
+
+
 def measurements(
     result: CircuitResult,
     data: Source | None,
@@ -104,6 +119,7 @@ def measurements(
         )
     else:
         _check_drivable(spec.topology.without_leads())
+        _check_charge(result, load)
         start = _start(result, load)
         found = network.voltage(spec, load, values, start)
         if rng is not None:

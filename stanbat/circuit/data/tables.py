@@ -42,6 +42,11 @@ def prepare(table: pd.DataFrame, spec: Specification) -> tuple[Record | Spectrum
     return found, kept, notes
 
 
+def is_per_area(table: pd.DataFrame) -> bool:
+    """Whether its reader left the impedance in Ω·cm²."""
+    return bool(table.attrs["stanbat"].get("per_area"))
+
+
 def check_in_time(topology: Topology) -> None:
     """Refuses a circuit that a record of current and voltage cannot be fitted with."""
     if others := [element.name for element in topology.elements if element.letters not in IN_TIME]:

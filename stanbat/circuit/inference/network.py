@@ -41,12 +41,28 @@ def _ocv_shapes(spec: Specification, charge: Array) -> Array:
     return np.vstack([np.ones(len(charge)), charge, bends])
 
 
+def _apart(steps: Array) -> Array:
+    """For the residual, a repeated time is the shortest step later.
+
+    Or else each row that a logger wrote twice would count as proof that a sample has no noise.
+    """
+    return np.asarray(np.maximum(steps, steps[steps > 0].min()))
+
+
 def _driven(topology: Topology, record: Record, columns: Array) -> _kernels.DriveLikelihood:
     nodes, projection, kept, gained, steps, step_kind = modes_of(record)
     network = _network(topology, np.append(nodes, _INFINITE))
     unknown = record.voltage - record.rest
     return _kernels.DriveLikelihood(
-        network, projection, kept, gained, steps, step_kind, record.current, unknown, columns
+        network,
+        projection,
+        kept,
+        gained,
+        _apart(steps),
+        step_kind,
+        record.current,
+        unknown,
+        columns,
     )
 
 
@@ -85,7 +101,7 @@ def voltage(spec: Specification, record: Record, values: Values, start: float = 
 
 def noise(record: Record, values: Values, rng: np.random.Generator) -> Array:
     """`[row, sample]`: the correlated residual, and the noise of each sample."""
-    steps = np.diff(record.time, prepend=-np.inf)[:, None]
+    steps = np.append(np.inf, _apart(np.diff(record.time)))[:, None]
     kept = np.exp(-steps / values["residual_time"])
     found = values["residual_sd"] * np.sqrt(1 - kept**2) * rng.standard_normal(kept.shape)
     for k in range(1, len(found)):

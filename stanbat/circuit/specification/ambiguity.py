@@ -49,3 +49,7 @@ def swaps(spec: Specification, values: Values) -> list[str]:
         for one, other in itertools.combinations(spans, 2)
         if spans[one][0] < spans[other][1] and spans[other][0] < spans[one][1]
     ]
+
+
+def ambiguities(spec: Specification, values: Values, loose: float = _LOOSE) -> list[str]:
+    return shared_sums(spec, values, loose) + swaps(spec, values)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _BAND = [0.05, 0.5, 0.95]
 _DRAWS = 200
 _MOST_PAIRED = 9
+_PREFIXES = {-1: "m", 0: "", 1: "k", 2: "M"}
 
 
 def plot_voltage(result: CircuitResult) -> Figure:
@@ -54,7 +55,7 @@ def plot_voltage(result: CircuitResult) -> Figure:
 
 
 def _bode(impedance: Array) -> tuple[Array, Array]:
-    return 1000 * np.abs(impedance), np.angle(impedance, deg=True)
+    return np.abs(impedance), np.angle(impedance, deg=True)
 
 
 def plot_impedance(result: CircuitResult, measured: Spectrum | None = None) -> Figure:
@@ -65,20 +66,22 @@ def plot_impedance(result: CircuitResult, measured: Spectrum | None = None) -> F
     if measured:
         frequency = np.geomspace(measured.frequency.min(), measured.frequency.max(), 120)
     drawn = predict.impedance(result, frequency, _DRAWS).values
+    thousands = int(np.clip(np.log10(np.median(np.abs(drawn), axis=0).max() / 2) // 3, -1, 2))
+    drawn, unit = drawn / 1000**thousands, _PREFIXES[thousands] + result.unit
     figure, (nyquist, *bode) = panels(3, size=(3.4, 3.2))
-    some = 1000 * drawn[::4].T
+    some = drawn[::4].T
     nyquist.plot(some.real, -some.imag, color=BLUE, lw=0.8, alpha=0.12)
-    nyquist.set(xlabel="Real part (mΩ)", ylabel="Minus imaginary part (mΩ)")
+    nyquist.set(xlabel=f"Real part ({unit})", ylabel=f"Minus imaginary part ({unit})")
     nyquist.set_aspect("equal", adjustable="datalim")
-    for ax, part, label in zip(bode, _bode(drawn), ("Modulus (mΩ)", "Phase (°)"), strict=True):
+    for ax, part, label in zip(bode, _bode(drawn), (f"Modulus ({unit})", "Phase (°)"), strict=True):
         low, median, high = np.quantile(part, _BAND, axis=0)
         ax.fill_between(frequency, low, high, color=BLUE, alpha=0.25, lw=0)
         ax.semilogx(frequency, median, color=BLUE, lw=1.3, label="circuit, with 90% band")
         ax.set(xlabel="Frequency (Hz)", ylabel=label, xlim=frequency[[0, -1]])
     if measured:
-        points = 1000 * measured.impedance
+        points = measured.impedance / 1000**thousands
         nyquist.plot(points.real, -points.imag, ".", color=INK, ms=4)
-        for ax, part in zip(bode, _bode(measured.impedance), strict=True):
+        for ax, part in zip(bode, _bode(points), strict=True):
             ax.plot(measured.frequency, part, ".", color=INK, ms=4, label="measured")
             if not fitted:
                 label = "the record's time scales"

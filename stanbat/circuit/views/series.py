@@ -115,10 +115,13 @@ def series_page(
     topology: Topology,
     failures: Mapping[Any, str],
     candidates: pd.DataFrame,
+    unit: str,
 ) -> str:
     headline = f"{topology} was fitted to {counted(len(table), 'sweep')}."
     said = list(doubts(table, by, failures))
-    caption = "Medians and 90% intervals. Resistances are in ohm, and an arc's time constant in s."
+    caption = (
+        f"Medians and 90% intervals. Resistances are in {unit}, and an arc's time constant in s."
+    )
     sections = [
         Section("", [Banner("caution" if said else "good", headline, said)]),
         Section("Parameters", [Picture(plot_series(table, by, topology), caption)]),

@@ -93,8 +93,8 @@ def _without_lines_around(sheet: Sheet, found: Mapping[str, Column]) -> None:
             sheet.frame = sheet.frame.iloc[first : last + 1]
 
 
-def _with_units(sheet: Sheet, found: dict[str, Column]) -> None:
-    """Adds those that the titles imply, and says where an impedance is not in ohms."""
+def _with_units(sheet: Sheet, found: dict[str, Column]) -> bool:
+    """Adds those that the titles imply. True if the impedance is in Ω·cm², which it then says."""
     given, frequency = sheet.settings.units, found["frequency"]
     if not frequency.unit and parse(frequency.title, ROLES["frequency"])[0] in ANGULAR.split():
         found["frequency"] = replace(frequency, unit="rads")
@@ -122,9 +122,10 @@ def _with_units(sheet: Sheet, found: dict[str, Column]) -> None:
     if any(per_area):
         sheet.notes.append(
             f"{WARNING * (parts[0] not in given)}The impedance stays in Ω·cm², and so will every "
-            "fitted resistance, though reports and plots say ohm. For ohms, give each part one "
-            f"over the area as a factor, as in {how_to_give_unit(parts[0], '0.4')} for 2.5 cm²."
+            "fitted resistance. For ohms, give each part one over the area as a factor, as in "
+            f"{how_to_give_unit(parts[0], '0.4')} for 2.5 cm²."
         )
+    return any(per_area)
 
 
 def _impedance(sheet: Sheet, found: Mapping[str, Column]) -> Array:
@@ -192,13 +193,13 @@ def _with_its_sign(sheet: Sheet, found: Mapping[str, Column], frequency: Array, 
     return z
 
 
-def _of_sheet(sheet: Sheet, known: bool) -> pd.DataFrame:
-    """`known` is true of a table that has been through this before."""
+def _of_sheet(sheet: Sheet, known: bool) -> tuple[pd.DataFrame, bool]:
+    """And whether it is in Ω·cm². `known` is true of a table that has been through this before."""
     found = _columns(sheet)
     require_rows(sheet.frame)
     if sheet.path:
         _without_lines_around(sheet, found)
-    _with_units(sheet, found)
+    per_area = _with_units(sheet, found)
     frequency, z = sheet.measure("frequency", found["frequency"]), _impedance(sheet, found)
     kept = _with_a_frequency(sheet, found["frequency"], frequency)
     frequency, z = frequency[kept], z[kept]
@@ -208,15 +209,17 @@ def _of_sheet(sheet: Sheet, known: bool) -> pd.DataFrame:
     sheet.describe(found)
     sheet.frame = sheet.frame if kept.all() else sheet.frame[kept]
     table = pd.DataFrame({"frequency": frequency, "z_real": z.real, "z_imag": z.imag})
-    return sheet.with_others(table, found)
+    return sheet.with_others(table, found), per_area
 
 
 def spectra(reader: SourceReader) -> pd.DataFrame:
     """Those of every sheet, as one table."""
     known = reader.earlier.get("kind") == "spectrum"
-    parts = reader.each(lambda sheet: (sheet.label, _of_sheet(sheet, known)))
+    parts = reader.each(lambda sheet: (sheet.label, *_of_sheet(sheet, known)))
+    if not known or reader.settings.units:
+        reader.earlier = {**reader.earlier, "per_area": all(part[2] for part in parts)}
     tables, count = [], 0
-    for label, table in parts:
+    for label, table, _ in parts:
         numbers = checks.sweeps(table["frequency"].to_numpy()) + count
         count = int(numbers[-1])
         # Each file's own numbers would start again.

@@ -58,7 +58,7 @@ def test_cases(name):
 def test_an_impedance_by_area_is_a_warning_until_its_unit_is_given(write):
     path = CASES / "corrtest-ohm-cm2.txt"
     for source in (write("Freq,Zre (mΩ·cm²),Zim (mΩ cm^2)", F, 1e3 * RE, 1e3 * IM), path):
-        with pytest.warns(sb.DataWarning, match="stays in Ω·cm².*plots say ohm"):
+        with pytest.warns(sb.DataWarning, match="stays in Ω·cm²"):
             table = read_either(source, None)
         assert_right(table)
         pd.testing.assert_frame_equal(sb.read_spectrum(table), table)

@@ -13,10 +13,11 @@ from scipy import special
 from stanbat.circuit.inference.adaptive.mixture import Component, refitted
 from stanbat.circuit.inference.adaptive.modes import Modes
 from stanbat.circuit.inference.adaptive.posterior import Posterior
+from stanbat.circuit.specification.ambiguity import ambiguities
 from stanbat.core.errors import EngineError
 from stanbat.core.links import Array
 from stanbat.core.progress import Advance, progress_bar
-from stanbat.core.reruns import Budget, Next, Rerun, futile, last_run
+from stanbat.core.reruns import Budget, Next, Rerun, futile, last_run, not_started
 from stanbat.core.sampling import Run, Sampling
 from stanbat.core.seeds import stream
 from stanbat.native import _kernels, mixing
@@ -31,6 +32,9 @@ _THIN = (3, 20)
 _HOPE = 20  # how many times a better mixture may raise the ESS
 _SETTLING = 20  # draws that a chain drops
 _NARROWEST = 300.0  # a scale that puts the solved sizes after the shapes
+_AMBIGUOUS = not_started(
+    "the data cannot tell some of the circuit's parts apart, which no length of run would change."
+)
 
 
 def _memories(draws: Array) -> Array:
@@ -118,6 +122,7 @@ class Walkers:
 def sample(posterior: Posterior, modes: Modes, sampling: Sampling) -> Run:
     """A user who sets a length gets exactly that run."""
     walkers, chosen = Walkers(posterior, modes, sampling), sampling.options.get("thin")
+    spec = posterior.spec
     automatic, draws = not (sampling.draws or sampling.warmup or chosen), sampling.draws or DRAWS
 
     def attempt(thin: int, notes: list[str], label: str) -> tuple[Run, Next]:
@@ -126,7 +131,7 @@ def sample(posterior: Posterior, modes: Modes, sampling: Sampling) -> Run:
             output = walkers.walk(_SETTLING + draws, thin, advance)[:, _SETTLING:]
         stats = {"lp": output[..., -3], "acceptance_rate": output[..., -2]}
         sample_stats = xr.Dataset({name: (("chain", "draw"), v) for name, v in stats.items()})
-        found = posterior.spec.posterior(posterior.lines(output[..., : len(posterior.spec.free)]))
+        found = spec.posterior(posterior.lines(output[..., : len(spec.free)]))
         ess, r_hat = mixing.worst(found, sampling.cores)
         settings = {"thin": thin, "warmup": warmup}
         mixed = mixing.clearly_mixed(ess, r_hat)
@@ -137,6 +142,9 @@ def sample(posterior: Posterior, modes: Modes, sampling: Sampling) -> Run:
         if why := futile(ess, r_hat, most / thin, _HOPE):
             return run, why
         longer = int(min(most, 2.5 * thin))
+        some = spec.with_fixed({name: found[name].values[:, ::10].ravel() for name in spec.free})
+        if longer > _THIN[1] and ambiguities(spec, some):
+            return run, _AMBIGUOUS
         walkers.learn(output, draws * sampling.chains / max(ess, 200), True)
         note = (
             f"A run with R-hat {r_hat:.3f} and ESS {ess:.0f} was replaced by one with "
