@@ -208,8 +208,7 @@ class FractionalCircuit(Model):
         if isinstance(found, Spectrum):
             if not (check := kramers_kronig.check(found)).clean:
                 notes = check.sentences() + notes
-                for sentence in check.sentences():
-                    warn(sentence, DataWarning)
+                warn(" ".join(check.sentences()), DataWarning)
         elif spec.branch_noise and not spec.topology.parts:
             raise OptionError(
                 "The paper's model, with noise in its branches, cannot choose its circuit. Name "

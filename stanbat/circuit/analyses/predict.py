@@ -16,7 +16,7 @@ from stanbat.circuit.inference.state_space import CONTINUOUS, EXPLICIT
 from stanbat.circuit.result import CircuitResult
 from stanbat.circuit.specification.elements import INDUCTORS
 from stanbat.circuit.specification.ocv import slope_impedance
-from stanbat.circuit.specification.parameters import as_columns
+from stanbat.circuit.specification.parameters import Values, as_columns
 from stanbat.circuit.specification.topology import Topology
 from stanbat.core.errors import ExtrapolationWarning, OptionError, check_between, warn
 from stanbat.core.files import Columns
@@ -27,6 +27,7 @@ from stanbat.native import convert
 
 _BEYOND = 0.1  # of the range of charge that was fitted, or of a table's
 _STATE_DRAWS = 200
+_SETTLED = 0.2  # of a step: the time constant of an inductor that has died away by the next
 
 
 def impedance(
@@ -39,7 +40,15 @@ def impedance(
     return xr.DataArray(found, coords, tuple(coords), "impedance")
 
 
-def _check_drivable(topology: Topology) -> None:
+def _check_drivable(whole: Topology, values: Values, load: Record) -> None:
+    topology = whole.without_leads()
+    for part in whole.parts:
+        timed = part not in topology.parts and part.rank.meaning == "time constant"
+        if timed and (time := np.exp(np.median(part.rank.of(values)))) > _SETTLED * load.step:
+            raise OptionError(
+                f"The voltage cannot be predicted with {part}, an inductive loop that lasts "
+                f"{time:.2g} s. Use longer steps, or a circuit without it."
+            )
     if inductors := [element.name for element in topology.elements if element.letters in INDUCTORS]:
         raise OptionError(
             f"The voltage cannot be predicted with {', '.join(inductors)} inside a branch. Fit a "
@@ -118,7 +127,7 @@ def measurements(
             0.0,
         )
     else:
-        _check_drivable(spec.topology.without_leads())
+        _check_drivable(spec.topology, values, load)
         _check_charge(result, load)
         start = _start(result, load)
         found = network.voltage(spec, load, values, start)

@@ -55,9 +55,11 @@ class Check:
     def sentences(self) -> list[str]:
         if self.verdict == "not checked":
             return ["The spectrum has too few frequencies for a Kramers-Kronig check."]
-        rms = math.sqrt(np.mean(np.abs(self.residual) ** 2))
-        said = f"The spectrum {self.verdict} the Kramers-Kronig check, and is {rms:.2%} (rms) off."
-        if fault := self._fault():
+        fault = self._fault()
+        rms = math.sqrt(np.mean(np.abs(self.residual[~self.far | bool(fault)]) ** 2))
+        what = "Most of the spectrum" if self.far.any() and not fault else "The spectrum"
+        said = f"{what} {self.verdict} the Kramers-Kronig check, and is {rms:.2%} (rms) off."
+        if fault:
             said += f" No circuit can fit it well, so do not trust the parameters. {fault}"
         if not self.far.any():
             return [said]

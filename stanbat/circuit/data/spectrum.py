@@ -39,6 +39,12 @@ class Spectrum:
             spread=max(1.5, float(np.log(np.abs(self.impedance).max() / size)) / 2),
         )
 
+    @property
+    def has_a_loop(self) -> bool:
+        """Whether it is inductive at lower frequencies than where it is most capacitive."""
+        turn = self.frequency[self.impedance.imag.argmin()]
+        return bool((self.impedance.imag[self.frequency < turn] > 0).sum() > 1)
+
     def relative_errors(self, fitted: Array) -> Array:
         return np.asarray((self.impedance - fitted) / np.abs(self.impedance))
 

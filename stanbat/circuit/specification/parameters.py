@@ -108,10 +108,10 @@ class Specification:
         self.scalars[name] = self._book.scalar(name, meaning, default, allowed)
 
     def _size_and_time(self, element: Element) -> tuple[float, float]:
-        """Where it is expected. An element that stands alone in series is the slow tail."""
+        """Where it is expected. Alone in series, an element is a lead or the slow tail."""
         scales, alone = self.scales, element in self.topology.parts
         middle = math.sqrt(scales.fastest * scales.slowest)
-        if element.letters in elements.INDUCTORS:
+        if alone and element.letters in elements.INDUCTORS:
             return scales.inductance / scales.fastest, scales.fastest
         slow = element.letters in elements.WARBURGS or (alone and element.letters in ("C", "CPE"))
         size = scales.resistance / (1 if alone and element.letters == "R" else 2)
@@ -121,8 +121,12 @@ class Specification:
         """Parts of one kind get one prior, which spans the data's time scales."""
         scales = self.scales
         wide = max(scales.spread, math.log(scales.slowest / scales.fastest) / 3)
-        widths = {elements.RESISTANCE: scales.spread, elements.INDUCTANCE: 1.5}
         for element in self.topology.elements:
+            alone = element in self.topology.parts
+            widths = {
+                elements.RESISTANCE: scales.spread,
+                elements.INDUCTANCE: 1.5 if alone else wide,
+            }
             usual = element.kind.usual(*self._size_and_time(element))
             for (suffix, meaning, measure), value in zip(
                 element.kind.parameters, usual, strict=True
@@ -131,9 +135,7 @@ class Specification:
                 if measure == elements.EXPONENT:
                     self._add(name, meaning, Uniform(0.3, 1), SHARE)
                 else:
-                    series = "series " * (
-                        element.letters in ("R", "L") and element in self.topology.parts
-                    )
+                    series = "series " * (alone and element.letters in ("R", "L"))
                     self._add(
                         name, series + meaning, around(float(value), widths.get(measure, wide))
                     )

@@ -58,6 +58,20 @@ def _bode(impedance: Array) -> tuple[Array, Array]:
     return np.abs(impedance), np.angle(impedance, deg=True)
 
 
+def _frame(nyquist: Any, impedance: Array) -> None:
+    """Equal scales. A long inductive tail is cut, or the arcs would be a speck."""
+    above = impedance[impedance.imag <= 0]
+    size = max(np.ptp(above.real), -above.imag.min()) if len(above) > 2 else np.inf
+    if impedance.imag.max() <= size:
+        nyquist.set_aspect("equal", adjustable="datalim")
+        return
+    shown = impedance[impedance.imag < size / 2]
+    reach = 0.55 * max(np.ptp(shown.real), np.ptp(shown.imag))
+    x, y = ((part.min() + part.max()) / 2 for part in (shown.real, -shown.imag))
+    nyquist.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal")
+    nyquist.set_title("The inductive tail is cut", fontsize=9, color=GREY)
+
+
 def plot_impedance(result: CircuitResult, measured: Spectrum | None = None) -> Figure:
     """Beside `measured` or, by default, any spectrum that was fitted."""
     fitted = result.data if isinstance(result.data, Spectrum) else None
@@ -66,18 +80,20 @@ def plot_impedance(result: CircuitResult, measured: Spectrum | None = None) -> F
     if measured:
         frequency = np.geomspace(measured.frequency.min(), measured.frequency.max(), 120)
     drawn = predict.impedance(result, frequency, _DRAWS).values
-    thousands = int(np.clip(np.log10(np.median(np.abs(drawn), axis=0).max() / 2) // 3, -1, 2))
+    thousands = int(np.clip(np.log10(np.median(drawn.real, axis=0).max() / 2) // 3, -1, 2))
     drawn, unit = drawn / 1000**thousands, _PREFIXES[thousands] + result.unit
     figure, (nyquist, *bode) = panels(3, size=(3.4, 3.2))
     some = drawn[::4].T
     nyquist.plot(some.real, -some.imag, color=BLUE, lw=0.8, alpha=0.12)
     nyquist.set(xlabel=f"Real part ({unit})", ylabel=f"Minus imaginary part ({unit})")
-    nyquist.set_aspect("equal", adjustable="datalim")
+    _frame(nyquist, measured.impedance / 1000**thousands if measured else np.median(drawn, axis=0))
     for ax, part, label in zip(bode, _bode(drawn), (f"Modulus ({unit})", "Phase (°)"), strict=True):
         low, median, high = np.quantile(part, _BAND, axis=0)
         ax.fill_between(frequency, low, high, color=BLUE, alpha=0.25, lw=0)
         ax.semilogx(frequency, median, color=BLUE, lw=1.3, label="circuit, with 90% band")
         ax.set(xlabel="Frequency (Hz)", ylabel=label, xlim=frequency[[0, -1]])
+    if np.ptp(np.log10(np.abs(drawn).mean(axis=0))) > 1:
+        bode[0].set_yscale("log")
     if measured:
         points = measured.impedance / 1000**thousands
         nyquist.plot(points.real, -points.imag, ".", color=INK, ms=4)

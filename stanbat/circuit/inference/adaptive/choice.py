@@ -16,7 +16,9 @@ from stanbat.core.progress import progress_bar
 # A circuit is one of each. An element keeps its number, whatever else is chosen.
 _LEADS = ("La0-", "L0-", "L0-p(R5,L5)-", "")
 _ARCS = (2, 1, 3, 0)
-_TAILS = ("-CPE4", "-W4", "-Wo4", "Randles", "")
+_INSIDE = ("W4", "Wo4", "Ws4")  # the last arc, as in Randles' circuit
+_TAILS = ("-CPE4", "-W4", "-Wo4", *_INSIDE, "")
+_LOOP = "-p(R6,L6)"
 _PRICE = 2.0  # in log evidence, of a parameter
 _POINTS_EACH = 3  # of the data, for each parameter
 
@@ -46,11 +48,11 @@ class Candidate:
 
 
 def _written(lead: str, arcs: int, tail: str) -> str | None:
-    if not arcs and tail in ("Randles", ""):
+    if not arcs and tail in (*_INSIDE, ""):
         return None
     chain = "".join(f"-p(R{n},CPE{n})" for n in range(1, arcs + 1))
-    if tail == "Randles":
-        chain, tail = chain.replace(f"R{arcs},", f"R{arcs}-W4,"), ""
+    if tail in _INSIDE:
+        chain, tail = chain.replace(f"R{arcs},", f"R{arcs}-{tail},"), ""
     return f"{lead}R0{chain}{tail}"
 
 
@@ -61,6 +63,7 @@ def ranked(
     spectra = [data for _, data in sets if isinstance(data, Spectrum)]
     inductive = any((data.impedance.imag > 0).any() for data in spectra)
     leads = _LEADS if inductive else ("", "L0-") if spectra else ("",)
+    tails = (*_TAILS, _LOOP) if any(data.has_a_loop for data in spectra) else _TAILS
     points = min((2 * len(data.frequency) for data in spectra), default=1000)
     tried: dict[str, Candidate] = {}
     evidence: dict[str | None, float] = {None: -float("inf")}
@@ -78,13 +81,13 @@ def ranked(
             advance(len(evidence) <= expected)
         return evidence[circuit]
 
-    expected = 2 * (len(leads) + len(_ARCS) + len(_TAILS))
+    expected = 2 * (len(leads) + len(_ARCS) + len(tails))
     with progress_bar("Trying circuits", expected, progress) as advance:
         lead, arcs, tail, before = leads[0], _ARCS[0], _TAILS[0], None
         while before != (lead, arcs, tail):
             before = lead, arcs, tail
             arcs = max(_ARCS, key=lambda other: score(lead, other, tail))
-            tail = max(_TAILS, key=lambda other: score(lead, arcs, other))
+            tail = max(tails, key=lambda other: score(lead, arcs, other))
             lead = max(leads, key=lambda other: score(other, arcs, tail))
         advance(max(expected + 1 - len(evidence), 0))
     return sorted(tried.values(), key=lambda candidate: -evidence[candidate.circuit])

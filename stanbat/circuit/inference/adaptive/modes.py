@@ -53,7 +53,8 @@ def _starts(posterior: Posterior, count: int, rng: np.random.Generator) -> Array
             alone = element is part and element.letters in ("C", "CPE")
             share = shared if len(part.elements) <= 2 else rng.uniform(size=count)
             if part.letters_used <= {"R", *INDUCTORS} or element.letters in INDUCTORS:
-                share = share / 8
+                looped = len(part.elements) > 1 and isinstance(data, Spectrum) and data.has_a_loop
+                share = np.where(looped & (np.arange(count) % 3 > 0), share**0.5, share / 8)
             elif alone or element.letters in WARBURGS:
                 share = share**0.3
             time = np.exp(fastest + (slowest - fastest) * share)
