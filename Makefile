@@ -6,7 +6,7 @@ REPORT ?= report.html
 CXX_SOURCES = $(wildcard stanbat/native/src/*.?pp stanbat/native/src/*/*.?pp)
 SANITIZED = build/sanitized
 
-.PHONY: demo test test-slow lint validate validation-page sanitize bench prior stan-models
+.PHONY: demo test test-slow lint validate validation-page sanitize bench prior stan-models docs
 
 demo: $(VENV)/.installed
 	$(BIN)/stanbat $(if $(DATA),forecast "$(DATA)",demo) --threshold "$(THRESHOLD)" -o "$(REPORT)"
@@ -57,6 +57,9 @@ prior: $(VENV)/.installed
 stan-models: $(VENV)/.installed
 	$(BIN)/python stan_models/render.py
 
+docs: $(VENV)/.installed-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python tools/build_site.py
+
 $(VENV)/.installed: pyproject.toml CMakeLists.txt $(CXX_SOURCES)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 	  { echo "stanbat needs Python 3.11 or newer. Try: make PYTHON=python3.12"; exit 1; }
@@ -64,7 +67,7 @@ $(VENV)/.installed: pyproject.toml CMakeLists.txt $(CXX_SOURCES)
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-dev: $(VENV)/.installed
+$(VENV)/.installed-dev $(VENV)/.installed-docs: $(VENV)/.installed-%: $(VENV)/.installed
 	$(BIN)/pip install --quiet $$($(BIN)/python -c 'import tomllib; \
-	  print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["dev"])')
+	  print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$*"])')
 	touch $@
