@@ -93,6 +93,14 @@ class LearntResult(RecordsResult):
     def priors(self) -> PriorTable:
         return prior_table(self.outlook.fleet.prior)
 
+    def diagnosis(self) -> Diagnosis:
+        """The draws are independent, so all that can fail is their number."""
+        found = super().diagnosis()
+        few = (
+            f"{self.count:,} draws are too few to check. Leave draws and chains at their defaults."
+        )
+        return found if found.ok else Diagnosis([few], found.figures)
+
 
 class FadeResult(RecordsResult, ScaledResult[Specification]):
     """Of a declared curve."""

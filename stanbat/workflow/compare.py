@@ -18,6 +18,7 @@ from stanbat.core.fit import result_of
 from stanbat.fade.data.readings import FLAGGED
 from stanbat.fade.fit import FadeFit
 from stanbat.fade.model.base import FadeModel
+from stanbat.fade.model.learnt import LearntFade
 from stanbat.io.files.source import Source
 from stanbat.io.readers.capacity import read_capacity
 from stanbat.lifetime.signals.choice import given_curves
@@ -49,6 +50,7 @@ _FOR_BACKTEST = (
     "level",
     "alpha",
 )
+_WITH_LOO = (FadeModel, LearntFade)
 _UNRELIABLE = 0.7  # Pareto k
 _SHOWN = {
     "elpd": ("LOO", ",.1f"),
@@ -205,7 +207,7 @@ def compare(
         check_forecaster(model)
     if len(named) < 2:
         raise OptionError("A comparison needs at least two models, or two fits.")
-    if threshold is None and not all(isinstance(m, FadeModel) for m in declared.values()):
+    if threshold is None and not all(isinstance(m, _WITH_LOO) for m in declared.values()):
         raise OptionError("LOO compares fade models, such as sb.KneeFade(). Else give threshold=.")
     if data is None and not given:
         raise OptionError("Give the data that the models are to be fitted to.")
@@ -226,7 +228,7 @@ def compare(
     jobs = {
         label: Job(fit_one, table, (model, seed, options))
         for label, model in named.items()
-        if isinstance(model, FadeModel)
+        if isinstance(model, _WITH_LOO)
     }
     fitted, errors = run_jobs(jobs, FITS, label="Fitting", **batch) if jobs else ({}, {})
     failures = [f"{label} failed: {describe(error)}" for label, error in errors.items()]

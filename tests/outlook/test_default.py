@@ -128,7 +128,8 @@ def test_storage_goes_on_as_the_root_of_time():
         pd.DataFrame({"cell": k, "days": days, "capacity": 1 - k * 1e-3 * np.sqrt(days)})
         for k in (1, 2, 3)
     )
-    drawn = forecast(table).fit.predict([600]).median("sample").values[:, 0]
+    drawn = (found := forecast(table)).fit.predict([600]).median("sample").values[:, 0]
+    assert "give their age in cycles" in " ".join(found.notes)
     np.testing.assert_allclose(drawn, 1 - np.arange(1, 4) * 1e-3 * np.sqrt(600), atol=0.02)
 
 
@@ -201,3 +202,17 @@ def test_the_shipped_prior_is_what_the_library_teaches(real):
 def test_a_fleet_that_stalled_the_chains_passes(real, seed):
     found = sb.forecast(real("steep_then_knee", "reference"), seed=seed, progress=False)
     assert found.fit.diagnose().ok
+
+
+def test_too_few_draws_are_not_blamed_on_chains():
+    with pytest.warns(sb.ConvergenceWarning, match="40 draws are too few") as caught:
+        forecast(cut(lot(3)[0], 300), draws=10)
+    assert "disagree" not in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore::stanbat.ConvergenceWarning")
+def test_its_fit_is_compared_with_a_declared_curve_by_loo():
+    table = lot(3)[0]
+    line = sb.PolynomialFade(degree=1).fit(table, method="gibbs", draws=200, seed=1, progress=False)
+    found = sb.compare({"line": line, "default": forecast(table).fit})
+    assert list(found.loo.index) == ["default", "line"]

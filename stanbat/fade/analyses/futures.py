@@ -17,6 +17,7 @@ from stanbat.fade.result import RecordsResult
 from stanbat.lifetime.landmarks import noise_of
 from stanbat.outlook import novelty
 from stanbat.outlook.paths import Paths
+from stanbat.outlook.prior import DAYS
 from stanbat.outlook.untested import Population
 from stanbat.report.text import some
 
@@ -79,6 +80,11 @@ def basis_notes(result: RecordsResult, cells: pd.DataFrame) -> list[str]:
         notes.append(
             f"Beyond each cell's own record, the forecast rests {share} on {prior.cells:,} cells "
             f"of other fleets, {rest}."
+        )
+    if len(peers) and peers.min() < 1 and result.outlook.fleet.clock.kind == DAYS:
+        notes.append(
+            "Age is a time, so the cells are expected to fade as stored ones do, with no early "
+            "knee. If they are being cycled, give their age in cycles: the forecast is then better."
         )
     if single := list(cells.index[(cells["status"] == "running") & cells["peers"].isna()]):
         notes.append(f"{some(single)}: one reading shows no fade, so the fleet's is taken.")
