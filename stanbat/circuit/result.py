@@ -99,4 +99,4 @@ class CircuitResult(ScaledResult[Specification]):
         if found.ok:
             return found
         causes = ambiguities(self.specification, self.thinned(400), loose=0)
-        return Diagnosis(found.problems + causes, found.figures)
+        return Diagnosis(causes + found.problems, found.figures)

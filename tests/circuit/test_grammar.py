@@ -38,10 +38,10 @@ def test_the_impedance_is_that_of_impedance_py(case):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_kernel_has_the_same_impedance(case):
-    """With noise of 1e-9, all its errors together must be within one sd."""
+    """With the least noise that it takes, 1e-9, all its errors together must be within one sd."""
     circuit, params = drawn(case)
     spec = specification_of(sb.FractionalCircuit(circuit), Scales(spectrum=True), {})
-    values = spec.given(params | {"sigma_z": 1e-9}, {})
+    values = spec.given(params | {"sigma_z": 1e-300}, {})
     z = spec.topology.impedance(values, FREQUENCIES)
     kernel = network.likelihood(spec, Spectrum(FREQUENCIES, z))
     [found] = kernel.log_likelihood(spec.rows(values), 1, lambda steps: None)

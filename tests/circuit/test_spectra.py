@@ -1,6 +1,7 @@
 """The quick sampler for a spectrum, the choice of circuit, and the Kramers-Kronig check."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import special, stats
@@ -121,6 +122,25 @@ def test_auto_finds_the_circuit_and_shows_the_others(circuit, params, tmp_path):
     assert tried["rms_error"].iloc[0] == pytest.approx(2**0.5 * params["sigma_z"], rel=0.25)
 
 
+def test_auto_follows_an_inductive_loop():
+    params = {"R0": 5, "R1": 40, "CPE1_Q": 1e-4, "R6": 10, "L6": 8, "sigma_z": 0.003}
+    data = simulated("R0-p(R1,CPE1)-p(R6,L6)", params)
+    fit = sb.FractionalCircuit("auto").fit(data, **QUIET)
+    assert fit.diagnose().ok
+    assert fit.candidates().loc[fit.model.circuit, "rms_error"] < 0.005
+    with pytest.raises(sb.StanbatError, match="inductive loop"):
+        fit.predict(pd.DataFrame({"time": [0, 0.1, 0.2], "current": [0, 1, 1]}), ocv=3.7)
+
+
+def test_a_computed_spectrum_with_no_noise_gives_its_values_back():
+    data = simulated(params=CELL | {"sigma_z": 1e-300})
+    fit = sb.FractionalCircuit(TWO_ARCS).fit(data, **QUIET)
+    assert fit.diagnose().ok
+    assert fit.identifiability()["median"].to_dict() == pytest.approx(
+        CELL | {"sigma_z": 0}, rel=1e-6, abs=1e-9
+    )
+
+
 def test_auto_fits_the_fewest_points_that_make_a_spectrum():
     data = simulated(frequencies=np.geomspace(0.1, 1000, 5))
     fit = quick_fit(sb.FractionalCircuit("auto"), data, method="mh")
@@ -135,6 +155,7 @@ def test_auto_fits_the_fewest_points_that_make_a_spectrum():
         ("R0-R3-p(R1,C1)", "only the sum of R0 and R3"),
         ("R0-p(R1,C1)-p(R2,C2)", "only the sum of p(R1,C1) and p(R2,C2)"),
         ("R0-K1-p(R2,C2)", "K1 and p(R2,C2) can swap"),
+        ("R0-p(R1,C1)-CPE2", "do not show that CPE2 is there"),
     ],
 )
 def test_what_the_data_cannot_tell_apart_is_named(circuit, verdict):

@@ -1,4 +1,4 @@
-"""Parts of a circuit that the data cannot tell apart."""
+"""Parts of a circuit that the data cannot tell apart, or from nothing."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from stanbat.core.links import Array
 
 _SHARED = 0.2  # the spread of a sum over that of its parts, below which one stands in for the other
 _LOOSE = 0.25  # the spread of a part over its size, from which that matters
+_IDLE = 10.0  # the ratio of the ends of a part's 90% interval, from which it may not be there
 _ADVICE = "Drop one of the two, or give it narrower priors."
 
 
@@ -51,5 +52,21 @@ def swaps(spec: Specification, values: Values) -> list[str]:
     ]
 
 
+def idle_parts(spec: Specification, values: Values) -> list[str]:
+    """On the part in series, if any, whose share of the impedance is unknown to a decade."""
+    at, columns, ratios = spec.scales.frequencies(30), as_columns(values), {}
+    whole = np.abs(spec.topology.impedance(columns, at)).mean(axis=0)
+    for part in spec.topology.parts:
+        shares = (np.abs(part.impedance(columns, at)) / whole).max(axis=1)
+        low, high = np.quantile(shares, [0.05, 0.95])
+        ratios[str(part)] = high / max(low, 1e-300)
+    if ratios[loosest := max(ratios, key=ratios.__getitem__)] < _IDLE:
+        return []
+    return [
+        f"The data do not show that {loosest} is there: it could as well be a tenth of the size. "
+        "Drop it, or give it narrower priors."
+    ]
+
+
 def ambiguities(spec: Specification, values: Values, loose: float = _LOOSE) -> list[str]:
-    return shared_sums(spec, values, loose) + swaps(spec, values)
+    return shared_sums(spec, values, loose) + swaps(spec, values) or idle_parts(spec, values)

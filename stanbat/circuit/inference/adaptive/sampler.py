@@ -33,7 +33,7 @@ _HOPE = 20  # how many times a better mixture may raise the ESS
 _SETTLING = 20  # draws that a chain drops
 _NARROWEST = 300.0  # a scale that puts the solved sizes after the shapes
 _AMBIGUOUS = not_started(
-    "the data cannot tell some of the circuit's parts apart, which no length of run would change."
+    "the data do not determine some of the circuit's parts, which no length of run would change."
 )
 
 

@@ -52,7 +52,8 @@ STANBAT_VECTORISED double filtered(const double* noise, const double* lost_by_ki
                                    const int* kinds, const double* current, const double* voltage,
                                    std::size_t count, double* __restrict errors,
                                    double* __restrict variances) {
-  const double white = noise[0] * noise[0], per_ampere = noise[1], slow = noise[2] * noise[2];
+  const double white = noise[0] * noise[0] + kLeastVariance, per_ampere = noise[1],
+               slow = noise[2] * noise[2];
   double mean = 0, above = slow, below = 1, squares = 0, before = current[0];
   LogProduct volume;
   for (std::size_t k = 0; k < count; ++k) {

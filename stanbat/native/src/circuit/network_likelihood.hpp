@@ -1,11 +1,16 @@
 // What a nested circuit is fitted to: a spectrum, or a record with a correlated residual.
 #pragma once
 
+#include <cmath>
 #include <vector>
 
 #include "circuit/network.hpp"
 
 namespace stanbat {
+
+// Added to the variance of a measurement. Or else computed data, which a circuit fits to the last
+// digit, would have a posterior as narrow as the rounding of a double, and no shape to follow.
+constexpr double kLeastVariance = 1e-18;
 
 // A row of values has the network's, and then those that the data add.
 class NetworkLikelihood {
@@ -37,7 +42,10 @@ class SpectrumLikelihood : public NetworkLikelihood {
   void measured(double* row) const;
   void part(const double* values, std::size_t at, double* work, double* row) const;
   double of_errors(const double* values, const double* row) const;
-  double noise(const double* values) const { return values[network_.values()]; }
+  double noise(const double* values) const {
+    const double given = values[network_.values()];
+    return std::sqrt(given * given + kLeastVariance);
+  }
 
  private:
   void to_errors(const double* values, double* work) const;
