@@ -48,6 +48,33 @@ def has_spectrum(sheet: Sheet) -> bool:
     return bool(found)
 
 
+def _complex(column: pd.Series) -> Array | None:
+    """From NumPy's complex numbers, or from text such as (1-2j) or 1-2i."""
+    if column.dtype.kind in "fiubM":
+        return None
+    text = as_text(column).str.replace(r"\s", "", regex=True).str.replace(r"i$", "j", regex=True)
+    try:
+        z = np.array([complex(cell or "nan") for cell in text])
+    except ValueError:
+        return None
+    return z if z.imag.any() else None
+
+
+def _split_complex(sheet: Sheet) -> dict[str, Column] | None:
+    """An impedance in one column becomes two."""
+    found = sheet.find({"frequency": ROLES["frequency"]} | optional("modulus"))
+    whole = found.pop("modulus", None)
+    if whole is None or (z := _complex(sheet.column(whole))) is None:
+        return None
+    parts = {f"Re {whole.title}": z.real, f"Im {whole.title}": z.imag}
+    sheet.frame = sheet.frame.drop(columns=whole.title).assign(**parts)
+    sheet.units |= {
+        title: sheet.units[whole.title] for title in parts if whole.title in sheet.units
+    }
+    real, imaginary = (replace(whole, title=title) for title in parts)
+    return found | {"z_real": real, "z_imag": imaginary}
+
+
 def _columns(sheet: Sheet) -> dict[str, Column]:
     named = set(sheet.settings.columns)
     if named & {"modulus", "phase"}:
@@ -66,6 +93,8 @@ def _columns(sheet: Sheet) -> dict[str, Column]:
             return {role: Column(str(at), None) for at, role in enumerate(_CARTESIAN)}
         if all(matching(sheet.titles, ROLES[name]) for name in ("modulus", "phase")):
             return sheet.find({name: replace(role, first=True) for name, role in _POLAR.items()})
+        if found := _split_complex(sheet):
+            return found
         for pair in _VAGUE:
             real, imaginary = (Role((names,), ROLES["z_real"].units) for names in pair)
             if matching(sheet.titles, real) and matching(sheet.titles, imaginary):
@@ -241,8 +270,9 @@ def read_spectrum(
     """Read a table with `frequency` (Hz), `z_real` and `z_imag` (ohm, negative when capacitive).
 
     Usual names and units are recognised, and `columns={"z_real": "Z1"}` settles the rest, by title
-    or by position. A `modulus` and a `phase` will do for the two parts. Ω·cm² stays as it is. Every
-    row with a frequency is kept, and every column. If the files hold several sweeps, `sweep`
-    numbers them from 1. `read_capacity` describes `source` and `options`.
+    or by position. A `modulus` and a `phase` will do for the two parts, or one column of complex
+    numbers. Ω·cm² stays as it is. Every row with a frequency is kept, and every column. If the
+    files hold several sweeps, `sweep` numbers them from 1. `read_capacity` describes `source` and
+    `options`.
     """
     return spectra(SourceReader(source, Settings.of(columns, options, SPECTRUM), "spectrum"))

@@ -32,6 +32,14 @@ def assert_right(table, scale=1):
     np.testing.assert_allclose(table.iloc[:, :3], RIGHT * [1, scale, scale], 1e-4)
 
 
+def test_one_column_of_complex_numbers(tmp_path):
+    table = pd.DataFrame({"f": F, "Z (mOhm)": 1000 * (RE + 1j * IM)})
+    assert_right(sb.read_spectrum(table))
+    assert_right(sb.read_spectrum(saved(tmp_path / "numpy.csv", table.to_csv(index=False))))
+    rows = [f"{f},{re}{im:+}i" for f, re, im in RIGHT]
+    assert_right(sb.read_spectrum(saved(tmp_path / "matlab.csv", "\n".join(["freq,Z", *rows]))))
+
+
 @pytest.mark.parametrize(
     "name",
     [
