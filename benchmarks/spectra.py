@@ -94,6 +94,14 @@ def miss(fit, table):
     return rms(fit.predict().mean("sample").values, parts(table)[1])
 
 
+def miss_of_medians(fit, table):
+    """Of the circuit that has each parameter's median, as one would copy it from a table."""
+    drawn = fit.idata["posterior"].to_dataset()
+    medians = {name: float(np.median(own)) for name, own in drawn.items()}
+    frequency, z = parts(table)
+    return rms(parse(fit.model.circuit).impedance(medians, frequency), z)
+
+
 def speed():
     rows, given, auto = [], sb.FractionalCircuit(CIRCUIT), sb.FractionalCircuit("auto")
     for name, table in spectra(6):
@@ -142,6 +150,7 @@ def survey(each, compared):
             "gave way": fit.candidates()["outcome"].iloc[0] != "chosen",
             "error": miss(fit, table),
         }
+        row["medians over mean"] = miss_of_medians(fit, table) / row["error"]
         row["fails KK"] = fit.kramers_kronig().attrs["verdict"] == "fails"
         if compared and at % max(len(tables) // compared, 1) == 0:
             row["ratio"] = row["error"] / best_of_ten(fit.model.circuit, table)
@@ -149,6 +158,7 @@ def survey(each, compared):
         print(at, fit.model.circuit, row, flush=True)
     ways = {"converged": ["size", "sum"], "gave way": "sum", "fails KK": "sum"}
     ways |= {"seconds": ["median", "max"], "error": "median"}
+    ways |= {"medians over mean": ["median", "max"]}
     ways |= {"ratio": ["count", "median", "max"]} if compared else {}
     print(pd.DataFrame(rows).groupby("data").agg(ways).round(4).to_string())
 
@@ -178,7 +188,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--survey", action="store_true")
     parser.add_argument("--each", type=int, help="spectra of each file; by default all")
-    parser.add_argument("--compared", type=int, default=12, help="spectra for impedance.py")
+    parser.add_argument("--compared", type=int, default=45, help="spectra for impedance.py")
     parser.add_argument("--drive-cycle", action="store_true")
     asked = parser.parse_args()
     warnings.simplefilter("ignore")

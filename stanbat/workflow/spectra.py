@@ -64,7 +64,8 @@ class SpectrumSeries(GroupFits):
 
         An arc keeps its name along the last of `by`, even where time constants cross; a single fit
         names them from the fastest. Its time constant is in a column such as `R1_time`. `remark`
-        says where arcs have crossed, or one has jumped.
+        says where arcs have crossed or one has jumped, and names any points that are far off the
+        Kramers-Kronig check.
         """
         if level not in self._tables:
             results, labels, rows = [result_of(fit) for fit in self.values()], self._labels, []
@@ -94,7 +95,7 @@ class SpectrumSeries(GroupFits):
     def _parts(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         table, total = self.table(), len(self) + len(self.failures)
         above = [f"{self.model.circuit} was fitted to {len(self):,} of {total:,} spectra."]
-        below = list(views.doubts(table, self._by, self.failures))
+        below = list(views.doubts(table, self._by, self._topology, self.failures))
         return above, views.gist(table, self._by, self._topology), below
 
     def __repr__(self) -> str:
@@ -175,6 +176,7 @@ def fit_spectra(
     )
     failures = {name: describe(error) for name, error in errors.items()}
     result = SpectrumSeries(fits, failures, model, series, candidates)
-    for doubt, kind in views.doubts(result.table(), series.by, failures).items():
+    said = views.doubts(result.table(), series.by, parse(model.circuit), failures)
+    for doubt, kind in said.items():
         warn(doubt, kind)
     return result

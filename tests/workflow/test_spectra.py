@@ -48,6 +48,15 @@ def test_arcs_keep_their_names_as_they_cross_on_any_executor(tmp_path):
     assert len(series.plot().axes) == 7
 
 
+def test_far_points_and_lines_whose_arcs_are_unlike_are_named():
+    table = spectra("ab").query("cycle == 0").reset_index(drop=True)
+    table.loc[table["cell"] == "b", "frequency"] *= 1000
+    table.loc[8, "z_real"] *= 1.05
+    with pytest.warns(sb.DataWarning, match="may not be one process in all lines"):
+        series = sb.fit_spectra(table, ["cell", "cycle"], CIRCUIT, **QUIET)
+    assert [remark[:19] for remark in series.table()["remark"]] == ["far off at 50.55 Hz", ""]
+
+
 def test_the_labels_are_found_and_an_age_comes_last():
     table = sb.read_spectrum(spectra("ba"))
     assert series_of(table, None).by == ["cell", "cycle"]

@@ -15,6 +15,7 @@ from stanbat.circuit.specification.parameters import Values
 from stanbat.circuit.specification.topology import Part, Topology
 from stanbat.core.links import Array
 from stanbat.core.result import interval
+from stanbat.report.text import some
 
 _DRAWS = 1000
 _MOST_MATCHED = 5  # alike arcs; more are left in the order of their time constants
@@ -80,6 +81,8 @@ def along(results: Sequence[CircuitResult], level: float) -> list[dict[str, Any]
                     values, renamed = _matched(alike, values, before)
                     remarks += ["arcs have crossed"] * (renamed > 0.5)
             remarks += _jumped(arcs, values, before)
+        if points := result.consistency.far_points():
+            remarks.append(f"far off at {some(points)}")
         if result.converged or before is None:
             before = values
         with np.errstate(over="ignore"):

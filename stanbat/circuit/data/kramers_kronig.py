@@ -52,6 +52,14 @@ class Check:
             return "not checked"
         return "fails" if self._fault() else "passes"
 
+    def far_points(self) -> list[str]:
+        """The worst first."""
+        worst = sorted(np.flatnonzero(self.far), key=lambda at: -abs(self.residual[at]))
+        hertz = [float(f"{self.frequency[at]:.4g}") for at in worst]
+        return [
+            f"{f:g} Hz ({abs(r):.1%})" for f, r in zip(hertz, self.residual[worst], strict=True)
+        ]
+
     def sentences(self) -> list[str]:
         if self.verdict == "not checked":
             return ["The spectrum has too few frequencies for a Kramers-Kronig check."]
@@ -63,8 +71,7 @@ class Check:
             said += f" No circuit can fit it well, so do not trust the parameters. {fault}"
         if not self.far.any():
             return [said]
-        worst = sorted(np.flatnonzero(self.far), key=lambda at: -abs(self.residual[at]))
-        points = [f"{self.frequency[at]:.4g} Hz ({abs(self.residual[at]):.1%})" for at in worst]
+        points = self.far_points()
         return [
             said,
             f"Far off it: {counted(len(points), 'point')}, at {some(points)}. All are fitted; "

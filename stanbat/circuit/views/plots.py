@@ -92,7 +92,7 @@ def plot_impedance(result: CircuitResult, measured: Spectrum | None = None) -> F
         ax.fill_between(frequency, low, high, color=BLUE, alpha=0.25, lw=0)
         ax.semilogx(frequency, median, color=BLUE, lw=1.3, label="circuit, with 90% band")
         ax.set(xlabel="Frequency (Hz)", ylabel=label, xlim=frequency[[0, -1]])
-    if np.ptp(np.log10(np.abs(drawn).mean(axis=0))) > 1:
+    if np.ptp(np.log10(np.abs(drawn).mean(axis=0))) > 1.5:
         bode[0].set_yscale("log")
     if measured:
         points = measured.impedance / 1000**thousands

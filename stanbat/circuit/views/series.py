@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from stanbat.circuit.analyses.series import quantities
+from stanbat.circuit.analyses.series import quantities, time_name
 from stanbat.circuit.specification.elements import EXPONENT
 from stanbat.circuit.specification.topology import Topology
 from stanbat.circuit.views.report import candidates_section
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED, _MOST_TICKS = 12, 12
+_UNLIKE = 300  # the ratio of time constants that is more than heat or age usually makes
 _WIDE = 8  # the ratio of a quantity's ends from which its axis is logarithmic
 
 
@@ -32,8 +33,25 @@ def _names(table: pd.DataFrame, by: list[str]) -> list[str]:
     ]
 
 
+def _unlike_lines(table: pd.DataFrame, apart: list[str], topology: Topology) -> list[str]:
+    """Names are matched along a line, and not from one line to another."""
+    if not (apart and topology.arcs and table["converged"].any()):
+        return []
+    times = [time_name(arc) for arc in topology.arcs]
+    usual, said = table[table["converged"]].groupby(apart)[times].median().reset_index(), []
+    for arc, name in zip(topology.arcs, times, strict=True):
+        ends = usual.loc[[usual[name].idxmin(), usual[name].idxmax()]]
+        (fast, slow), (one, other) = ends[name], _names(ends, apart)
+        if slow > _UNLIKE * fast:
+            said.append(
+                f"{arc} may not be one process in all lines: its time constant is {fast:.2g} s in "
+                f"{one}, and {slow:.2g} s in {other}. Compare it only along a line."
+            )
+    return said
+
+
 def doubts(
-    table: pd.DataFrame, by: list[str], failures: Mapping[Any, str]
+    table: pd.DataFrame, by: list[str], topology: Topology, failures: Mapping[Any, str]
 ) -> dict[str, type[Warning]]:
     """Each with its kind of warning."""
     said: dict[str, type[Warning]] = {
@@ -60,7 +78,7 @@ def doubts(
             said[
                 text.format(f"{rows.sum():,} of {len(table):,}", some(_names(table[rows], by)))
             ] = kind
-    return said
+    return said | dict.fromkeys(_unlike_lines(table, by[:-1], topology), DataWarning)
 
 
 def gist(table: pd.DataFrame, by: list[str], topology: Topology) -> pd.DataFrame:
@@ -84,12 +102,12 @@ def plot_series(table: pd.DataFrame, by: list[str], topology: Topology) -> Figur
     for ax, name in zip(axes, names, strict=True):
         for line, colour in zip(lines, colours, strict=True):
             label = plain(_names(line, apart)[0]) if apart and len(lines) <= _MOST_NAMED else None
-            low, high = line[f"{name}_low"], line[f"{name}_high"]
+            low, high = (line[name + end].where(line["converged"]) for end in ("_low", "_high"))
             ax.vlines(line["place"], low, high, color=colour, alpha=0.35, lw=1.5)
             ax.plot(line["place"], line[name], ".-", color=colour, lw=0.8, ms=4, label=label)
         label = "not converged, or fails Kramers-Kronig" if len(doubtful) else None
         ax.plot(doubtful["place"], doubtful[name], "x", color=RED, ms=5, label=label)
-        wide = table[f"{name}_high"].max() > _WIDE * table[f"{name}_low"].min()
+        wide = ax.dataLim.ymax > _WIDE * ax.dataLim.ymin
         ax.set_yscale("log" if wide and topology.measures.get(name) != EXPONENT else "linear")
         ax.set_title(name, fontsize=10)
         ax.yaxis.get_offset_text().set_fontsize(8)
@@ -118,7 +136,7 @@ def series_page(
     unit: str,
 ) -> str:
     headline = f"{topology} was fitted to {counted(len(table), 'sweep')}."
-    said = list(doubts(table, by, failures))
+    said = list(doubts(table, by, topology, failures))
     caption = (
         f"Medians and 90% intervals. Resistances are in {unit}, and an arc's time constant in s."
     )
