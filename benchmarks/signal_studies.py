@@ -102,13 +102,10 @@ def targets(part, found):
         ]
     if part is noise:
         return [Target("Noise: worst change in CRPS, %", 5, found["change"].max(), True)]
-    crps = found.loc[STROEBL].mean()
-    change = 100 * (crps["crps with"] / crps["crps without"] - 1)
+    change = found["change"]
     return [
-        Target(
-            "tongji_nca: change at 25%, %", -20, found.loc["tongji_nca", "change"].iloc[0], True
-        ),
-        Target("stroebl2024: change, %", 5, change, True),
+        Target("tongji_nca: change in CRPS at 25%, %", -20, change["tongji_nca"].iloc[0], True),
+        Target("stroebl2024: worst change in CRPS, %", 5, change[STROEBL].max(), True),
     ]
 
 
@@ -118,7 +115,8 @@ def main():
     parser.add_argument("--only", choices=parts, action="append")
     parser.add_argument("--kept", type=Path, help="a folder for the priors that are learnt")
     arguments, met = parser.parse_args(), []
-    warnings.simplefilter("ignore", sb.ExtrapolationWarning)
+    for kind in (sb.DataWarning, sb.ExtrapolationWarning):
+        warnings.simplefilter("ignore", kind)
     for name in arguments.only or parts:
         found = parts[name](arguments.kept)
         print(found.round(2).to_string(), end="\n\n", flush=True)

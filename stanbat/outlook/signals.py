@@ -20,6 +20,7 @@ from stanbat.outlook.relevance import LEAST_PEERS, evidence
 _MOST_USED = 6
 _NEARLY_ALL, _MOST_SETS = 0.9, 4
 _HEIGHT = 3.0  # of a signal that surely matters, beside a trait of capacity; half that at least
+_STRONGEST = 2.0
 _FURTHEST, _SOFT = 5.0, 3.0  # in sds: where a value is cut off, and where it begins to be drawn in
 _DEEPEST, _JUDGED = 9, (4, 2, 0)  # places among the depths: the last, and steps back from it
 _ENOUGH, _SHALLOW = 0.6, 3  # a depth is judged if it has this share of the peers of that one
@@ -103,6 +104,15 @@ class Weighed:
         return bool(self.log_odds > np.log1p(len(self.names)))
 
     @property
+    def _strength(self) -> float:
+        """The sd of what the signals explain over that of what is left, as the odds imply it.
+
+        Among many peers, a signal may surely matter and yet say little.
+        """
+        peers = self.outcomes.worth[:, self.outcomes.judged()].sum(axis=0).mean()
+        return float(min(np.sqrt(np.expm1(2 * self.log_odds / peers)), _STRONGEST))
+
+    @property
     def _lacking(self) -> Array:
         """`[episode, signal]`: how many of the traits that others have."""
         empty = np.isnan(self.scores)
@@ -138,7 +148,7 @@ class Weighed:
             axis = np.minimum(np.arange(len(lacking)), self.known)
             apart = (axis[:, None] == np.unique(axis[lacking[:, k] > 0])) * lacking[:, [k]] ** 0.5
             group = np.hstack([np.nan_to_num(self.scores[:, k]), apart])
-            height = _HEIGHT * (1 + np.sqrt(self.chances[k])) / 2
+            height = _HEIGHT * self._strength * (1 + np.sqrt(self.chances[k])) / 2
             groups.append(group * height * np.sqrt(group.shape[1] / self.scores.shape[2]))
         return groups
 

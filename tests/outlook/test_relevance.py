@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from stanbat.outlook.relevance import evidence
+from stanbat.outlook.signals import Outcomes, weigh
 
 
 def drawn(seed, peers, count):
@@ -60,3 +61,18 @@ def test_noise_seldom_has_good_odds(peers):
     """Odds of 13 come by chance at most once in 13 times, which is 4.6 in 60."""
     odds = [evidence(*drawn(seed, peers, 12), np.ones(peers))[0] for seed in range(60)]
     assert (np.array(odds) > np.log(13)).sum() <= 4
+
+
+def test_a_signal_that_surely_matters_but_says_little_is_given_little_weight():
+    rng, peers = np.random.default_rng(0), 150
+    traits, other, noise = rng.standard_normal((3, peers + 1, 3))
+
+    def size(slope):
+        error = np.tile(0.1 * (slope * traits[:peers, :1] + noise[:peers, :1]), 14)
+        ones, given = np.ones_like(error), []
+        weighed = weigh({"x": traits}, [other], Outcomes(0 * ones, ones, error, ones))
+        assert weighed.used
+        weighed.predictions(lambda groups: given.extend(groups) or [])
+        return given[0].std()
+
+    assert size(0.5) < size(2) / 3
