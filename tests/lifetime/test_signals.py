@@ -39,6 +39,21 @@ def test_auto_takes_only_what_is_recognised_and_was_measured():
     assert read_signals(TABLE, None) == read_signals(TABLE.drop(columns="dcir")) == (None, [])
 
 
+@pytest.mark.parametrize("filler", [np.nan, 0])
+def test_a_resistance_that_was_measured_once_is_taken_at_that_age(filler):
+    signals, _ = read_signals(TABLE.assign(dcir=TABLE["dcir"].where(TABLE["cycle"] == 3, filler)))
+    assert signals.names == ["dcir"]
+    assert list(signals.keys["cycle"]) == [3] * len(CELLS)
+
+
+def test_one_with_no_age_is_passed_over_with_a_note():
+    signals, [note] = read_signals(
+        TABLE.assign(dcir=TABLE.groupby("cell")["dcir"].transform("max"))
+    )
+    assert signals is None
+    assert "throughout each cell: dcir." in note
+
+
 @pytest.mark.parametrize(
     ("signals", "message"),
     [

@@ -13,7 +13,7 @@ from tests.fade.views.test_report import Page
 from tests.helpers import rough_fit
 from tests.io import ageing_cells, cyclers
 
-pytestmark = pytest.mark.filterwarnings("ignore:c01.*well beyond")  # by far the shortest lived
+pytestmark = pytest.mark.filterwarnings("ignore:c0[01].*well beyond")  # their lives are extreme
 
 QUIET = {"seed": 1, "progress": False}
 COUNT, YOUNG, CUT = 24, 8, 100
@@ -74,7 +74,12 @@ def covered(forecast):
 
 @pytest.mark.parametrize(
     ("table", "curves", "name"),
-    [(SEEN, None, "dcir"), (PLAIN, CURVES, "of the change in Q(V)")],
+    [
+        (SEEN, None, "dcir"),
+        (SEEN.assign(dcir=(2e4 / SEEN["answer"]).where(SEEN["cycle"] == 10)), None, "dcir"),
+        (PLAIN, CURVES, "of the change in Q(V)"),
+    ],
+    ids=["resistance", "one pulse test", "curves"],
 )
 def test_a_signal_that_foretells_the_knee_is_used(plain, table, curves, name):
     found = sb.forecast(table, 0.8, curves=curves, **QUIET)

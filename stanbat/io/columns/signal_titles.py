@@ -18,7 +18,8 @@ _GLOSSARY = Glossary(
         "阻抗 内部抵抗 抵抗 内阻值 저항 내부저항 임피던스",
         "symbol": "r re rs rp z res imp",
         "ohm": "ohm ohms mohm mohms uohm milliohm milliohms ω mω uω",
-        "pulsed": "pulse pulses hppc dc ac soc 脉冲 直流 交流",
+        "pulsed": "pulse pulses hppc dc ac soc ohmic ct sei 脉冲 直流 交流",
+        "which": "low high short long total norm ref reference",
         EFFICIENCY: "efficiency eff ce effizienz wirkungsgrad rendement efficacite eficiencia 效率 "
         "効率 효율",
         VOLTAGE: "voltage volt volts v mv potential spannung tension voltaje 电压 電圧 전압",
@@ -33,7 +34,7 @@ _GLOSSARY = Glossary(
         TEMPERATURE: "temperature temp tmax tmin tavg temperatur temperatura 温度 온도",
         CURVE: "dq dqdv dvdq ica dva",
         SWELLING: "thickness swelling expansion dicke 厚度",
-        "": "internal interne interna ohmic transfer ct sei step discharge discharging dchg dis "
+        "": "internal interne interna transfer step discharge discharging dchg dis "
         "entlade coulombic coulomb columbic faradaic energy energie round trip max min maximum "
         "minimum peak height area rise growth increase relative rel normalized normalised delta "
         "log rest relaxation surface ambient environment aux chamber can percent pct s sec secs ms "
@@ -46,6 +47,8 @@ _GLOSSARY = Glossary(
 def _kind(own: frozenset[str]) -> str | None:
     if RESISTANCE in own or "ohm" in own or {"symbol", "pulsed"} <= own:
         return RESISTANCE
+    if "which" in own:  # a total of anything else may be over the whole life
+        return None
     for kind in (CURVE, EFFICIENCY, TEMPERATURE, SWELLING):
         if kind in own:
             return kind
@@ -68,6 +71,6 @@ def signal_kind(title: str) -> str | None:
         return CURVE
     if re.fullmatch(r"(?i)t\d+ ?(?:\(.{1,2}\))?", title):  # a cycler's thermocouple
         return TEMPERATURE
-    if re.fullmatch(r"(?i)r_?(?:0|\d+(?:\.\d+)?_?m?s)", title):
+    if re.fullmatch(r"(?i)r_?(?:0|(?:(?:dis)?charge_|d?chg_|dis_)?\d+(?:\.\d+)?_?m?s)", title):
         return RESISTANCE
     return _kind(_GLOSSARY.meanings(re.sub(r"\d+", " ", title)))

@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import DataError, OptionError, unknown
-from stanbat.io.columns.signal_titles import signal_kind
+from stanbat.io.columns.signal_titles import CURRENT, RESISTANCE, TEMPERATURE, signal_kind
 from stanbat.io.cycler import voltage_curves
 from stanbat.io.cycler.partial_cycles import flagged
 from stanbat.io.cycler.voltage_curves import CURVE_SIGNALS
 from stanbat.io.files.source import Source
 from stanbat.io.summaries.rates import discharge_rate
 from stanbat.lifetime.signals.record import KEY, Signals, stacked
+from stanbat.report.text import some
 
 if TYPE_CHECKING:
     from stanbat.io.readers.signal_curves import CurveSignals
 
 Choice: TypeAlias = str | Iterable[str] | None
 AUTO = "auto"
+_CONDITIONS = (TEMPERATURE, CURRENT)
 
 
 def checked(signals: Choice) -> str | list[str] | None:
@@ -44,15 +46,34 @@ def _numbers(column: pd.Series) -> pd.Series:
     return pd.to_numeric(column.replace("", None), errors="coerce").astype(float)
 
 
-def _recognised(table: pd.DataFrame, known: Collection[str]) -> dict[str, pd.Series]:
-    """One that is the same throughout each cell is a setting, or was worked out afterwards."""
-    found = {}
+def _measured(title: str, numbers: pd.Series) -> pd.Series:
+    """Cyclers write a resistance of 0 where they took none."""
+    return numbers.mask(numbers == 0) if signal_kind(title) == RESISTANCE else numbers
+
+
+def _recognised(
+    table: pd.DataFrame, known: Collection[str]
+) -> tuple[dict[str, pd.Series], list[str]]:
+    """With notes. One that is repeated down each cell's rows has no age: it is a setting, or was
+    worked out afterwards. One that is given once was measured then, unless it is a test condition.
+    """
+    found, undated = {}, []
     for title in filter(signal_kind, map(str, table.columns)):
         if table[title].dtype.kind in "fiuO":
-            by_cell = (numbers := _numbers(table[title])).groupby(table["cell"].to_numpy())
+            numbers = _measured(title, _numbers(table[title]))
+            by_cell = numbers.groupby(table["cell"].to_numpy())
             if title in known or (by_cell.max() > by_cell.min()).any():
                 found[title] = numbers
-    return found
+            elif signal_kind(title) not in _CONDITIONS and numbers.max() > numbers.min():
+                if by_cell.count().max() == 1:
+                    found[title] = numbers
+                else:
+                    undated.append(title)
+    note = (
+        f"Not taken as a signal, being the same throughout each cell: {some(undated)}. If it was "
+        "known from the start, name it in signals= (--signal)."
+    )
+    return found, [note] if undated else []
 
 
 def _named(
@@ -74,7 +95,7 @@ def _named(
                     f"Signal {name!r} must be a number, and has {column[bad].iloc[0]!r}. Correct "
                     "it or, for a category, give it as a covariate."
                 )
-    return found
+    return {name: _measured(name, numbers) for name, numbers in found.items()}
 
 
 def given_curves(curves: Source | CurveSignals | None, table: pd.DataFrame) -> CurveSignals | None:
@@ -120,9 +141,12 @@ def read_signals(
     """
     chosen, given = checked(signals), given_curves(curves, table)
     others = list(given.series.columns.drop(KEY)) if given else []
-    found = _recognised(table, ()) if chosen == AUTO else _named(table, chosen or (), others)
+    if chosen == AUTO:
+        found, notes = _recognised(table, ())
+    else:
+        found, notes = _named(table, chosen or (), others), []
     whole = _gathered(table, found, given, last_ages(table) if given else {})
-    return whole, given.notes if given else []
+    return whole, notes + (given.notes if given else [])
 
 
 def later_signals(
@@ -134,6 +158,6 @@ def later_signals(
 ) -> Signals | None:
     """With those of further rows, which may lack some. `ages` are each cell's, with these rows."""
     chosen, known = checked(signals), earlier.names if earlier else []
-    found = _recognised(table, known) if chosen == AUTO else _named(table, chosen or (), known)
+    found = _recognised(table, known)[0] if chosen == AUTO else _named(table, chosen or (), known)
     later = _gathered(table, found, given, ages)
     return earlier.with_later(later) if earlier and later else earlier or later

@@ -73,9 +73,8 @@ def plot_series(signals: Signals, names: Sequence[str], running: set[str], units
             if stop > start:
                 at, own = start + evenly(stop - start, _POINTS), cell in running
                 every.append(series.value[at, 0])
-                ax.plot(
-                    series.age[at], every[-1], color=BLUE if own else GREY, zorder=2 + own, **line
-                )
+                style = {"color": BLUE if own else GREY, "zorder": 2 + own, **line}
+                ax.plot(series.age[at], every[-1], "-" if len(at) > 1 else ".", **style)
         low, high = np.quantile(np.concatenate(every or [np.zeros(1)]), [0.005, 0.995])
         if high > low:
             ax.set_ylim(low - (high - low) / 5, high + (high - low) / 5)
