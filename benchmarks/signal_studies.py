@@ -15,8 +15,6 @@ import stanbat as sb
 SEED, PLAIN = 1, ["cell", "cycle", "capacity"]
 STROEBL, NAUMANN = "stroebl2024_samsung50e", "naumann_calendar"
 ORIGIN, END = 100, 0.88  # of Severson's study
-NOISY = "attia2020_clo baumhoefer dechent2020 michigan_expansion severson snl_nca tongji_nca"
-NOISY = [*NOISY.split(), "nasa", NAUMANN, "tbsi_sunwoda", "uconn_lfp", "wheeler2025_lfp"]
 
 
 def published_split(kept):
@@ -81,7 +79,7 @@ def real_signals(kept):
 def noise(kept):
     """Of twelve columns, four are white, four are random walks and four have a level by cell."""
     rng, found = np.random.default_rng(SEED), {}
-    for name in NOISY:
+    for name, threshold in THRESHOLDS.items():
         table = read(name)[PLAIN]
         white = pd.DataFrame(rng.standard_normal((len(table), 12)), table.index).add_prefix("x")
         by_cell = white.groupby(table["cell"])
@@ -89,7 +87,7 @@ def noise(kept):
         columns.iloc[:, 4:8] = by_cell.cumsum().iloc[:, 4:8]
         columns.iloc[:, 8:] += 3 * by_cell.transform("first").iloc[:, 8:]
         noisy = table.assign(**columns)
-        found[name] = compared(name, noisy, THRESHOLDS[name], "25%", kept, signals=list(columns))
+        found[name] = compared(name, noisy, threshold, "25%", kept, signals=list(columns))
     return pd.concat(found)
 
 

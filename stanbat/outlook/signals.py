@@ -101,7 +101,7 @@ class Weighed:
     @property
     def used(self) -> bool:
         """The more that were tried, the better the odds must be."""
-        return bool(self.log_odds > np.log1p(len(self.names)))
+        return bool(self.log_odds > 2 * np.log1p(len(self.names)))
 
     @property
     def _strength(self) -> float:
