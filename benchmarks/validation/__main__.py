@@ -136,6 +136,16 @@ def untouched(studies):
     ]
 
 
+def staggered(studies):
+    every = [c for pair in early.THRESHOLDS.items() for c in early.cases(*pair, situations=[0])]
+    found = early.averaged(early.by_default(early.staggered(every), studies.kept)).iloc[0]
+    return [
+        "### Cells of different ages",
+        "When a third of the cells are only half as old as the rest, with nothing finished, their "
+        f"CRPS is {found['crps']:.0f} and their coverage {found['covered']:.0%}.",
+    ]
+
+
 def storage(studies):
     found = studies.storage()
     return [
@@ -334,8 +344,8 @@ def wrapped(block):
     return block if block[0] in "|#!" else textwrap.fill(block, 100, break_on_hyphens=False)
 
 
-SECTIONS = [opening, before_the_end, untouched, storage, headline, other_fleets, new_batches]
-SECTIONS += [published_split, b_lives, diagnoses, planted, updates]
+SECTIONS = [opening, before_the_end, untouched, staggered, storage, headline, other_fleets]
+SECTIONS += [new_batches, published_split, b_lives, diagnoses, planted, updates]
 
 
 def written(section, kept):

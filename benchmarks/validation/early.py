@@ -113,6 +113,18 @@ def cases(name, threshold, origins=EARLY_ORIGINS, situations=(0, 3), least=LEAST
                 )
 
 
+def staggered(every):
+    """Every third cell is cut again, at half the age, and only those are scored."""
+    for case in every:
+        seen, young = case.seen, case.seen["cell"].unique()[::3]
+        seen = seen[~seen["cell"].isin(young) | (seen["cycle"] <= seen["cycle"].max() / 2)]
+        counts = seen["cell"].value_counts()
+        chosen = [k for k, c in enumerate(case.lives.index) if c in young and counts.get(c, 0) > 1]
+        if chosen:
+            marks = tuple([part[k] for k in chosen] for part in case.marks)
+            yield replace(case, seen=seen, lives=case.lives.iloc[chosen], marks=marks)
+
+
 def by_default(every, kept):
     rows = []
     for case in every:

@@ -62,6 +62,17 @@ def _error_quantiles(found: Prediction) -> Array:
     return np.asarray(np.interp(special.ndtr(_SCORES), below, _ERRORS))
 
 
+def _widened(found: Prediction, gap: Array, prior_sd: Array) -> Prediction:
+    """Many peers fix a slope, but only within their range. Past it, the prior's doubt returns.
+
+    `gap` is how much slower or faster a cell fades than any of them, in the log.
+    """
+    more = (gap * found.peers / (found.peers + PRIOR_DF)) ** 2
+    more = np.minimum(more, prior_sd**2 - found.sd**2).clip(0)
+    variance = found.sd**2 + more
+    return replace(found, sd=np.sqrt(variance), shared=found.shared * found.sd**2 / variance)
+
+
 def _shares(own: Own, moved: Moved, member: int, scores: Array) -> Array:
     """Draws of the share of an error's variance that is the fleet's. No one life depends on it.
 
@@ -120,12 +131,15 @@ class Outlook:
         named |= {name: columns[cells] for name, columns in fleet.covariates.items()}
         groups = [*map(standardised, named.values())]
         groups.append(standardised(np.log(episodes.span), _LEAST_AGE_SD))
+        ours, theirs = own.mean[:, _SHALLOW], then[0][:, _SHALLOW]
+        gap = ours - ours.clip(theirs.min(), theirs.max())
         batches = None if fleet.batches is None else fleet.batches[cells]
 
         def regress(more: list[Array]) -> list[Prediction]:
             process = Process(groups + more, batches, len(peers.places))
             by_depth = zip(mean.T, sd.T, error.T, doubt.T, strict=True)
-            return [process.predict(*columns, shared) for columns in by_depth]
+            found = [process.predict(*columns, shared) for columns in by_depth]
+            return [_widened(p, gap, sd) for p, sd in zip(found, own.sd.T, strict=True)]
 
         if fleet.signals is None:
             return regress([])

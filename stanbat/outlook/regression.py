@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from stanbat.core.links import Array
 
 PRIOR_DF = 4  # cells' worth of belief in the scale
-_ENTRIES, _KEPT = 160, 16  # on the list, and drawn from it by their evidence
+_ENTRIES, _KEPT = 400, 32  # on the list, and drawn from it by their evidence
 _OWN, _APART = 0.55, 0.5  # the scale, from the prior's doubt and from how unlike the cells look
 _SLOPE_SD, _BATCH = 0.3, 0.35  # typical sizes; a batch's variance is beside the fleet's
 
@@ -87,8 +87,10 @@ class Process:
         worth = 1 / (1 + (doubt / sd[used]) ** 2 / (1 - shared))
         typical = np.exp(np.average(np.log(sd[used]), weights=worth))
         prior = PRIOR_DF * (_OWN * (1 - shared) * typical**2 + _APART * expected.var())
-        # The parts whose size is known are set against a first guess at the scale.
+        # The parts whose size is known are set against a first guess at the scale. Forecasts that
+        # agree do not show that cells will, so what is unseen of a peer counts as usual scatter.
         scatter = worth @ (error - np.average(error, weights=worth)) ** 2
+        scatter += worth @ (1 - worth) * prior / PRIOR_DF
         guess = (prior + scatter) / (PRIOR_DF + max(worth.sum() - 1, 0))
         common, tilt = sd * np.sqrt(shared), expected - np.average(expected[used], weights=worth)
         alike = True if self._batches is None else self._batches[:, None] == self._batches[used]
@@ -102,7 +104,7 @@ class Process:
         every.reshape(_ENTRIES, -1)[:, :: count + 1] += self._noise[:, None]
         roots = [lapack.dpotrf(c.T, lower=1, overwrite_a=1, clean=1)[0] for c in every]
         white = np.array([lapack.dtrtrs(root, error, lower=1)[0] for root in roots])
-        scale = (prior + (white**2).sum(axis=1)) / (PRIOR_DF + count)
+        scale = (prior + (white**2).sum(axis=1) + (1 - worth).sum() * guess) / (PRIOR_DF + count)
         logs = np.log([root.diagonal() for root in roots]).sum(axis=1)
         logs += (PRIOR_DF + count) / 2 * np.log(scale)
         below = np.exp(logs.min() - logs).cumsum()
@@ -122,6 +124,7 @@ class Process:
             left_out.append(white[e] @ unroot / np.sqrt((unroot**2).sum(axis=0) * scale[e]))
         weights = times / _KEPT
         mean = weights @ means
-        spread = np.sqrt(weights @ (variances + (means - mean) ** 2))
+        # A mean of sds: the variance of the mixture would be that of its few widest entries.
+        spread = weights @ np.sqrt(variances + (means - mean) ** 2)
         seen = (weights @ left_out)[worth > 0.8]
         return Prediction(mean, spread, weights @ together, float(worth.sum()), seen)

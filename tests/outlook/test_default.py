@@ -216,3 +216,20 @@ def test_its_fit_is_compared_with_a_declared_curve_by_loo():
     line = sb.PolynomialFade(degree=1).fit(table, method="gibbs", draws=200, seed=1, progress=False)
     found = sb.compare({"line": line, "default": forecast(table).fit})
     assert list(found.loo.index) == ["default", "line"]
+
+
+def test_older_cells_that_have_not_finished_make_no_young_one_sure():
+    table = cut(lot(12)[0], 300)
+    young = table["cell"].isin(["c0", "c1", "c2"])
+    rows = forecast(table[~young | (table["cycle"] <= 150)]).summary()
+    widths = np.log(rows["eol_high"] / rows["eol_low"])
+    assert widths.iloc[:3].min() > 0.85 * widths.iloc[3:].median()
+
+
+def test_a_cell_far_slower_than_its_finished_peers_is_left_in_doubt():
+    rng, ages = np.random.default_rng(0), np.arange(0, 1201, 10)
+    paces = {f"c{k}": 2e-4 * (1 + k / 50) for k in range(10)} | {"like": 2.1e-4, "slow": 5e-5}
+    table = tidy(**{c: (ages, 1 - p * ages + rng.normal(0, 5e-4, 121)) for c, p in paces.items()})
+    rows = forecast(cut(table, 200, list(paces)[:10])).summary()
+    assert rows.at["slow", "eol_high"] > 3 * rows.at["like", "eol_high"]
+    assert rows.at["like", "eol_high"] < 1.3 * rows.at["like", "eol_low"]

@@ -119,7 +119,7 @@ def test_the_process_equals_dense_algebra_over_its_whole_list(monkeypatch):
     weights = special.softmax(logs)
     mean = weights @ means
     np.testing.assert_allclose(found.mean, mean, atol=1e-3)
-    spread = np.sqrt(weights @ (variances + (means - mean) ** 2))
+    spread = weights @ np.sqrt(variances + (means - mean) ** 2)
     np.testing.assert_allclose(found.sd, spread, rtol=5e-3)
 
     monkeypatch.undo()  # and the few entries that are really kept come close
