@@ -82,7 +82,10 @@ def test_a_fit_is_saved_reported_and_shown_alike(family, tmp_path):
     assert (type(loaded), loaded.model) == (type(fit), fit.model)
     xr.testing.assert_identical(loaded.predict(draws=7), fit.predict(draws=7))
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
-    for page in (loaded.report(path=tmp_path / "fit.html").read_text(), loaded._repr_html_()):
+    for page in (
+        loaded.report(path=tmp_path / "fit.html").read_text("utf-8"),
+        loaded._repr_html_(),
+    ):
         assert "These data are simulated" in page
         assert "<table" in page
     assert ("should not be trusted" in loaded._repr_html_()) != fit.diagnose().ok

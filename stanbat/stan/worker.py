@@ -61,7 +61,7 @@ def compile_model(request: dict[str, Any], folder: Path) -> None:
         if target.is_file():  # another process compiled it while this one waited
             return
         source = folder / "model.stan"
-        source.write_text(request["code"])
+        source.write_text(request["code"], "utf-8")
         staged = target.with_suffix(".part")
         shutil.copy(cmdstanpy.compile_stan_file(source), staged)
         os.replace(staged, target)
