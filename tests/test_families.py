@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 
 import stanbat as sb
+from stanbat.cli import cli
 from tests.helpers import quick_fit
 
 CIRCUIT = sb.FractionalCircuit("R0-p(R1,CPE1)")
@@ -103,6 +105,13 @@ def test_life_is_forecast_alike(family):
     assert reach[1] >= reach[0]
     with pytest.raises(sb.StanbatError, match="threshold"):
         fit.plot(threshold="most")
+
+
+def test_the_command_takes_the_default_forecast_to_its_report(fleet, tmp_path):
+    fleet.to_csv(tmp_path / "cells.csv", index=False)
+    command = ["forecast", str(tmp_path / "cells.csv"), "--quiet", "-o", str(tmp_path / "a.html")]
+    assert CliRunner().invoke(cli, command, catch_exceptions=False).exit_code == 0
+    assert "3 of 5 cells have reached" in (tmp_path / "a.html").read_text("utf-8")
 
 
 def test_every_public_name_is_there_and_says_what_it_is():
