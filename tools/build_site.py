@@ -4,6 +4,7 @@ The pages are Markdown that reads as well in the repository, so whatever only Sp
 added to a copy of them. Notebooks run in a Jupyter kernel, and again only when their code changes.
 """
 
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -37,7 +38,13 @@ nb_execution_in_temp = True
 nb_output_stderr = "remove"  # progress bars
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 add_module_names = False
-napoleon_custom_sections = [("Options, the default first", "params_style")]
+html_static_path, html_css_files = ["static"], ["tables.css"]
+"""
+TABLES = """
+.cell_output .text_html { overflow-x: auto; }
+.cell_output table { border: 0; border-collapse: collapse; font-size: 85%; }
+.cell_output :is(th, td) { border: 0; padding: 0.25em 0.6em; text-align: right; }
+.cell_output tr { border-bottom: 1px solid var(--color-background-border); }
 """
 
 
@@ -57,10 +64,12 @@ def entry(name: str, value: object, inherited: bool = True) -> str:
 def reference() -> str:
     """Every public name, and then the classes that users are given but never make."""
     public = {name: getattr(sb, name) for name in sb.__all__ if not name.startswith("_")}
+    examples = public.pop("datasets")
     classes = {name: value for name, value in public.items() if isinstance(value, type)}
     given = [FadeModel, *descendants(sb.Fit), *descendants(sb.Forecast)]
     groups = {
         "Functions": [entry(f"stanbat.{n}", v) for n, v in public.items() if n not in classes],
+        "stanbat.datasets": [entry("stanbat.datasets", examples)],
         "Classes": [
             entry(f"stanbat.{n}", v, not issubclass(v, FadeModel)) for n, v in classes.items()
         ],
@@ -93,6 +102,9 @@ def main() -> int:
     (SOURCE / "index.md").write_text(front + contents(), "utf-8")
     (SOURCE / "docs" / "reference.rst").write_text(reference(), "utf-8")
     (SOURCE / "conf.py").write_text(CONFIGURATION, "utf-8")
+    (SOURCE / "static").mkdir()
+    (SOURCE / "static" / "tables.css").write_text(TABLES, "utf-8")
+    os.environ.pop("MPLBACKEND", None)  # a kernel shows figures only with its own
     status = sphinx(["--quiet", "--fresh-env", *sys.argv[1:], str(SOURCE), str(SITE)])
     print(f"The site: {SITE / 'index.html'}" if status == 0 else "The site was not built.")
     return status

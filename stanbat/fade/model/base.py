@@ -91,7 +91,9 @@ class _Screened(NamedTuple):
 class FadeModel(LifeModel, ABC):
     """Each cell has its own curve, and the curves' parameters come from one population.
 
-    Options, the default first:
+    The first value that is named is the default.
+
+    Args:
         noise: "normal", "student_t", or "skew_normal" for cells that heal after a rest.
         residuals: "correlated" adds a random walk to the curve; "independent" does not.
         noise_by_cell: True lets some cells be noisier than others.
