@@ -46,6 +46,14 @@ class CircuitFit(Fit[CircuitResult]):
         """
         return identifiability.table(self._result)
 
+    @property
+    def estimates(self) -> dict[str, float]:
+        """One set of values that belong together, to copy elsewhere: the draw of highest density.
+
+        Where parameters trade against each other, their separate medians can fit far worse.
+        """
+        return {name: float(value[0]) for name, value in self._result.best.items()}
+
     def candidates(self) -> pd.DataFrame:
         """The circuits that "auto" tried, in order of log evidence less 2 for each parameter.
 

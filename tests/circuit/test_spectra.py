@@ -36,6 +36,7 @@ def test_the_randles_circuit_is_recovered_with_no_starting_values():
     assert fit.diagnose().ok
     found = fit.summary().loc[list(truth)]
     assert (np.abs(found["mean"] - list(truth.values())) < 4 * found["sd"]).all()
+    assert model.log_likelihood(data, fit.estimates) > model.log_likelihood(data, truth)
 
 
 @pytest.mark.slow

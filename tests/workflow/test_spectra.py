@@ -57,6 +57,24 @@ def test_far_points_and_lines_whose_arcs_are_unlike_are_named():
     assert [remark[:19] for remark in series.table()["remark"]] == ["far off at 50.55 Hz", ""]
 
 
+def test_the_table_serves_a_forecast_as_signals():
+    """Every cell fades alike until a knee, which comes sooner where the arc grows faster."""
+    rng, model = np.random.default_rng(0), sb.FractionalCircuit("R0-p(R1,C1)")
+    knees, at, cells, sweeps = [*range(200, 700, 50), 225, 625], np.geomspace(1e3, 0.1, 15), [], []
+    for cell, knee in enumerate(knees):
+        cycle = np.arange(0, 101 if cell >= 10 else knee + 151, 10)
+        fade = 5e-5 * cycle + 2e-3 * np.maximum(cycle - knee, 0) + rng.normal(0, 5e-4, len(cycle))
+        cells.append(pd.DataFrame({"cell": f"c{cell}", "cycle": cycle, "capacity": 1 - fade}))
+        for age in (0, 100):
+            params = {"R0": 0.02, "R1": 0.01 * (1 + age / knee), "C1": 2, "sigma_z": 0.001}
+            made = model.simulate(frequencies=at, params=params, seed=age + cell)
+            sweeps.append(made.assign(cell=f"c{cell}", cycle=age))
+    table = sb.fit_spectra(pd.concat(sweeps), model=model, **QUIET).table()
+    merged = pd.concat(cells).merge(table, how="left", on=["cell", "cycle"])
+    lives = sb.forecast(merged, 0.8, signals=["R1"], **QUIET).summary()["eol_median"]
+    assert lives["c11"] > 1.3 * lives["c10"]
+
+
 def test_the_labels_are_found_and_an_age_comes_last():
     table = sb.read_spectrum(spectra("ba"))
     assert series_of(table, None).by == ["cell", "cycle"]

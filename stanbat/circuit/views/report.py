@@ -22,11 +22,12 @@ def _span(low: float, high: float) -> str:
     return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
-def _shown(found: pd.DataFrame) -> pd.DataFrame:
+def _shown(result: CircuitResult, found: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "Verdict": found["verdict"],
         "Median": found["median"].map("{:.4g}".format),
         "90% interval": list(map(_span, found["low"], found["high"])),
+        "Best draw": [f"{result.best[name][0]:.4g}" for name in found.index],
         "sd / prior sd": found["sd_ratio"].map("{:.2f}".format),
     }
     return pd.DataFrame(columns).rename_axis("Parameter")
@@ -54,7 +55,7 @@ def findings(result: CircuitResult) -> tuple[list[str], pd.DataFrame]:
     """What the data determine and how well the circuit fits, in sentences and as a table."""
     found = identifiability.table(result)
     said = _consistency(result) + _choice(result) + identifiability.sentences(result, found)
-    return said + misfit(result), _shown(found)
+    return said + misfit(result), _shown(result, found)
 
 
 def candidates_section(found: pd.DataFrame, spectrum: bool) -> list[Section]:
@@ -91,7 +92,7 @@ def circuit_page(result: CircuitResult) -> str:
     )
     if warning:
         verdict.append(Banner("caution", "Bear in mind", warning))
-    verdict.append(Table(_shown(found), text_columns=2))
+    verdict.append(Table(_shown(result, found), text_columns=2))
     pictures: list[Block] = [Text(size)]
     if not spec.scales.spectrum:
         caption = (
