@@ -9,6 +9,7 @@ MODELS = {
     "double_exponential_fade": sb.DoubleExponentialFade(),
     "spline_fade": sb.SplineFade(),
     "knee_fade": sb.KneeFade(),
+    "stress_fade": sb.StressFade(["arrhenius(temperature_c)", "soc"]),
     "discharge_spline": sb.DischargeSpline(),
     "regeneration_wiener": sb.RegenerationWiener(drift_by_cell=True),
     "circuit_spectrum": sb.FractionalCircuit("L0-R0-p(R1,CPE1)-CPE2"),

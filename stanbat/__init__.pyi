@@ -30,6 +30,7 @@ from .fade.model.curves import KneeFade as KneeFade
 from .fade.model.curves import PolynomialFade as PolynomialFade
 from .fade.model.curves import SplineFade as SplineFade
 from .fade.model.learnt import LearntFade as LearntFade
+from .fade.stress.model import StressFade as StressFade
 from .io.readers.capacity import read_capacity as read_capacity
 from .io.readers.curves import read_curves as read_curves
 from .io.readers.spectrum import read_spectrum as read_spectrum

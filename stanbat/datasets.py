@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
 from stanbat.core.seeds import resolve_seed
 
-__all__ = ["simulated_fleet", "simulated_lorenz", "simulated_pulses", "simulated_rests"]
+__all__ = [
+    "simulated_fleet",
+    "simulated_lorenz",
+    "simulated_pulses",
+    "simulated_rests",
+    "simulated_storage",
+]
 
 
 def simulated_fleet(seed: int = 0) -> pd.DataFrame:
@@ -28,6 +36,25 @@ def simulated_fleet(seed: int = 0) -> pd.DataFrame:
         capacity *= np.where(rng.uniform(size=len(s)) < 0.005, rng.uniform(0.5, 0.9, len(s)), 1)
         columns = {"cycle": cycle, "capacity": capacity.round(5)}
         cells.append(pd.DataFrame({"cell": f"simulated-{number:02}", **columns}))
+    table = pd.concat(cells, ignore_index=True)
+    table.attrs["simulated"] = True
+    return table
+
+
+def simulated_storage(seed: int = 0) -> pd.DataFrame:
+    """A made-up year of storage: two 3 Ah cells at each of 12 pairs of `temperature_c` and `soc`.
+
+    Loss grows with the root of time, at an activation energy of 0.35 eV, and faster when full.
+    """
+    rng = np.random.default_rng(resolve_seed(seed))
+    days, cells = np.array([0, 14, 30, 60, 90, 135, 180, 240, 300, 365]), []
+    for temperature, soc, copy in itertools.product((25, 35, 45, 55), (0.2, 0.6, 1.0), "ab"):
+        hotter = 0.35 / 8.617e-5 * (1 / 298.15 - 1 / (temperature + 273.15))
+        rate = 0.03 * np.exp(hotter + 0.8 * (soc - 0.6) + rng.normal(0, 0.03))
+        capacity = rng.normal(3, 0.01) * (1 - rate * np.sqrt(days / 365))
+        columns = {"days": days, "capacity": rng.normal(capacity, 0.002).round(4)}
+        columns |= {"temperature_c": temperature, "soc": soc}
+        cells.append(pd.DataFrame({"cell": f"{temperature}C-{soc:.0%}-{copy}", **columns}))
     table = pd.concat(cells, ignore_index=True)
     table.attrs["simulated"] = True
     return table

@@ -21,6 +21,7 @@ CIRCUIT = sb.FractionalCircuit("R0-p(R1,CPE1)")
 CELLS = {"cells": 3, "cycles": range(0, 1000, 25)}
 FAMILIES = {  # a model, the arguments of its `simulate`, and a method
     "fade": (sb.KneeFade(), CELLS, "gibbs"),
+    "stress": (sb.StressFade("arrhenius(temperature_c)"), {"cells": 2}, "nuts"),
     "discharge": (sb.DischargeSpline(), {"cycles": 6, "samples": 30}, "gibbs"),
     "regeneration": (sb.RegenerationWiener(), {"cells": 2, "cycles": 80, "rests": 15}, "ecm"),
     "record": (CIRCUIT, {"current": sb.prbs(80, hold=4, seed=1)}, "mh"),

@@ -11,6 +11,7 @@ import stanbat as sb
 from stanbat.cli.output import say
 from stanbat.cli.shared import (
     FILE,
+    by_role,
     given,
     reading_arguments,
     run_options,
@@ -28,6 +29,20 @@ life_options = stacked(
         help="End of life: a share of initial capacity (80%), or a capacity (0.88).",
     ),
     click.option("--nominal", help="The capacity that a share refers to, such as 1.1."),
+    click.option(
+        "--stress",
+        "stresses",
+        multiple=True,
+        metavar="COLUMN",
+        help="A stress of an accelerated test, such as soc or 'arrhenius(temperature_c)'. It "
+        "chooses the model of ageing under stress. May be repeated.",
+    ),
+    click.option(
+        "--cycling",
+        multiple=True,
+        metavar="COLUMN",
+        help="A stress that acts on cycling alone, such as dod. May be repeated.",
+    ),
     click.option(
         "--covariate",
         "covariates",
@@ -65,6 +80,8 @@ forecast_options = stacked(
         help="default, or one curve alone: knee, polynomial, double-exponential, spline or "
         "regeneration.",
     ),
+    by_role("at", "NAME=VALUE", "Forecast a new cell at this stress or covariate.", "conditions"),
+    click.option("--usage", type=FILE, help="Or under this table of stresses against time."),
     click.option(
         "--require",
         type=float,
@@ -97,6 +114,13 @@ def life_arguments(options: dict[str, Any]) -> dict[str, Any]:
     return arguments | {"signals": None}
 
 
+def _number_or_level(text: str) -> float | str:
+    try:
+        return text if "_" in text else float(text)
+    except ValueError:
+        return text
+
+
 def run_forecast(
     cells: Any,
     *,
@@ -113,10 +137,15 @@ def run_forecast(
     from stanbat.report.text import to_csv
 
     needed = None if require is None else Requirement(require, share)
+    at = {name.strip(): _number_or_level(v) for name, v in arguments["conditions"].items()}
+    arguments["conditions"] = at or None
     result = sb.forecast(cells, progress=not quiet, **life_arguments(arguments))
     if needed is not None:
         if needed.age > result.horizon:
-            further = Question(arguments["threshold"], arguments["nominal"], 2 * needed.age)
+            duty = given({name: arguments[name] for name in ("conditions", "usage")})
+            further = Question(
+                arguments["threshold"], arguments["nominal"], 2 * needed.age, duty=duty
+            )
             result = further.put_to(result.fit, not quiet)
         result = result.requiring(needed.age, share)
     notes = [note for note in result.fit.notes if note not in result.notes]

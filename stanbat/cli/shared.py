@@ -31,11 +31,11 @@ def _pairs(context: click.Context, option: click.Parameter, entries: tuple[str, 
     return dict(pairs) | ({"capacity": cells} if len(set(cells)) > 1 else {})
 
 
-def by_role(flag: str, metavar: str, meaning: str) -> Decorator:
+def by_role(flag: str, metavar: str, meaning: str, name: str | None = None) -> Decorator:
     """`--column a=b` may be repeated, and is passed as `columns={"a": "b"}`."""
     return click.option(
         f"--{flag}",
-        f"{flag}s",
+        name or f"{flag}s",
         multiple=True,
         metavar=metavar,
         callback=_pairs,
@@ -122,7 +122,7 @@ def write(
 
 def check_outputs(files: tuple[Path, ...], options: dict[str, Any]) -> None:
     """That each destination among the `options` can be written, and is none of the `files`."""
-    read = filter(None, [*files, options.get("curves")])
+    read = filter(None, [*files, options.get("curves"), options.get("usage")])
     taken = [path.expanduser().resolve() for path in read]
     folders = [path for path in taken if path.is_dir()]
     for path in filter(None, map(options.get, ("output", "table", "save"))):

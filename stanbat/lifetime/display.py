@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stanbat.core.errors import WARNING, warnings_among
+from stanbat.core.links import Array
 from stanbat.core.reruns import reasons_among
 from stanbat.core.result import Result
 from stanbat.lifetime.lives import Lives
@@ -17,6 +18,7 @@ from stanbat.report.text import counted
 
 _MOST_OPEN, _FIRST_FEW = 150, 25  # rows, in a terminal
 _MOST_REPORTED = 10_000
+_YEAR = 365.25
 _NOT_CONVERGED = "The fit did not converge, so do not rely on this forecast yet."
 _ONLY_THE_FIT = (
     "The fit did not converge, so do not rely on its parameters yet. The lives appear unaffected."
@@ -26,6 +28,12 @@ _ONLY_THE_FIT = (
 def _span(units: Units, low: float, high: float, limit: float) -> str:
     first, last = units.number(low, limit), units.number(high, limit)
     return first if first == last else f"{first} to {last}"
+
+
+def _life(units: Units, ends: Array, limit: float) -> str:
+    median, low, high = ends
+    span = _span(units, low, high, limit)
+    return f"{units.number(median, limit)} {units.age} (90% interval {span})"
 
 
 def _date(date: pd.Timestamp) -> str:
@@ -70,7 +78,14 @@ def verdict(lives: Lives) -> list[str]:
     """The headline, then the details."""
     summary, limit, units = lives.summary(), lives.horizon, lives.units
     if (summary["status"] == "untested").all():
-        return [f"The life of untested cells, taken as the {units.age} to {lives.label}."]
+        if len(summary) > 1:
+            return [f"The life of untested cells, taken as the {units.age} to {lives.label}."]
+        ends = summary[["eol_median", "eol_low", "eol_high"]].to_numpy()[0]
+        lines = [f"An untested cell reaches {lives.label} after {_life(units, ends, limit)}."]
+        years = (units.days or 0) / _YEAR
+        if years < 1 < years * ends[0]:
+            lines.append(f"That is {_life(Units('years'), years * ends, years * limit)}.")
+        return lines
     running = summary[summary["status"] == "running"]
     total, reached = len(summary), len(summary) - len(running)
     if total == 1:

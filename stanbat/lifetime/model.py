@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from stanbat.core.model import Model
@@ -15,10 +15,15 @@ class Question:
     nominal: float | str | None
     horizon: float | None
     trim: bool = False  # what a cell does long after its end would only distort a curve before it
+    duty: dict[str, Any] = field(default_factory=dict)  # `conditions` or `usage`, for a new cell
 
     def put_to(self, fit: Any, progress: bool) -> Forecast:
         found: Forecast = fit.forecast(
-            self.threshold, nominal=self.nominal, horizon=self.horizon, progress=progress
+            self.threshold,
+            nominal=self.nominal,
+            horizon=self.horizon,
+            progress=progress,
+            **self.duty,
         )
         return found
 

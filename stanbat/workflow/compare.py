@@ -14,11 +14,12 @@ import xarray as xr
 
 from stanbat.core.errors import FailureWarning, OptionError, warn
 from stanbat.core.files import Columns, PathLike, check_destination, write_text
-from stanbat.core.fit import result_of
+from stanbat.core.fit import Fit, result_of
 from stanbat.fade.data.readings import FLAGGED
 from stanbat.fade.fit import FadeFit
 from stanbat.fade.model.base import FadeModel
 from stanbat.fade.model.learnt import LearntFade
+from stanbat.fade.stress.fit import StressFit
 from stanbat.io.files.source import Source
 from stanbat.io.readers.capacity import read_capacity
 from stanbat.lifetime.signals.choice import given_curves
@@ -35,6 +36,7 @@ from stanbat.workflow.jobs import Executor, Job, describe, lasting_seed, run_job
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Fitted = FadeFit | StressFit
 _WHICH = (
     "LOO asks how well a model describes the readings already seen: it leaves out one point, and "
     "keeps the rest of that cell. It says little about those to come. To choose a model for "
@@ -63,16 +65,21 @@ _SHOWN = {
 }
 
 
-def _points(fit: FadeFit) -> xr.Dataset:
+def _result(fit: Fit) -> Any:
+    """Of either kind of fit."""
+    return result_of(fit)
+
+
+def _points(fit: Fitted) -> xr.Dataset:
     return fit.idata["observed_data"].to_dataset()
 
 
-def _loo(fits: Mapping[str, FadeFit]) -> pd.DataFrame:
+def _loo(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     import arviz_stats
 
     points, rows = {}, {}
     for label, fit in fits.items():
-        fit = type(fit)(fit.model, fit.idata.copy(), result_of(fit).record).add_groups(
+        fit = type(fit)(fit.model, fit.idata.copy(), _result(fit).record).add_groups(
             "log_likelihood"
         )
         # The mixing of the likelihood itself, which is cheaper than that of every parameter.
@@ -97,7 +104,7 @@ class Comparison:
     """`loo` is ArviZ's, by model. `backtest` is None unless a threshold was given."""
 
     def __init__(
-        self, fits: dict[str, FadeFit], scored: Backtest | None, failures: list[str]
+        self, fits: dict[str, Fitted], scored: Backtest | None, failures: list[str]
     ) -> None:
         self.fits, self.backtest, self.failures = fits, scored, failures
         first = next(iter(fits.values()), None)
@@ -136,7 +143,7 @@ class Comparison:
         """Which score answers what, and what to doubt."""
         notes = [_WHICH + ("." if self.backtest else ", which threshold= adds.")]
         for label in self.summary().index:
-            if label in self.fits and not result_of(self.fits[label]).converged:
+            if label in self.fits and not _result(self.fits[label]).converged:
                 notes.append(f"{label} did not converge, so its LOO is rough.")
             if label in self.fits and label not in self.loo.index:
                 notes.append(f"{label} was fitted to other points, so it has no LOO.")
@@ -201,7 +208,7 @@ def compare(
         **options: Those of `sb.backtest`, such as `origins`, and those of `fit`.
     """
     named = labelled(models)
-    given = {label: fit for label, fit in named.items() if isinstance(fit, FadeFit)}
+    given = {label: fit for label, fit in named.items() if isinstance(fit, Fitted)}
     declared = named | {label: fit.model for label, fit in given.items()}
     for model in declared.values():
         check_forecaster(model)
@@ -213,8 +220,8 @@ def compare(
         raise OptionError("Give the data that the models are to be fitted to.")
     if data is None:
         first = next(iter(given.values()))
-        rows = first.data[result_of(first).data.reason != FLAGGED].drop(columns="set_aside")
-        units = replace(Units.of(result_of(first).record), file_unit=1.0)
+        rows = first.data[_result(first).data.reason != FLAGGED].drop(columns="set_aside")
+        units = replace(Units.of(_result(first).record), file_unit=1.0)
         rows.attrs["stanbat"] = {"kind": "capacity", **units.to_record()}
         data = rows
     table, seed = read_capacity(data, columns=columns), lasting_seed(seed, resume)

@@ -18,6 +18,8 @@ from stanbat.dynamics.model import SparseDynamics, SparseRegression
 from stanbat.fade.fit import FadeFit, LearntFit
 from stanbat.fade.model import curves
 from stanbat.fade.model.learnt import LearntFade
+from stanbat.fade.stress.fit import StressFit
+from stanbat.fade.stress.model import StressFade
 from stanbat.regeneration.fit import RegenerationFit
 from stanbat.regeneration.model import RegenerationWiener
 
@@ -28,6 +30,7 @@ _CLASSES: dict[str, tuple[type[Model], type[Fit]]] = {
     "KneeFade": (curves.KneeFade, FadeFit),
     "PolynomialFade": (curves.PolynomialFade, FadeFit),
     "SplineFade": (curves.SplineFade, FadeFit),
+    "StressFade": (StressFade, StressFit),
     "DischargeSpline": (DischargeSpline, DischargeFit),
     "RegenerationWiener": (RegenerationWiener, RegenerationFit),
     "FractionalCircuit": (FractionalCircuit, CircuitFit),

@@ -20,7 +20,10 @@ import stanbat as sb
 from stanbat.cli import cli
 
 PROTOCOLS = ("__call__", "__getitem__", "__iter__", "__len__")
-NEEDED = {"CustomFade": {"formula": "1 - a * cycle", "priors": {"a": sb.Normal(0, 1)}}}
+NEEDED = {
+    "StressFade": {"stresses": "soc"},
+    "CustomFade": {"formula": "1 - a * cycle", "priors": {"a": sb.Normal(0, 1)}},
+}
 
 
 def is_ours(value):

@@ -89,3 +89,13 @@ if __name__ == "__main__":
             fit.forecast().draws.median("sample").values
         )
         fit.save(path)
+    path = Path(__file__).with_name(f"format{FORMAT}-stress.nc")
+    if not path.exists():
+        model, table = (
+            sb.StressFade(["arrhenius(temperature_c)", "soc"]),
+            sb.datasets.simulated_storage(),
+        )
+        fit = model.fit(table[table["cell"].str.endswith("a")], **short, engine="embedded")
+        life = fit.forecast(conditions={"temperature_c": 40, "soc": 0.8}).draws.median()
+        fit.idata["sample_stats"].attrs["median_life"] = float(life)
+        fit.add_groups().save(path)

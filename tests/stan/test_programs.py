@@ -24,6 +24,8 @@ def table_for(model):
         return model.simulate(8, samples=30, seed=1)
     if isinstance(model, sb.RegenerationWiener):
         return sb.datasets.simulated_rests()
+    if isinstance(model, sb.StressFade):
+        return sb.datasets.simulated_storage()
     if isinstance(model, sb.FractionalCircuit):
         return model.simulate(frequencies=np.logspace(-2, 3, 20), seed=1)
     return model.simulate(cells=5, cycles=range(0, 1001, 100), seed=1)

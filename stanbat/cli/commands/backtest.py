@@ -46,6 +46,11 @@ from stanbat.cli.workers import worker_options, workers
     type=int,
     help="In place of folds, cut all but this many finished cells: 0 or 3, say.",
 )
+@click.option(
+    "--leave-out",
+    help="cells, which are cut at each origin; or conditions, which are forecast from their "
+    "stresses alone.",
+)
 @click.option("--draws", type=int, help="For each chain. Fewer make a quick, rough backtest.")
 @click.option("--table", type=FILE, help="Write every forecast's scores here, as CSV.")
 @worker_options

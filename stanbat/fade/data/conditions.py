@@ -15,16 +15,16 @@ from stanbat.report.text import some
 _MOST_LEVELS = 200
 
 
-def _level(value: Any) -> str:
+def level_of(value: Any) -> str:
     """1 and 1.0 are one level."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
 
 
-def _find(column: str, table: pd.DataFrame) -> pd.Series:
+def find_column(column: str, table: pd.DataFrame, role: str = "covariate") -> pd.Series:
     titles = {str(title).strip().lower(): title for title in table.columns}
     title = column if column in table.columns else titles.get(column.strip().lower())
     if title is None:
-        raise unknown("covariate column", column, map(str, table.columns))
+        raise unknown(f"{role} column", column, map(str, table.columns))
     return table[title]
 
 
@@ -32,9 +32,9 @@ def values_by_cell(
     column: str, kind: str, table: pd.DataFrame, cells: Sequence[str]
 ) -> tuple[list[Any], list[str]]:
     """Each cell's one value, and a note if that took a median."""
-    series = _find(column, table).replace("", None)
+    series = find_column(column, table).replace("", None)
     if kind == "category":
-        series = series.astype(object).map(_level, na_action="ignore")
+        series = series.astype(object).map(level_of, na_action="ignore")
     else:
         numbers = pd.to_numeric(series, errors="coerce").astype(float)
         if (bad := series.notna() & ~np.isfinite(numbers)).any():
@@ -66,7 +66,7 @@ def read_covariates(
     for kind, column in map(parse_name, names):
         if column in ("cell", "cycle", "capacity"):
             raise OptionError(f"{column!r} cannot be a covariate. Name a condition, {EXAMPLE}.")
-        series = _find(column, table)
+        series = find_column(column, table)
         if kind == "number" and (
             isinstance(series.dtype, pd.CategoricalDtype)
             or pd.to_numeric(series, errors="coerce").isna().all()

@@ -14,7 +14,7 @@ from stanbat.core.sections import (
 )
 from stanbat.fade.analyses.anomalies import find_anomalies
 from stanbat.fade.analyses.futures import borrowed
-from stanbat.fade.data.readings import BEYOND, USED
+from stanbat.fade.data.readings import BEYOND, USED, Readings
 from stanbat.fade.result import FadeResult, RecordsResult
 from stanbat.fade.views import equations, plots
 from stanbat.fade.views.signals import signals_section
@@ -105,14 +105,11 @@ def _checks(result: FadeResult) -> Section:
     return Section("Predictive checks", [text, Picture(figure, caption)])
 
 
-def _data(result: RecordsResult) -> Section:
-    blocks: list[Block] = [Bullets(result.notes or ["Every row was fitted as it stands."])]
-    aside = result.data.table()[~np.isin(result.data.reason, [USED, BEYOND])]
-    aside = (
-        aside.rename(columns={"cycle": result.units.age}) if not result.units.in_cycles else aside
-    )
-    blocks += listed("Rows set aside", aside.set_index("cell"))
-    return Section("Data", blocks)
+def data_section(readings: Readings, notes: list[str]) -> Section:
+    blocks: list[Block] = [Bullets(notes or ["Every row was fitted as it stands."])]
+    aside, units = readings.table()[~np.isin(readings.reason, [USED, BEYOND])], readings.units
+    aside = aside if units.in_cycles else aside.rename(columns={"cycle": units.age})
+    return Section("Data", blocks + listed("Rows set aside", aside.set_index("cell")))
 
 
 def _basis(result: RecordsResult, lives: Lives | None) -> list[Section]:
@@ -143,14 +140,14 @@ def _method(result: RecordsResult) -> list[Section]:
     age = "" if result.units.in_cycles else f"\ncycle is the age, in {result.units.age}"
     if not isinstance(result, FadeResult):
         model = model_section(result, equations.LEARNT, result.priors, [])
-        return [diagnostics_section(result), _data(result), model]
+        return [diagnostics_section(result), data_section(result.data, result.notes), model]
     spec = result.specification
     formulas = equations.as_text(spec, result.model.peers) + age
     return [
         *_conditions(result),
         diagnostics_section(result),
         _checks(result),
-        _data(result),
+        data_section(result.data, result.notes),
         model_section(result, formulas, result.priors, spec.scalars),
         *program_sections(result),
     ]

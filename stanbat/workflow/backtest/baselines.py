@@ -115,3 +115,5 @@ BASELINES: dict[str, Callable[[View], Array | None]] = {
     "linear": lambda view: _crossings(view, _line),
     "least-squares exponential": lambda view: _crossings(view, _two_exponentials),
 }
+REGRESSION = "regression"  # of log life on the stresses, where conditions are left out
+NAMES = (*BASELINES, REGRESSION)

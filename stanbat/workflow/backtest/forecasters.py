@@ -13,13 +13,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanbat.core.errors import DataWarning, OptionError, StorageError, check_choice
+from stanbat.core.errors import (
+    DataWarning,
+    ExtrapolationWarning,
+    OptionError,
+    StorageError,
+    check_choice,
+)
 from stanbat.core.files import replacing
 from stanbat.core.fit import result_of
 from stanbat.core.links import Array
 from stanbat.core.model import Model
 from stanbat.fade.data.readings import LEAST_TO_START, screen
 from stanbat.fade.fit import FadeFit
+from stanbat.fade.stress.fit import StressFit
 from stanbat.lifetime.forecast import Forecast
 from stanbat.lifetime.model import Question, forecasts_life
 from stanbat.regeneration.model import RegenerationWiener
@@ -105,6 +112,7 @@ def by_model(
 ) -> Answer:
     """`marks` are the ages, by scored cell, at which the finished fit is asked for capacity."""
     seen = trial.seen(table)
+    unseen = pd.DataFrame.from_dict(trial.conditions, "index") if trial.conditions else None
     if curves := options.get("curves"):
         options = options | {"curves": replace(curves, series=trial.cut(curves.series))}
     if model == "regeneration" or isinstance(model, RegenerationWiener):
@@ -117,7 +125,9 @@ def by_model(
         options.pop("learnt", None)
     if isinstance(model, str) or forecasts_life(model):
         asked = {"nominal": question.nominal, "horizon": question.horizon, **options}
+        asked |= {} if unseen is None else {"conditions": unseen}
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ExtrapolationWarning)
             warnings.simplefilter("ignore", DataWarning)  # the backtest gave it, for the whole data
             result = forecast(
                 seen, question.threshold, model=model, seed=seed, progress=False, **asked
@@ -135,10 +145,14 @@ def by_model(
         ) from error
     if np.isnan(lives).any() or not len(lives):
         raise OptionError("A model gave no draws, or empty ones. Use inf for a life with no end.")
-    if not (isinstance(result, Forecast) and isinstance(result.fit, FadeFit)):
+    if not (isinstance(result, Forecast) and isinstance(result.fit, FadeFit | StressFit)):
         return Answer(lives, converged)
-    pairs = zip(trial.scored, marks, strict=True)
-    drawn = [result.fit.predict(at, cells=name, draws=_CAPACITY_DRAWS) for name, at in pairs]
+    drawn = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        for name, at in zip(trial.scored, marks, strict=True):
+            which: Any = {"cells": name} if unseen is None else {"conditions": unseen.loc[[name]]}
+            drawn.append(result.fit.predict(at, **which, draws=_CAPACITY_DRAWS))
     return Answer(lives, converged, np.concatenate(drawn, axis=1))
 
 

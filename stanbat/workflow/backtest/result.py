@@ -21,7 +21,7 @@ from stanbat.report.page import (
     render_page,
 )
 from stanbat.report.text import as_html, as_text, counted, formatted
-from stanbat.workflow.backtest.baselines import BASELINES
+from stanbat.workflow.backtest.baselines import NAMES as BASELINES
 from stanbat.workflow.backtest.plots import plot_backtest
 from stanbat.workflow.backtest.scores import summarise
 

@@ -30,7 +30,8 @@ from stanbat.lifetime.signals.choice import AUTO, Choice, checked, given_curves,
 from stanbat.lifetime.units import Units
 from stanbat.report.text import counted, some
 from stanbat.workflow.backtest import forecasters
-from stanbat.workflow.backtest.baselines import BASELINES
+from stanbat.workflow.backtest.baselines import BASELINES, NAMES, REGRESSION
+from stanbat.workflow.backtest.conditions import Design
 from stanbat.workflow.backtest.forecasters import Answer
 from stanbat.workflow.backtest.result import UNCONVERGED, Backtest
 from stanbat.workflow.backtest.scores import capacity_score, score
@@ -42,6 +43,7 @@ from stanbat.workflow.backtest.trials import (
     Trial,
     plan,
 )
+from stanbat.workflow.forecast import under_stress
 from stanbat.workflow.jobs import Executor, Job, describe, lasting_seed, run_jobs
 
 Answers = dict[tuple[str, int], Answer]  # by label, and place among the trials
@@ -60,10 +62,12 @@ def _notes(
     folds = counted(len({trial.fold for trial in trials}), "fold")
     together = len(trials[0].held) == len(lives.table)
     cut = f"All cells but {finished} finished ones" if finished else f"Held-out cells, in {folds},"
+    how, made_by = f"{'All cells' if together else cut} were cut at {origins}.", list(BASELINES)
+    if trials[0].conditions:
+        how, made_by = f"Whole conditions were left out, in {folds}.", ["fleet", REGRESSION]
     notes = [
         f"End of life is {lives.threshold.label}, and the median life is "
-        f"{units.span(lives.median)}. "
-        f"{'All cells' if together else cut} were cut at {origins}."
+        f"{units.span(lives.median)}. {how}"
     ]
     if never := list(lives.table.index[lives.table["life"].isna()]):
         notes.append(
@@ -79,7 +83,7 @@ def _notes(
     return notes + [
         f"{name} had too few finished cells to learn from in {len(trials) - made[name]} of "
         f"{counted(len(trials), 'trial')}."
-        for name in BASELINES
+        for name in made_by
         if baselines and made[name] < len(trials)
     ]
 
@@ -94,6 +98,7 @@ def backtest(
     folds: int = 5,
     held_out: Iterable[str] | None = None,
     finished: int | None = None,
+    leave_out: str = "cells",
     signals: Choice = AUTO,
     curves: Source | None = None,
     baselines: bool = True,
@@ -119,6 +124,9 @@ def backtest(
         held_out: The cells to hold out, in place of folds.
         finished: In place of folds, cut every cell but this many finished ones, such as 0 or 3.
             Origins that are not given are then 10%, 20%, 40% and 70%.
+        leave_out: With "conditions", each fold is of whole conditions, as a `StressFade` among the
+            models has them. Their cells are forecast from their stresses alone, with no origins,
+            and the baselines are fleet lifetimes and a regression of log life on the stresses.
         signals: As in `sb.forecast`. With the `curves`, they are cut where the capacities are.
         baselines: Also score fleet lifetimes, ridge, a line and a least-squares double exponential.
         level: Of the interval whose coverage is counted.
@@ -129,9 +137,16 @@ def backtest(
         **options: Passed to `sb.forecast`, such as `method="gibbs"` or `covariates=`.
     """
     named = forecasters.labelled(models)
+    stresses, cycling = options.pop("stresses", None), options.pop("cycling", None)
+    if stresses is not None or cycling is not None:
+        series = options.pop("series", None)
+        named = forecasters.labelled(
+            [under_stress(m, stresses, cycling, series) for m in named.values()]
+        )
+    check_choice("leave_out", leave_out, ("cells", "conditions"))
     for label, model in named.items():
         forecasters.check_forecaster(model)
-        if label in BASELINES:
+        if label in NAMES:
             raise OptionError(f"{label!r} is a baseline's name. Give the model another label.")
     if not (named or baselines):
         raise OptionError("There is nothing to score. Give a model, such as 'default'.")
@@ -152,7 +167,15 @@ def backtest(
     reading = table.attrs["stanbat"]
     units = Units.of(reading)
     origins = EARLY_ORIGINS if finished is not None and origins is USUAL_ORIGINS else origins
-    trials = plan(lives, origins, folds, held_out, seed, units, finished)
+    design = Design.of(named, table) if leave_out == "conditions" else None
+    if design is None:
+        trials = plan(lives, origins, folds, held_out, seed, units, finished)
+    elif origins is USUAL_ORIGINS and held_out is None:
+        trials = design.plan(lives, folds, seed)
+    else:
+        raise OptionError(
+            "A condition is left out whole, so give no origins, held_out or finished."
+        )
     marks = [trial.marks(readings, lives) for trial in trials]
     # The horizon must not tell a model how long the held-out cells lasted.
     latest = max(trial.origin for trial in trials)
@@ -168,7 +191,10 @@ def backtest(
     answers, errors = run_jobs(jobs, forecasters.ANSWERS, label="Backtesting", **batch)
     with progress_bar("Baselines", len(trials), progress and baselines) as advance:
         for i, trial in enumerate(trials if baselines else ()):
-            found = forecasters.by_baselines(table, trial, questions[i], series)
+            if design is None:
+                found = forecasters.by_baselines(table, trial, questions[i], series)
+            else:
+                found = design.baselines(lives, trial)
             answers |= {(name, i): answer for name, answer in found.items()}
             advance(1)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,7 @@ class Trial:
     origin: float
     held: list[str]
     scored: list[str]
+    conditions: dict[str, dict[str, Any]] | None = None  # if they are unseen, all that is known
 
     def marks(self, readings: Readings, lives: Lives) -> tuple[Array, Array, Array]:
         """Where capacity is scored: `[scored cell, mark]` of ages and capacities, and its scale.
@@ -74,7 +76,9 @@ class Trial:
         return np.array(ages), np.array(levels), lives.threshold.reference[at]
 
     def cut(self, rows: pd.DataFrame) -> pd.DataFrame:
-        hidden = rows["cell"].isin(self.held) & ~(rows["cycle"] <= self.origin)
+        hidden = rows["cell"].isin(self.held) & ~(
+            (rows["cycle"] <= self.origin) & (not self.conditions)
+        )
         return rows[~hidden].reset_index(drop=True)
 
     def seen(self, data: pd.DataFrame) -> pd.DataFrame:
@@ -122,6 +126,14 @@ def _all_but(lives: pd.Series, finished: int, seed: int) -> list[str]:
     )
 
 
+def check_ended(lives: Lives) -> None:
+    if lives.table["life"].isna().all():
+        raise DataError(
+            f"No cell has reached {lives.threshold.label}, so there is no life to score against. "
+            "Backtest at a higher threshold, one that some cells have passed."
+        )
+
+
 def plan(
     lives: Lives,
     origins: Origins,
@@ -132,11 +144,7 @@ def plan(
     finished: int | None = None,
 ) -> list[Trial]:
     table, names = lives.table, list(lives.table.index)
-    if table["life"].isna().all():
-        raise DataError(
-            f"No cell has reached {lives.threshold.label}, so there is no life to score against. "
-            "Backtest at a higher threshold, one that some cells have passed."
-        )
+    check_ended(lives)
     folds = min(check_count("folds", folds, 1), len(names))
     if held_out is not None and finished is not None:
         raise OptionError("Give either held_out, the cells to cut, or finished, not both.")

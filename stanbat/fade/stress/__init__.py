@@ -1,0 +1,1 @@
+"""`StressFade`: from an accelerated test to life in service. It has the parts of a family."""

@@ -1,0 +1,1 @@
+"""An ageing test, and the duty that is asked about."""

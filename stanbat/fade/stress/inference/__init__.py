@@ -1,0 +1,1 @@
+"""NUTS, in coordinates from a pilot fit."""

@@ -1,0 +1,1 @@
+"""The law of loss, its priors, and how a cell departs from it."""

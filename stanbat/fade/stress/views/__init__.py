@@ -1,0 +1,1 @@
+"""Pictures, equations and the report."""
