@@ -31,6 +31,8 @@ else()
                                           -fno-trapping-math
                                           -ffp-contract=fast -fopenmp-simd
                                           $<$<BOOL:${STANBAT_WERROR}>:-Werror>)
+  # Clang warns of a loop that it cannot vectorise, which is only slower.
+  target_compile_options(_kernels PRIVATE $<$<CXX_COMPILER_ID:Clang,AppleClang>:-Wno-pass-failed>)
 endif()
 if(STANBAT_SANITIZE)
   set(sanitize -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
