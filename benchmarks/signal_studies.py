@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 from common import DATA
 from targets import Target, report
-from validation.early import THRESHOLDS, left_out, read
+from validation.early import MOST_CELLS, THRESHOLDS, left_out, read, some_cells
 
 import stanbat as sb
+from stanbat.fade.data.readings import screen
+from stanbat.workflow.backtest.scores import score
+from stanbat.workflow.backtest.trials import Lives
 
 SEED, PLAIN = 1, ["cell", "cycle", "capacity"]
 STROEBL, NAUMANN = "stroebl2024_samsung50e", "naumann_calendar"
@@ -76,11 +79,39 @@ def real_signals(kept):
     )
 
 
+def unfinished(kept):
+    """A third of the cells at a time are cut at a fifth of the median life.
+
+    The others stop at 60% of it, or sooner at 90% of their own, so that none has finished.
+    """
+    listed = pd.read_csv(DATA / "capacity" / "severson_cells.csv").query("split == 'Train'")
+    curves = pd.read_csv(DATA / "signals" / "severson_curves.csv.gz")
+    training = [t[t["cell"].isin(listed["cell"])] for t in (read("severson")[PLAIN], curves)]
+    tongji = sb.read_capacity(DATA / "signals" / "tongji_nca_charge_features.csv.gz")
+    cases, rows = {"severson": training, "tongji_nca": (tongji, None)}, []
+    for name, (table, curves) in cases.items():
+        lives = Lives.of(screen(table), THRESHOLDS[name], None)
+        life, origin = lives.table["life"], 0.2 * lives.median
+        asked = {"model": left_out(name, kept), "seed": SEED, "progress": False, "draws": 500}
+        for fold in range(3):
+            held, ends = life[life > origin][fold::3], np.fmin(0.9 * life, 3 * origin)
+            ends[held.index] = origin
+            seen = table[table["cycle"] <= table["cell"].map(ends)]
+            for label, own in {"without": {"signals": None}, "with": {"curves": curves}}.items():
+                draws = sb.forecast(seen, THRESHOLDS[name], **asked, **own).draws
+                rows += [
+                    score(draws.sel(cell=cell).values, truth, 0.9, 5 * life.max())
+                    | {"fleet": name, "signals": label}
+                    for cell, truth in held.items()
+                ]
+    return pd.DataFrame(rows).groupby(["fleet", "signals"])[["crps", "covered"]].mean()
+
+
 def noise(kept):
     """Of twelve columns, four are white, four are random walks and four have a level by cell."""
     rng, found = np.random.default_rng(SEED), {}
     for name, threshold in THRESHOLDS.items():
-        table = read(name)[PLAIN]
+        table = some_cells(name, MOST_CELLS)
         white = pd.DataFrame(rng.standard_normal((len(table), 12)), table.index).add_prefix("x")
         by_cell = white.groupby(table["cell"])
         columns = white.copy()
@@ -98,6 +129,8 @@ def targets(part, found):
             Target("Severson: mean error, %", 9.1, own.at["Both", "error"], True),
             Target("Severson: the lower coverage", 0.8, own["coverage"].min()),
         ]
+    if part is unfinished:
+        return []
     if part is noise:
         return [Target("Noise: worst change in CRPS, %", 5, found["change"].max(), True)]
     change = found["change"]
@@ -108,7 +141,7 @@ def targets(part, found):
 
 
 def main():
-    parts = {part.__name__: part for part in (published_split, real_signals, noise)}
+    parts = {part.__name__: part for part in (published_split, real_signals, unfinished, noise)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
     parser.add_argument("--kept", type=Path, help="a folder for the priors that are learnt")
