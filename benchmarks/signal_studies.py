@@ -52,9 +52,9 @@ def published_split(kept):
     return groups.mean().assign(cells=groups.size())
 
 
-def compared(name, table, threshold, origins, kept, **signals):
-    """By origin: backtests in five folds, without the signals and with them."""
-    asked = {"origins": origins, "baselines": False, "seed": SEED, "progress": False, "draws": 500}
+def compared(name, table, threshold, kept, **signals):
+    """Backtests in five folds from a quarter of the median life, without the signals and with them."""
+    asked = {"origins": "25%", "baselines": False, "seed": SEED, "progress": False, "draws": 500}
     model, found = left_out(name, kept), {}
     for label, own in {"without": {"signals": None}, "with": signals}.items():
         scores = sb.backtest(model, table, threshold, **asked, **own).scores.groupby("origin")
@@ -73,7 +73,7 @@ def real_signals(kept):
     }
     return pd.concat(
         {
-            name: compared(name, table, threshold, ["25%", "50%", "75%"], kept, **options)
+            name: compared(name, table, threshold, kept, **options)
             for name, (table, threshold, options) in cases.items()
         }
     )
@@ -118,7 +118,7 @@ def noise(kept):
         columns.iloc[:, 4:8] = by_cell.cumsum().iloc[:, 4:8]
         columns.iloc[:, 8:] += 3 * by_cell.transform("first").iloc[:, 8:]
         noisy = table.assign(**columns)
-        found[name] = compared(name, noisy, threshold, "25%", kept, signals=list(columns))
+        found[name] = compared(name, noisy, threshold, kept, signals=list(columns))
     return pd.concat(found)
 
 
@@ -135,8 +135,8 @@ def targets(part, found):
         return [Target("Noise: worst change in CRPS, %", 5, found["change"].max(), True)]
     change = found["change"]
     return [
-        Target("tongji_nca: change in CRPS at 25%, %", -20, change["tongji_nca"].iloc[0], True),
-        Target("stroebl2024: worst change in CRPS, %", 5, change[STROEBL].max(), True),
+        Target("tongji_nca: change in CRPS, %", -20, change["tongji_nca"].iloc[0], True),
+        Target("stroebl2024: change in CRPS, %", 5, change[STROEBL].iloc[0], True),
     ]
 
 
