@@ -53,7 +53,7 @@ def published_split(kept):
 
 
 def compared(name, table, threshold, kept, **signals):
-    """Backtests in five folds from a quarter of the median life, without the signals and with them."""
+    """Backtests in five folds from a quarter of the median life, without and with the signals."""
     asked = {"origins": "25%", "baselines": False, "seed": SEED, "progress": False, "draws": 500}
     model, found = left_out(name, kept), {}
     for label, own in {"without": {"signals": None}, "with": signals}.items():
