@@ -50,14 +50,17 @@ def parts(table):
     return table["frequency"].to_numpy(), (table["z_real"] + 1j * table["z_imag"]).to_numpy()
 
 
-def fair_guess(circuit, table):
-    """What one reads off the plot: the intercept, the leads, even arcs, and a slow tail."""
+def fair_guess(circuit, table, rng=None):
+    """What one reads off the plot: the intercept, the leads, even arcs, and a slow tail.
+
+    With `rng`, the arcs are anywhere in the sweep.
+    """
     (frequency, z), guess = parts(table), {}
     topology, fastest = parse(circuit), 1 / (2 * np.pi * frequency.max())
     slowest, size = 1 / (2 * np.pi * frequency.min()), np.ptp(z.real) / (len(topology.arcs) + 1)
-    times = dict(
-        zip(topology.arcs, np.geomspace(fastest, slowest, len(topology.arcs) + 3)[1:], strict=False)
-    )
+    count = len(topology.arcs)
+    shares = np.sort(rng.uniform(size=count)) if rng else np.arange(1, count + 1) / (count + 2)
+    times = dict(zip(topology.arcs, fastest * (slowest / fastest) ** shares, strict=True))
     lead = max(z.imag.max(), size / 20)
     for part in topology.parts:
         for element in part.elements:
@@ -129,21 +132,25 @@ def speed():
 
 
 def best_of_ten(circuit, table):
-    """From the fair guess, and from nine that are scattered about it."""
+    """From the fair guess, and from nine that are scattered about it.
+
+    Its steps are made relative. By default it stalls where an inductance is near 1e-8 H.
+    """
     guess, rng = fair_guess(circuit, table), np.random.default_rng(0)
     starts = [guess] + [
         {
-            n: rng.uniform(0.5, 1) if "alpha" in n else v * np.exp(rng.normal())
-            for n, v in guess.items()
+            n: v if "alpha" in n else v * np.exp(0.5 * rng.normal())
+            for n, v in fair_guess(circuit, table, rng).items()
         }
         for _ in range(9)
     ]
-    return min(least_squares(circuit, table, start, ftol=1e-6, maxfev=300) for start in starts)
+    care = {"diff_step": 1e-7, "ftol": 1e-4, "maxfev": 300}
+    return min(least_squares(circuit, table, s, x_scale=[*s.values()], **care) for s in starts)
 
 
 def survey(each, compared):
-    rows, tables = [], list(spectra(each))
-    for at, (name, table) in enumerate(tables):
+    rows, marked = [], {(name, table.index[0]) for name, table in spectra(compared)}
+    for at, (name, table) in enumerate(spectra(each)):
         fit, seconds = timed(sb.FractionalCircuit("auto").fit, table, **QUIET)
         row = {"data": name, "converged": fit.diagnose().ok, "seconds": seconds}
         row |= {
@@ -152,14 +159,14 @@ def survey(each, compared):
         }
         row["medians over mean"] = miss_of_medians(fit, table) / row["error"]
         row["fails KK"] = fit.kramers_kronig().attrs["verdict"] == "fails"
-        if compared and at % max(len(tables) // compared, 1) == 0:
+        if compared and (name, table.index[0]) in marked:
             row["ratio"] = row["error"] / best_of_ten(fit.model.circuit, table)
         rows.append(row)
         print(at, fit.model.circuit, row, flush=True)
     ways = {"converged": ["size", "sum"], "gave way": "sum", "fails KK": "sum"}
     ways |= {"seconds": ["median", "max"], "error": "median"}
     ways |= {"medians over mean": ["median", "max"]}
-    ways |= {"ratio": ["count", "median", "max"]} if compared else {}
+    ways |= {"ratio": ["count", "median", "max"]} if any("ratio" in row for row in rows) else {}
     print(pd.DataFrame(rows).groupby("data").agg(ways).round(4).to_string())
 
 
@@ -188,7 +195,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--survey", action="store_true")
     parser.add_argument("--each", type=int, help="spectra of each file; by default all")
-    parser.add_argument("--compared", type=int, default=45, help="spectra for impedance.py")
+    parser.add_argument("--compared", type=int, default=6, help="of each file, for impedance.py")
     parser.add_argument("--drive-cycle", action="store_true")
     asked = parser.parse_args()
     warnings.simplefilter("ignore")
