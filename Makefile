@@ -30,6 +30,7 @@ validate: sanitize validation-page
 	$(BIN)/python benchmarks/rolling_forecasts.py
 	$(BIN)/python benchmarks/signal_studies.py
 	$(BIN)/python benchmarks/convergence.py
+	$(BIN)/python benchmarks/stress.py
 	$(BIN)/python benchmarks/circuit_studies.py
 	$(BIN)/python benchmarks/spectra.py --survey
 	$(BIN)/python benchmarks/spectra.py --drive-cycle

@@ -42,6 +42,7 @@ data {
   real<lower=0> shift;
   real<lower=0> soon;                      // an age that is small beside the records
   real<lower=0> usual_exponent;
+  vector[P] log_cap;                       // at which a log exponent levels off
   matrix[T, P] pivot;                      // for the log clock about which an exponent turns
 
   // The latents are the coefficients that are free, with Normal priors. Constants follow them.
@@ -237,7 +238,8 @@ model {
     if (k <= V) {
       matrix[J, S] by_law = terms[k] * coefficients;
       for (p in 1:P) {
-        exponent[p] = exp(col(by_law, 2 * p));
+        vector[J] over = 8.0 * (col(by_law, 2 * p) - log_cap[p]);
+        exponent[p] = exp(col(by_law, 2 * p) - log1p_exp(over) / 8.0);
         log_rate[p] = col(by_law, 2 * p - 1)
                       + (exp(coefficients[1, 2 * p]) - exponent[p]) .* turn[p, k];
       }

@@ -58,7 +58,7 @@ class StressFade(LifeModel):
         time: The column of the storage part's clock, or None for no such part. "auto" finds it,
             but leaves it out if every cell was cycled all the time.
         throughput: Likewise for the cycling part: equivalent cycles, Ah, cycles or distance.
-        knee: Allow for a knee, whether or not a cell has shown one.
+        knee: Allow for one, whether or not a cell has shown it. By default, if cells are cycled.
         bins: A longer record is fitted at this many points, and wherever its stress changes.
         down_to: The level below which a cell's readings are not fitted, or None.
         outliers: "flag" sets dips and spikes aside and lists them; "keep" fits them.
@@ -75,7 +75,7 @@ class StressFade(LifeModel):
         *,
         time: str | None = AUTO,
         throughput: str | None = AUTO,
-        knee: bool = True,
+        knee: bool | None = None,
         bins: int = 8,
         down_to: float | str | None = "70%",
         outliers: str = "flag",
@@ -90,8 +90,8 @@ class StressFade(LifeModel):
                 )
         if time is None and throughput is None:
             raise OptionError("Loss needs a clock. Leave time or throughput as 'auto'.")
-        if not isinstance(knee, bool):
-            raise OptionError(f"knee must be True or False; got {knee!r}.")
+        if not isinstance(knee, bool | None):
+            raise OptionError(f"knee must be True, False or None; got {knee!r}.")
         check_choice("outliers", outliers, ("flag", "keep"))
         check_choice("series", series, SERIES)
         if down_to is not None:
@@ -114,7 +114,7 @@ class StressFade(LifeModel):
     def _specification(
         self, scales: Layout | None, priors: Mapping[str, Prior] | None = None
     ) -> Law:
-        layout = scales or usual_layout(self.stresses, self.cycling, self.knee)
+        layout = scales or usual_layout(self.stresses, self.cycling, self.knee is not False)
         return Law(layout, priors or self._arguments["priors"])
 
     def _read(self, data: Source, columns: Columns | None = None) -> Read:

@@ -14,7 +14,7 @@ from tests.helpers import SIGMAS, slow_but
 FREE = {"knee_sharpness": sb.LogNormal(1.4, 0.2), "settling_age": sb.LogNormal(2.5, 0.2)}
 CASES = {
     "both parts, changing stress": (MIXED, lambda: stepped(mixed_test()).iloc[1:-2]),
-    "storage": (sb.StressFade([HOT, "soc"], priors=FREE), sb.datasets.simulated_storage),
+    "storage": (sb.StressFade([HOT, "soc"], knee=True, priors=FREE), sb.datasets.simulated_storage),
     "no knee, a category": (
         sb.StressFade(
             [HOT, "category(soc)"], knee=False, priors={"storage_exponent": sb.Fixed(0.5)}

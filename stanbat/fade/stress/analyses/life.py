@@ -19,6 +19,7 @@ from stanbat.fade.stress.data.asked import NEW_CELL
 from stanbat.fade.stress.data.duty import Duty, range_notes
 from stanbat.fade.stress.data.reading import level_of_record
 from stanbat.fade.stress.result import StressResult
+from stanbat.fade.stress.specification.law import KNEE
 from stanbat.lifetime.arguments import resolve_horizon
 from stanbat.lifetime.lives import Lives, life_draws
 from stanbat.lifetime.notes import cell_notes
@@ -69,7 +70,7 @@ def _reach_notes(result: StressResult, limits: Threshold, life: Array) -> list[s
         notes.append(
             f"No cell that was fitted has gone more than {max(way, 0):.0%} of the way to the "
             "threshold, so the lives take the law further than it was seen to hold. "
-            + (knee if result.layout.knee else "They allow for no knee.")
+            + (knee if KNEE in result.layout.shown else "They allow for no knee.")
         )
     if (times := np.median(life, axis=0).max() / trial.age.max()) > _LONG:
         how = f"{times:.0f} times" if np.isfinite(times) else "far"

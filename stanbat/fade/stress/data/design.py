@@ -46,7 +46,7 @@ def labels(stresses: Sequence[Stress], stress: Array, condition: Array, busy: Ar
             for s, a, b in zip(stresses, first, last, strict=True)
             if cycled or not s.of_cycling
         )
-        label = label or "stored"
+        label = label if cycled else ", ".join(filter(None, ["stored", label]))
         found.append(f"{label} ({at + 1})" if label in found else label)
     return found
 

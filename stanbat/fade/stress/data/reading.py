@@ -15,7 +15,7 @@ from stanbat.fade.stress.data import design
 from stanbat.fade.stress.data.clocks import Clock, read_clocks
 from stanbat.fade.stress.data.columns import read_stress
 from stanbat.fade.stress.data.trial import Trial
-from stanbat.fade.stress.specification.law import Layout, Part
+from stanbat.fade.stress.specification.law import CYCLING, Layout, Part
 from stanbat.fade.stress.specification.stresses import (
     LINEAR,
     SAME,
@@ -119,7 +119,7 @@ def _part(clock: Clock, stresses: Sequence[Stress], ticks: Array, stress: Array)
     return replace(part, low=low.tolist(), high=high.tolist(), pivot=pivot.tolist())
 
 
-def _layout(trial: Trial, stresses: list[Stress], parts: list[Part], knee: bool) -> Layout:
+def _layout(trial: Trial, stresses: list[Stress], parts: list[Part], knee: bool | None) -> Layout:
     exponents, long = [], trial.used[1]
     for age, loss in zip(trial.age.T[long], trial.loss.T[long], strict=True):
         early, half = np.interp(age[-1] * np.array([0.25, 0.5]), age, loss)
@@ -128,7 +128,8 @@ def _layout(trial: Trial, stresses: list[Stress], parts: list[Part], knee: bool)
     return Layout(
         stresses,
         parts,
-        knee,
+        knee=knee is not False,
+        dormant=knee is None and parts[-1].name != CYCLING,
         usual_loss=usual,
         usual_exponent=float(np.clip(np.median(exponents or [0.6]), 0.5, 1)),
         offset=max(_OFFSET * usual, -2 * float(trial.loss.min())),
@@ -145,7 +146,7 @@ def read_test(
     stresses: Sequence[str],
     cycling: Sequence[str],
     named: tuple[str | None, str | None],
-    knee: bool,
+    knee: bool | None,
     bins: int,
 ) -> Test:
     """`named` are the model's `time` and `throughput`."""

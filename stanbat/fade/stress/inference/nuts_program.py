@@ -11,7 +11,7 @@ from stanbat.core.links import Array
 from stanbat.fade.stress.data.trial import Trial
 from stanbat.fade.stress.inference.pilot import Pilot, fit_pilot, from_draws
 from stanbat.fade.stress.inference.unknowns import Unknowns
-from stanbat.fade.stress.specification.law import AT_THE_KNEE, Law
+from stanbat.fade.stress.specification.law import AT_THE_KNEE, CAP_EDGE, Law
 from stanbat.fade.stress.specification.stresses import term_values
 from stanbat.stan.nuts import Program
 from stanbat.stan.render import prior_data, render
@@ -33,6 +33,7 @@ def stan_code(law: Law) -> str:
         "ways": list(law.departures),
         "knee": law.layout.knee,
         "at_the_knee": AT_THE_KNEE,
+        "cap_edge": CAP_EDGE,
     }
     return render("stress/model.stan.jinja", m=context)
 
@@ -53,6 +54,7 @@ def _test_data(unknowns: Unknowns, trial: Trial) -> dict[str, Any]:
         **{"ticks": trial.clock, "age": trial.age, "loss": trial.loss, "used": trial.used * 1.0},
         **{"shift": layout.offset, "soon": layout.soon, "usual_exponent": layout.usual_exponent},
         **{"growth": trial.growth, "slopes": trial.slopes[:-1], "leverage": trial.slopes[-1]},
+        "log_cap": law.log_caps,
         "pivot": law.pivots.T,
         "N": normal,
         "latent_mean": unknowns.mean[:normal],

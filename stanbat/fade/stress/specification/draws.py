@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -25,7 +26,7 @@ class Draws:
         sds = {name: values[rows] for name, values in self.sds.items()}
         return Draws(self.law, self.coefficients[rows], sds)
 
-    @property
+    @cached_property
     def table(self) -> Array:
         return self.law.table(self.coefficients)
 

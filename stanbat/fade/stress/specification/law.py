@@ -37,8 +37,8 @@ SPREADS = {
     "interaction_sd": ("size of the joint effect of two stresses", 0.2, 0.6),
     "exponent_effect_sd": ("size of a stress's effect on log exponent", 0.1, 0.5),
     "exponent_curvature_sd": ("size of bends and joint effects in log exponent", 0.07, 0.5),
-    "knee_effect_sd": ("size of a stress's effect on log knee_loss", 0.15, 0.5),
-    "knee_curvature_sd": ("size of bends and joint effects in log knee_loss", 0.06, 0.5),
+    "knee_effect_sd": ("size of a stress's effect on log knee_loss", 0.15, 0.35),
+    "knee_curvature_sd": ("size of bends and joint effects in log knee_loss", 0.06, 0.4),
     "settling_effect_sd": ("size of a stress's effect on settling", 0.25, 0.6),
     "settling_curvature_sd": ("size of bends and joint effects in settling", 0.12, 0.7),
     "condition_sd": ("how far a condition's log rate departs from the law", 0.05, 0.8),
@@ -63,6 +63,9 @@ _KINDS = {LINEAR: 0, CURVATURE: 1, INTERACTION: 2, JOINT_BEND: 2}
 _EXPONENTS = {STORAGE: around(0.55, 0.25), CYCLING: around(0.65, 0.3)}
 _ENERGIES = {STORAGE: Normal(0.3, 0.25), CYCLING: Normal(0.0, 0.25)}
 _KNEES = {STORAGE: 0.5, CYCLING: 0.3}
+_NEVER = 100.0
+# A free storage exponent levels off here. One late step would otherwise send it to 5 or more.
+_STEEPEST, CAP_EDGE = 1.5, 8.0
 _RATE_DOUBT = 1.2
 _LOOSENESS = 0.5  # a small storage loss departs from the law by a larger share, to this power
 _SHARPNESS = 4.0  # left free, it and settling_age give real tests several modes
@@ -91,6 +94,7 @@ class Layout:
     stresses: list[Stress]
     parts: list[Part]
     knee: bool
+    dormant: bool  # the knee never comes, but keeps its place in the Stan program
     usual_loss: float  # of a typical record, as a share of capacity
     usual_exponent: float
     offset: float  # added to a loss before its logarithm is taken; more than any cell gained
@@ -107,6 +111,11 @@ class Layout:
     def names(self) -> list[str]:
         """Of the terms that add up to the loss."""
         return [part.name for part in self.parts] + [KNEE] * self.knee
+
+    @property
+    def shown(self) -> list[str]:
+        """Those of the `names` that can be other than zero."""
+        return self.names[: -1 if self.dormant else None]
 
     @property
     def clock_of(self) -> list[int]:
@@ -128,7 +137,9 @@ def usual_layout(stresses: Sequence[str], cycling: Sequence[str], knee: bool) ->
         Part(name, unit, unit, span, [], [], pivot)
         for name, unit, span in ((STORAGE, "days", 365), (CYCLING, "equivalent cycles", 1000))
     ]
-    return Layout(found, parts, knee, 0.1, 0.6, offset=0.025, first_age=0, last_age=365, soon=11)
+    return Layout(
+        found, parts, knee, False, 0.1, 0.6, offset=0.025, first_age=0, last_age=365, soon=11
+    )
 
 
 class Coefficient(NamedTuple):
@@ -176,7 +187,8 @@ class Law:
         if layout.knee:
             last = layout.parts[-1]
             meaning = f"about how much {last.name} has taken when a knee has taken 10% more"
-            self._add_slot("knee_loss", meaning, around(_KNEES[last.name], 0.5), last, KNEE)
+            onset = Fixed(_NEVER) if layout.dormant else around(_KNEES[last.name], 0.4)
+            self._add_slot("knee_loss", meaning, onset, last, KNEE)
             self._add_slot("knee_sharpness", "power of the knee", Fixed(_SHARPNESS), last, None)
         meaning = f"early loss or gain: the share lost is {layout.offset:.2g} * (exp(this) - 1)"
         self._add_slot(SETTLING, meaning, Normal(0, 0.5), layout.parts[-1], SETTLING, REAL)
@@ -195,6 +207,8 @@ class Law:
         self.pivots = np.array([part.pivot for part in layout.parts])
         self.bendable = np.array([not self.named[f"{p.name}_exponent"].fixed for p in layout.parts])
         self.looseness = np.array([_LOOSENESS * (part.name == STORAGE) for part in layout.parts])
+        capped = self.bendable & [part.name == STORAGE for part in layout.parts]
+        self.log_caps = np.log(np.where(capped, _STEEPEST, _NEVER))
         self.settles = not self.named[SETTLING].fixed
 
     @property
@@ -227,11 +241,11 @@ class Law:
         kind: str | None,
         link: Link = POSITIVE,
     ) -> None:
-        """An exponent or a settling that is fixed is the same in every condition."""
+        """But for a rate, what is fixed does not follow the stresses."""
         slot, (mean, sd) = len(self.slots), self._own(name, meaning, default, link)
         self.slots.append(name)
         self.coefficients.append(Coefficient(slot, 0, mean, sd, None, name, link))
-        if kind is None or (kind in (EXPONENT, SETTLING) and not sd):
+        if kind is None or (kind != RATE and not sd):
             return
         self.coefficients += [
             self._effect(slot, place, term, part, kind)
@@ -281,6 +295,8 @@ class Law:
             power[:, :count] += departures[:, 1, None, None] * self.bendable[:, None]
             rate[:, count:] += departures[:, 2, None, None]
             settling += departures[:, -1, None] * self.settles
+        over = CAP_EDGE * (power[:, :count] - self.log_caps[:, None])
+        power[:, :count] -= np.logaddexp(0, over) / CAP_EDGE
         power = np.exp(power.clip(-5, 5))
         rate[:, :count] += (np.exp(table[:, 1 : 2 * count : 2, :1]) - power[:, :count]) * turn
         if self.layout.knee:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from stanbat.fade.stress.specification.law import Law
+from stanbat.fade.stress.specification.law import KNEE, Law
 from stanbat.report.latex import with_priors, word
 
 PRIORS_HEADING = (
@@ -13,14 +13,14 @@ PRIORS_HEADING = (
 
 def as_text(law: Law) -> str:
     layout = law.layout
-    lines = [f"loss = {' + '.join(layout.names)} + settling, as a share of the first capacity"]
+    lines = [f"loss = {' + '.join(layout.shown)} + settling, as a share of the first capacity"]
     for part in layout.parts:
         felt = [s.column for s in layout.stresses if part.feels(s)]
         lines += [
             f"{part.name} = rate * ({part.unit} / {part.span:,.4g})**exponent",
             f"  log rate and log exponent follow {', '.join(felt) or 'no stress'}",
         ]
-    if layout.knee:
+    if KNEE in layout.shown:
         lines.append(
             f"knee = 0.1 * ({layout.parts[-1].unit} / onset)**knee_sharpness, where onset is about "
             f"when {layout.parts[-1].name} reaches knee_loss"

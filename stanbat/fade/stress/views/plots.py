@@ -90,7 +90,8 @@ def plot_parts(result: StressResult) -> Figure:
     figure, (ax,) = panels(1, size=(10.5, 1.3 + 0.23 * len(shown)))
     rows, reached = np.arange(len(shown)), np.zeros(len(shown))
     for name, own in zip([*result.layout.names, SETTLING], 100 * parts[shown].T, strict=True):
-        ax.barh(rows, own, left=reached * (own > 0), color=_COLOURS[name], label=name)
+        if name in (*result.layout.shown, SETTLING):
+            ax.barh(rows, own, left=reached * (own > 0), color=_COLOURS[name], label=name)
         reached += own.clip(min=0)
     ax.plot(100 * seen[shown], rows, "o", color=INK, mec="white", label="measured")
     ax.set_yticks(rows, [plain(result.conditions[c], 90) for c in shown], fontsize=8)
@@ -108,7 +109,7 @@ def plot_service(
         years = (units.days or 0) * edge > 3 * _YEAR
         scale, ageing = (units.days or 0) / _YEAR if years else 1, untested.ageing
         _band(ax, scale * ageing.ages, loss, INK, "a new cell, with its 90% band")
-        for at, part in enumerate(untested.draws.law.layout.names):
+        for at, part in enumerate(untested.draws.law.layout.shown):
             median = 100 * np.median(ageing.parts[..., at], axis=1)
             ax.plot(scale * ageing.ages, median, color=_COLOURS[part], lw=1.2, label=part)
         ax.axhline(100 * limit, color=INK, lw=0.8, ls="--", label="end of life")
