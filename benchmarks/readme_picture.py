@@ -1,24 +1,29 @@
-"""Draws docs/forecast.png: two real CALCE cells are cut short, and forecast from the other two."""
+"""Draws docs/forecast.png: real cells are cut short, and forecast beside three that finished.
 
-import os
+The prior has not seen this fleet. A folder as the argument may hold that prior, as for validation.
+"""
+
+import sys
 from pathlib import Path
+
+from validation.early import left_out, read
 
 import stanbat as sb
 
-ROOT = Path(__file__).parents[1]
-DATA = Path(os.environ.get("STANBAT_DATA") or ROOT.parent / "shared" / "data")
-CUT, LAST = ["CS2_36", "CS2_37"], 350
+FLEET, THRESHOLD, LAST = "baumhoefer", 1.4, 500
 
 if __name__ == "__main__":
-    cells = sb.read_capacity(DATA / "capacity" / "calce_cs2_35_38.csv")
-    hidden = cells["cell"].isin(CUT) & (cells["cycle"] > LAST)
-    forecast = sb.forecast(cells[~hidden], threshold=0.88, seed=1)
-    print(forecast)
-    figure = forecast.fit.plot(0.88, cells=CUT)
-    for ax, name in zip(figure.axes, CUT, strict=True):
+    cells = read(FLEET)[["cell", "cycle", "capacity"]]
+    names = list(cells["cell"].unique())
+    finished, shown = names[-3:], names[:3]
+    hidden = ~cells["cell"].isin(finished) & (cells["cycle"] > LAST)
+    model = left_out(FLEET, Path(sys.argv[1]) if sys.argv[1:] else None)
+    figure = sb.forecast(cells[~hidden], THRESHOLD, model=model, seed=1).fit.plot(
+        THRESHOLD, cells=shown
+    )
+    for ax, name in zip(figure.axes, shown, strict=True):
         later = cells[hidden & (cells["cell"] == name)]
-        level = later["capacity"].rolling(11, center=True).median()
         ax.autoscale(False)
-        ax.plot(later["cycle"], level, color="#2f7d4f", lw=1, label="what happened (not fitted)")
-        ax.legend(handles=ax.lines[-1:], frameon=False, fontsize=9, loc="upper right")
-    figure.savefig(ROOT / "docs" / "forecast.png", dpi=100)
+        ax.plot("cycle", "capacity", "o", data=later, color="#2f7d4f", ms=4, label="what happened")
+    figure.axes[-1].legend(handles=ax.lines[-1:], frameon=False, fontsize=9, loc="upper right")
+    figure.savefig(Path(__file__).parents[1] / "docs" / "forecast.png", dpi=100)
