@@ -265,7 +265,8 @@ def b_lives(studies):
         "simulated by `KneeFade`, with lives that vary by 4% to 25%. The truth is from "
         f"{populations.WHOLE:,} cells of the same population.",
         table(rows),
-        "Two real fleets, all cut at half life:",
+        "At half life the interval is wide because real fleets differ in the shape of their fade. "
+        "These all have one shape, so it holds too often. Two real fleets, all cut at half life:",
         table(real),
     ]
 

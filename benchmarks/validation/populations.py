@@ -19,6 +19,15 @@ def lives_of(table, threshold):
     return Lives.of(screen(sb.read_capacity(table)), threshold, None).table["life"]
 
 
+def crossings(table, threshold):
+    """Between the two readings around it: much quicker than `lives_of`, for clean records."""
+    after = table[table["capacity"] <= threshold].groupby("cell").head(1)
+    before = table.shift().loc[after.index]
+    share = (before["capacity"] - threshold) / (before["capacity"] - after["capacity"])
+    ends = (before["cycle"] + share * (after["cycle"] - before["cycle"])).set_axis(after["cell"])
+    return ends.reindex(table["cell"].unique(), fill_value=np.inf)
+
+
 def simulated():
     """Each fleet has its own life, spread and size. Its truth is from many more of its cells."""
     rows = []
@@ -28,7 +37,7 @@ def simulated():
         params = {"life": life, "life_sd": rng.uniform(0.04, 0.25), "noise_sd": 0.001}
         ages = np.linspace(0, 2.5 * life, 61).round()
         whole = sb.KneeFade(noise_by_cell=False).simulate(WHOLE, ages, params=params, seed=k)
-        ends = lives_of(whole := whole[whole["capacity"] > 0.5], 0.8).fillna(np.inf)
+        ends, whole = crossings(whole, 0.8), whole[whole["capacity"] > 0.5]
         place, truth = whole["cell"].factorize()[0], ends.quantile(0.1)
         for stage, (share, every) in STAGES.items():
             seen = (whole["cycle"] <= share * ends.median()) | (every and place % every == 0)
