@@ -242,7 +242,8 @@ def new_batches(studies):
     return [
         "## A new batch",
         "The batch is cut at 10%, 20%, 40% and 70% of the median life, and Severson's earlier "
-        "batches are whole. The threshold is 0.9 Ah.",
+        "batches are whole. The threshold is 0.9 Ah. The target is for `batch=`: a batch that is "
+        "not named is taken to be like the others.",
         table(rows),
     ]
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import sys
@@ -28,6 +30,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 if it ran, 2 for an error that the user can put right, and 130 on Ctrl-C."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not stop a narrow terminal
+    # Imports and figures make many objects and little garbage. Collecting it took a tenth of a run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         with plain_warnings():
             cli.main(arguments, prog_name="stanbat", standalone_mode=False)

@@ -26,13 +26,16 @@ def usual_loss(now: Episodes) -> float:
     return float(np.clip(np.quantile(now.lost, 0.75), 0.05, 0.2))
 
 
-def whole_times(outlook: Outlook, cell: int, count: int, seed: int) -> Array:
-    """`[draw, depth]`: the log of the time from a started cell's first reading to each loss."""
+def whole_times(outlook: Outlook, cell: int, count: int, seed: int, most: float = 1) -> Array:
+    """`[draw, depth]`: the log of the time from a started cell's first reading to each loss.
+
+    Losses past the first that is at least `most` are not forecast.
+    """
     record = outlook.fleet.records[cell]
     first, initial = record.cycle[0], record.level[0]
     seen = times_taken(record, first, initial, initial)
     times = np.tile(seen, (count, 1))
-    if (ahead := np.flatnonzero(np.isnan(seen))).size:
+    if (ahead := np.flatnonzero(np.isnan(seen[: np.searchsorted(DEPTHS, most) + 1]))).size:
         paths = outlook.paths(cell, count, seed)
         times[:, ahead] = np.transpose(
             [paths.life(initial * (1 - d)) - first for d in DEPTHS[ahead]]

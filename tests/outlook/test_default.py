@@ -233,3 +233,10 @@ def test_a_cell_far_slower_than_its_finished_peers_is_left_in_doubt():
     rows = forecast(cut(table, 200, list(paces)[:10])).summary()
     assert rows.at["slow", "eol_high"] > 3 * rows.at["like", "eol_high"]
     assert rows.at["like", "eol_high"] < 1.3 * rows.at["like", "eol_low"]
+
+
+def test_a_column_of_batches_that_is_not_used_is_pointed_out():
+    table = cut(lot(4)[0], 300).assign(Lot=lambda t: t["cell"].isin(["c0", "c1"]) + 0)
+    assert "give batch='Lot'" in str(forecast(table))
+    for found in (forecast(table, batch="Lot"), forecast(table.assign(Lot=1))):
+        assert "give batch=" not in str(found)

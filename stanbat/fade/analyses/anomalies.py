@@ -48,7 +48,7 @@ def _paces(result: RecordsResult) -> tuple[list[str], Array, Array]:
     own = np.empty((_DRAWS, len(result.cells), 3))
     own[..., 0] = np.log(result.data.initial.capacity)
     for j in started:
-        times = whole_times(outlook, j, _DRAWS, result.seed())
+        times = whole_times(outlook, j, _DRAWS, result.seed(), usual)
         own[:, j, 1:] = np.transpose([interpolated(times, np.full(_DRAWS, d)) for d in losses])
     waiting = np.setdiff1d(np.arange(own.shape[1]), started)
     own[:, waiting, 1:] = np.median(own[:, started, 1:], axis=1, keepdims=True)

@@ -71,7 +71,7 @@ def borrowed(result: RecordsResult, peers: Array) -> Array:
 
 def basis_notes(result: RecordsResult, cells: pd.DataFrame) -> list[str]:
     prior, peers = result.outlook.fleet.prior, cells["peers"].dropna().to_numpy()
-    notes = []
+    notes = list(result.record.get("batch_notes", []))
     if len(peers):
         low, high = np.quantile(borrowed(result, peers), [0, 1])
         share = f"{low:.0%}" if high - low < 0.05 else f"{low:.0%} to {high:.0%}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from stanbat.fade.specification.covariates import EXAMPLE, Covariate, parse_name
 from stanbat.report.text import some
 
 _MOST_LEVELS = 200
+_BATCH = re.compile(r"(batch|lot)[ _-]?(id|no|number|name)?", re.IGNORECASE)
 
 
 def level_of(value: Any) -> str:
@@ -87,3 +89,14 @@ def read_covariates(
         covariates.append(covariate)
         notes += said
     return covariates, notes
+
+
+def unnamed_batches(table: pd.DataFrame, named: Iterable[str]) -> list[str]:
+    """A note for a column that seems to hold several batches, but is not among those `named`."""
+    used = {parse_name(name)[1].strip().lower() for name in named}
+    return [
+        f"The column {title!r} was not used, so the cells are taken to be of one batch. A new "
+        f"batch's intervals are then too narrow: give batch={title!r} (--batch)."
+        for title in map(str, table.columns)
+        if _BATCH.fullmatch(title) and title.lower() not in used and table[title].nunique() > 1
+    ]

@@ -15,7 +15,7 @@ from stanbat.core.fit import new_fit
 from stanbat.core.model import PriorTable
 from stanbat.core.sampling import DIRECT
 from stanbat.fade.analyses.learnt import fitted
-from stanbat.fade.data.conditions import read_covariates
+from stanbat.fade.data.conditions import read_covariates, unnamed_batches
 from stanbat.fade.data.readings import LEAST_TO_START, screen, with_signals
 from stanbat.fade.fit import LearntFit
 from stanbat.fade.inference import direct
@@ -121,6 +121,7 @@ class LearntFade(LifeModel):
             "source": reading["source"],
             "simulated": bool(table.attrs.get("simulated", False)),
             "series_notes": list(readings.series_notes),
+            "batch_notes": [] if self.batch else unnamed_batches(table, named),
             "covariates": [asdict(covariate) for covariate in found],
             "priors": {},
             "learnt_prior": asdict(self._prior),

@@ -91,7 +91,9 @@ def _panel(ax: Any, result: RecordsResult, j: int, life: Any | None, lives: Live
     if life is not None:
         mark_life(ax, life, end)
     ax.set_ylim(limits)
-    ax.set_title(plain(name), fontsize=10, loc="left")
+    # With places and counts that are given, Matplotlib measures far less text.
+    ax.set_title(plain(name), fontsize=10, loc="left", y=1)
+    ax.locator_params(nbins=5)
 
 
 def _shared_legend(figure: Figure) -> None:
