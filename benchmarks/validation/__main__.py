@@ -228,6 +228,10 @@ def other_fleets(studies):
         "### Every cell cut at one origin",
         "`folds=1` on whole fleets, at the same three origins.",
         _each(studies.all_cut()),
+        "Commit 3db3a14, whose constants were set on the first three of these, scored 23.3, 10.4 "
+        "(at the two later origins), 14.5, 11.7 and 18.5 here, and 11.2 and 7.2 on the two fleets "
+        "of four cells above. Where it is lower, the target of no worse is **missed**: it took the "
+        "end to be near, which is right at these origins and far wrong at earlier ones.",
     ]
 
 
