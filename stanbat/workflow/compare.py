@@ -20,6 +20,7 @@ from stanbat.fade.fit import FadeFit
 from stanbat.fade.model.base import FadeModel
 from stanbat.fade.model.learnt import LearntFade
 from stanbat.fade.stress.fit import StressFit
+from stanbat.fade.stress.model import StressFade
 from stanbat.io.files.source import Source
 from stanbat.io.readers.capacity import read_capacity
 from stanbat.lifetime.signals.choice import given_curves
@@ -52,7 +53,7 @@ _FOR_BACKTEST = (
     "level",
     "alpha",
 )
-_WITH_LOO = (FadeModel, LearntFade)
+_WITH_LOO = (FadeModel, StressFade, LearntFade)
 _UNRELIABLE = 0.7  # Pareto k
 _SHOWN = {
     "elpd": ("LOO", ",.1f"),
