@@ -48,7 +48,7 @@ DEFAULTS = {"seed": 1, "cores": 1, "engine": "embedded", "progress": False}
 NUTS = {"target_accept": 0.85, "max_depth": 6}
 SHORT = DEFAULTS | NUTS | {"chains": 1, "warmup": 80, "draws": 300}  # for studies of many fits
 STORAGE = sb.StressFade([HOT, "soc"])
-CALIBRATIONS, FLEETS, THIN = 30, 20, 6
+CALIBRATIONS, FLEETS, THIN = 60, 20, 6
 
 
 def real(name):
