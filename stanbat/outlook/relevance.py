@@ -19,6 +19,7 @@ LEAST_PEERS = 4
 _BACKGROUND = np.array([0.05, 0.5, 5])  # the variance of a group of traits, over the noise's
 _SIZES = np.array([0.5, 5, 50])  # and that of a signal's
 _MOST, _BEAM = 3, 3  # signals in a set, and sets of each length that are grown
+_PEERS_EACH = 10  # for each signal in a set: among fewer, some set of noise will fit
 _VAGUE = 1e3  # that of the constant, and of the slope on what was expected
 _LEAST_MISFIT = 0.005  # the noise's prior: two peers' worth, of an sd of 5%
 
@@ -47,7 +48,8 @@ def evidence(
     none = special.logsumexp(logs - power * np.log(misfit))
 
     members, scores, best = [], [], np.zeros((1, 0), dtype=int)
-    for length in range(1, min(_MOST, count) + 1):
+    most = min(_MOST, count, max(int(weight.sum() / _PEERS_EACH), 1))
+    for length in range(1, most + 1):
         grown = {(*sorted([*s, k]),) for s in best.tolist() for k in range(count) if k not in s}
         sets = np.array(sorted(grown))
         at = (sets[..., None] * width + np.arange(width)).reshape(len(sets), -1)
@@ -57,7 +59,7 @@ def evidence(
         left = misfit[:, None] - _SIZES[:, None, None] * (along**2 / shrunk).sum(axis=-1)
         each = logs[:, None] - np.log(shrunk).sum(axis=-1) / 2 - power * np.log(left)
         score = special.logsumexp(each, axis=(0, 1), b=1 / len(_SIZES)) - none
-        scores.append(score - np.log(special.comb(count, length) * min(_MOST, count)))
+        scores.append(score - np.log(special.comb(count, length) * most))
         members.append((sets[..., None] == np.arange(count)).any(axis=1))
         best = sets[np.argsort(-score, kind="stable")[:_BEAM]]
     every = np.concatenate(scores)

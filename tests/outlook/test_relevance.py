@@ -33,19 +33,22 @@ def by_every_set(background, signals, expected, error):
         ]
         return special.logsumexp([t.logpdf(error - error.mean()) for t in each])
 
-    sets = [s for length in (1, 2, 3) for s in combinations(range(count), length)]
-    logs = [log_density(s) - np.log(3 * special.comb(count, len(s))) for s in sets]
+    most = peers // 10
+    sets = [s for length in range(1, most + 1) for s in combinations(range(count), length)]
+    logs = [log_density(s) - np.log(most * special.comb(count, len(s))) for s in sets]
     chances = special.softmax(logs) @ [[k in s for k in range(count)] for s in sets]
     return special.logsumexp(logs) - log_density(()), chances
 
 
 @pytest.mark.parametrize("effect", [0, 0.1])
-def test_it_is_the_posterior_over_every_set(effect):
-    background, signals, expected, error = drawn(1, 20, 4)
+@pytest.mark.parametrize("peers", [15, 30])
+def test_it_is_the_posterior_over_every_set(effect, peers, monkeypatch):
+    monkeypatch.setattr("stanbat.outlook.relevance._BEAM", 6)  # so that every set is tried
+    background, signals, expected, error = drawn(1, peers, 4)
     error = error + effect * (signals[:, 1, 0] - signals[:, 3, 2])
-    found = evidence(background, signals, expected, error, np.ones(20))
+    found = evidence(background, signals, expected, error, np.ones(peers))
     for own, exact in zip(found, by_every_set(background, signals, expected, error), strict=True):
-        assert_allclose(own, exact, atol=1e-4)  # one unlikely set is never tried
+        assert_allclose(own, exact, atol=1e-6)
 
 
 def test_two_that_matter_are_found_among_forty():
