@@ -14,7 +14,7 @@ import stanbat as sb
 from tests.helpers import SAVED, quick_fit
 
 FADE = sb.PolynomialFade(1), {"cells": 3, "cycles": range(0, 1000, 50)}
-RESTS = sb.RegenerationWiener(), {"cells": 2, "cycles": 80, "rests": 15}
+RESTS = sb.RegenerationWiener(), {"cells": 20, "cycles": 400, "rests": 15}
 CIRCUIT = sb.FractionalCircuit("R0-CPE1", ocv=3.7), {"current": sb.prbs(40, hold=4, seed=1)}
 PAPERS = sb.FractionalCircuit("R0-CPE1", ocv=3.7, branch_noise=True)
 ENDLESS = {"draws": 1000, "thin": 10**6}

@@ -9,11 +9,12 @@ from stanbat.core.errors import WARNING, warnings_among
 from stanbat.core.links import Array
 from stanbat.core.reruns import reasons_among
 from stanbat.core.result import Result
+from stanbat.core.sections import opening
 from stanbat.lifetime.lives import Lives
 from stanbat.lifetime.notes import ALL_ENDED, LIVES_MIXED
 from stanbat.lifetime.units import Units
 from stanbat.report import text
-from stanbat.report.page import Banner, Block, Table, Text
+from stanbat.report.page import Banner, Block, Section, Table, Text
 from stanbat.report.text import counted
 
 _MOST_OPEN, _FIRST_FEW = 150, 25  # rows, in a terminal
@@ -157,7 +158,7 @@ def _tables(rows: pd.DataFrame) -> list[Block]:
     return [shown, Text(f"{first} The forecast's summary() has them all.")]
 
 
-def as_blocks(lives: Lives, result: Result) -> list[Block]:
+def _blocks(lives: Lives, result: Result) -> list[Block]:
     headline, *details = verdict(lives)
     failed = "caution" if doubt(lives) == _ONLY_THE_FIT else "bad"
     blocks: list[Block] = [*lives.verdicts]
@@ -176,3 +177,10 @@ def as_blocks(lives: Lives, result: Result) -> list[Block]:
             f"likely. The forecast looks as far as {lives.units.at(lives.horizon)}."
         ),
     ]
+
+
+def top(result: Result, lives: Lives | None) -> Section:
+    """Of the report of a fit, or of its forecast."""
+    if lives is None:
+        return opening(result, None)
+    return opening(result, _blocks(lives, result), doubt(lives))

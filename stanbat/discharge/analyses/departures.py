@@ -32,6 +32,12 @@ _SPACING, _FARTHEST = 1.08, 100  # of the places beyond it; and in lengths of th
 _ONE_SD = np.array([0.158655, 0.5, 0.841345])
 
 
+def _product(left: Array, right: Array) -> Array:
+    """`left @ right`. BLAS would round a cycle differently, by how many were asked for with it."""
+    terms = (left[..., k, None] * right[:, None, k] for k in range(left.shape[-1]))
+    return np.asarray(sum(terms))
+
+
 @dataclass(frozen=True)
 class Courses:
     """Draws of the six parameters, on their links, as a trend and a departure from it."""
@@ -49,12 +55,12 @@ class Courses:
         place = np.interp(cycles, self.cycles, np.arange(len(self.cycles)))
         low = np.minimum(place.astype(int), len(self.cycles) - 2)
         before, after = (self.departure[rows[:, None], at] for at in (low, low + 1))
-        trend = self.result.specification.design(cycles) @ self.trend[rows]
+        trend = _product(self.result.specification.design(cycles), self.trend[rows])
         return np.asarray(trend + before + (place - low)[:, None] * (after - before))
 
     def curves(self, cycles: Array, z: Array) -> Array:
         """With scatter, from standard normals `[draw, cycle, parameter]`."""
-        return np.asarray(self.level(cycles) + self.sds[:, None] * (z @ self.root.mT))
+        return np.asarray(self.level(cycles) + self.sds[:, None] * _product(z, self.root.mT))
 
 
 def _solved(inverse: Array, design: Array, away: Array) -> tuple[Array, Array, Array]:

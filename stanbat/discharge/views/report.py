@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stanbat.core.sections import diagnostics_section, model_section, opening, program_sections
+from stanbat.core.sections import diagnostics_section, model_section, program_sections
 from stanbat.discharge.analyses.life import persistence_notes
 from stanbat.discharge.result import DischargeResult
 from stanbat.discharge.views import equations, plots
@@ -29,7 +29,7 @@ def discharge_page(result: DischargeResult, lives: Lives | None) -> str:
     spec, curves = result.specification, result.data.curves
     caption = "Some of the curves, one not yet measured, and the capacity that each curve gives."
     sections = [
-        opening(result, None if lives is None else display.as_blocks(lives, result)),
+        display.top(result, lives),
         Section("Discharge curves", [Picture(plots.plot_fit(result, None, lives), caption)]),
     ]
     if lives is not None:

@@ -9,7 +9,6 @@ from stanbat.core.sections import (
     diagnostics_section,
     listed,
     model_section,
-    opening,
     program_sections,
 )
 from stanbat.fade.analyses.anomalies import find_anomalies
@@ -154,7 +153,7 @@ def _method(result: RecordsResult) -> list[Section]:
 
 
 def fade_page(result: RecordsResult, lives: Lives | None) -> str:
-    top = opening(result, None if lives is None else display.as_blocks(lives, result))
+    top = display.top(result, lives)
     tested = lives is not None and (lives.cells["status"] != "untested").all()
     sections = [top, _curves(result, lives if tested else None)]
     if lives is not None:

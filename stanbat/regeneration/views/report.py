@@ -6,7 +6,6 @@ from stanbat.core.sections import (
     diagnostics_section,
     listed,
     model_section,
-    opening,
     program_sections,
 )
 from stanbat.lifetime import display
@@ -72,7 +71,7 @@ def regeneration_page(result: RegenerationResult, lives: RegenerationLives | Non
     rests = listed("Rests", result.rests.set_index("cell").rename(columns=age))
     aside, formula = aside.rename(columns=age), units.reworded(equations.as_text(spec))
     sections = [
-        opening(result, None if lives is None else display.as_blocks(lives, result)),
+        display.top(result, lives),
         Section("Phases", [Picture(plots.plot_phases(result, lives, None), caption)]),
         *([] if lives is None else [_life(lives)]),
         _ecm(result) if result.by_ecm else diagnostics_section(result),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from stanbat.core.sections import diagnostics_section, model_section, opening, program_sections
+from stanbat.core.sections import diagnostics_section, model_section, program_sections
 from stanbat.core.seeds import stream
 from stanbat.fade.stress.analyses.effects import effects_on
 from stanbat.fade.stress.analyses.life import StressLives
@@ -85,7 +85,7 @@ def _parts(result: StressResult) -> Section:
 
 
 def stress_page(result: StressResult, lives: Lives | None) -> str:
-    sections = [opening(result, None if lives is None else display.as_blocks(lives, result))]
+    sections = [display.top(result, lives)]
     if isinstance(lives, StressLives) and (lives.cells["status"] == "untested").all():
         sections.append(_service(result, lives))
     if lives is not None:
