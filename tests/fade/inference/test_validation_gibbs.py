@@ -23,6 +23,7 @@ from tests.helpers import quick_fit
 pytestmark = [pytest.mark.validate, pytest.mark.filterwarnings("error::stanbat.ConvergenceWarning")]
 QUIET = {"seed": 1, "progress": False}
 REPLICATES, DRAWS = 400, 49
+three_seeds = pytest.mark.parametrize("seed", [11, 12, 13])
 
 
 def compare(title, model, data):
@@ -62,9 +63,9 @@ def test_capacity_from_100_curves(real, cell):
     assert np.abs(median).mean() < held
 
 
-def assert_calibrated(title, replicate):
+def assert_calibrated(title, replicate, seed):
     """The rank of a truth drawn from the prior, among posterior draws, must be uniform."""
-    ranks, rng = {}, np.random.default_rng(11)
+    ranks, rng = {}, np.random.default_rng(seed)
     while len(ranks.get("noise_sd", [])) < REPLICATES:
         truth, posterior = replicate(rng, int(rng.integers(2**31)))
         for key, variable in posterior.data_vars.items():
@@ -74,7 +75,7 @@ def assert_calibrated(title, replicate):
         key: stats.chisquare(np.bincount(np.array(found) // 5, minlength=10)).pvalue
         for key, found in ranks.items()
     }
-    print(f"\n| {title} | {len(p_values)} | {min(p_values.values()):.4f} |")
+    print(f"\n| {title} | seed {seed} | {len(p_values)} | {min(p_values.values()):.4f} |")
     assert min(p_values.values()) > 0.01 / len(p_values), p_values
 
 
@@ -111,7 +112,8 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_simulation_based_calibration(case, monkeypatch):
+@three_seeds
+def test_simulation_based_calibration(case, seed, monkeypatch):
     monkeypatch.setattr(rounds, "_STARTS", 1)  # quicker, and the posterior must not depend on it
     monkeypatch.setattr(rounds, "_ROUNDS", 2)
     name, options, scheme = CASES[case]
@@ -135,11 +137,12 @@ def test_simulation_based_calibration(case, monkeypatch):
             "posterior"
         ].to_dataset()
 
-    assert_calibrated(case, replicate)
+    assert_calibrated(case, replicate, seed)
 
 
 @pytest.mark.parametrize("scheme", RUNS)
-def test_discharge_calibration(scheme):
+@three_seeds
+def test_discharge_calibration(scheme, seed):
     """Below `fit`, which would take the cut-off from the data."""
     priors = {
         "slope": sb.Normal(-0.65, 0.1),
@@ -166,4 +169,4 @@ def test_discharge_calibration(scheme):
         found, _ = gibbs.run(built, job, "", progress=False)
         return spec.to_dataset(truth, cycles, 1), built.posterior(found, 1)
 
-    assert_calibrated(f"discharge; {scheme} scheme", replicate)
+    assert_calibrated(f"discharge; {scheme} scheme", replicate, seed)
