@@ -75,7 +75,8 @@ def assert_calibrated(title, replicate, seed):
         key: stats.chisquare(np.bincount(np.array(found) // 5, minlength=10)).pvalue
         for key, found in ranks.items()
     }
-    print(f"\n| {title} | seed {seed} | {len(p_values)} | {min(p_values.values()):.4f} |")
+    least = min(p_values, key=p_values.get)
+    print(f"\n| {title} | seed {seed} | {len(p_values)} | {p_values[least]:.4f} | {least} |")
     assert min(p_values.values()) > 0.01 / len(p_values), p_values
 
 
