@@ -158,6 +158,8 @@ def test_discharge_calibration(scheme, seed):
     }
     spec = sb.DischargeSpline(priors=priors)._specification(discharge.Scales(1, 10, noise=0.03))
     cycles, time = np.arange(1, 11), np.linspace(0, 3700, 25)
+    # Along the ridge of slope, bend and knot, the random walk needs longer to forget a draw.
+    run = {name: count * (3 if scheme == "paper" else 1) for name, count in RUNS[scheme].items()}
 
     def replicate(rng, seed):
         truth = from_the_prior(spec, cycles, 1, rng)
@@ -166,7 +168,7 @@ def test_discharge_calibration(scheme, seed):
         curves = Curves(cycles, np.arange(11) * len(time), np.tile(time, 10), voltage.ravel())
         start = np.tile([4, -0.65, 0.3, -0.6, 3640, 0.66], (10, 1)) * rng.normal(1, 0.01, (10, 6))
         built = discharge_inputs.build(spec, curves, start)
-        job = gibbs.Job(1, seed, draws=DRAWS, scheme=scheme, **RUNS[scheme])
+        job = gibbs.Job(1, seed, draws=DRAWS, scheme=scheme, **run)
         found, _ = gibbs.run(built, job, "", progress=False)
         return spec.to_dataset(truth, cycles, 1), built.posterior(found, 1)
 
