@@ -29,8 +29,8 @@ _MOST_GROWTH = 0.25  # of the readings fitted
 _MOST_DRIFT = 1.0  # of a typical value, in its posterior sds
 
 
-class RecordsResult(Result):
-    """What every fade fit holds: the cells' records and conditions."""
+class ReadingsResult(Result):
+    """Of any fit to a table of capacities."""
 
     measure_mixing = mixing.table
 
@@ -41,6 +41,10 @@ class RecordsResult(Result):
     @cached_property
     def data(self) -> Readings:
         return arviz_groups.readings_of(self.idata, self.units)
+
+
+class RecordsResult(ReadingsResult):
+    """What the default and the declared curves hold: the cells' points and conditions."""
 
     @cached_property
     def points(self) -> list[Points]:

@@ -10,35 +10,24 @@ from stanbat.core.links import Array
 from stanbat.core.result import ScaledResult
 from stanbat.core.seeds import stream
 from stanbat.core.thinning import evenly
-from stanbat.fade.data import arviz_groups
-from stanbat.fade.data.readings import BEYOND, USED, Readings
+from stanbat.fade.data.readings import BEYOND, USED
+from stanbat.fade.result import ReadingsResult
 from stanbat.fade.stress.data.trial import Trial
 from stanbat.fade.stress.specification.draws import Draws
 from stanbat.fade.stress.specification.law import Law, Layout
 from stanbat.lifetime.history import History
 from stanbat.lifetime.landmarks import Initial
 from stanbat.lifetime.threshold import Threshold, resolve_threshold
-from stanbat.lifetime.units import Units
-from stanbat.native import mixing
 
 MOST_DRAWS = 2000  # that forecasts use
 
 
-class StressResult(ScaledResult[Law]):
+class StressResult(ReadingsResult, ScaledResult[Law]):
     scales_type = Layout.of
-    measure_mixing = mixing.table
 
     @property
     def layout(self) -> Layout:
         return self.specification.layout
-
-    @cached_property
-    def units(self) -> Units:
-        return Units.of(self.record)
-
-    @cached_property
-    def data(self) -> Readings:
-        return arviz_groups.readings_of(self.idata, self.units)
 
     @cached_property
     def trial(self) -> Trial:
